@@ -1,0 +1,100 @@
+"""An image together with what its file says about it."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+SPATIAL_AXES = "ZYXQ"
+
+
+def unlabelled_axes(ndim: int) -> str:
+    """Axis letters for an array whose file names none."""
+    return "YX"[-ndim:].rjust(ndim, "Q")
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """An image as read from a file.
+
+    Attributes
+    ----------
+    data
+        The values in the file's own units, in native byte order.
+    axes
+        One letter for each axis: ``X``, ``Y``, ``Z`` for space, ``C`` for channels, ``S`` for colour
+        samples, ``T`` for time, ``Q`` where the file does not say. Other letters are tifffile's.
+    mask
+        True where a pixel is fully transparent, with the shape of ``data``; None if none is.
+    path, format
+        The file and its format: tiff, png, jpeg, fits, npy, npz, mat or text.
+    pixel_size, pixel_unit
+        The step along each calibrated spatial axis of a TIFF, by letter, and its unit.
+    metadata
+        What `write` carries over to a file of the same format.
+    notes
+        One sentence for each way in which the reader interpreted the file, to show to the user.
+    """
+
+    data: np.ndarray = field(repr=False)
+    axes: str = ""
+    mask: np.ndarray | None = field(default=None, repr=False)
+    path: Path | None = None
+    format: str = ""
+    pixel_size: dict[str, float] = field(default_factory=dict)
+    pixel_unit: str | None = None
+    metadata: dict[str, Any] = field(default_factory=dict, repr=False)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.axes:
+            object.__setattr__(self, "axes", unlabelled_axes(self.data.ndim))
+        if len(self.axes) != self.data.ndim:
+            raise ValueError(f"axes {self.axes!r} must have one letter per axis of shape {self.data.shape}")
+
+    @property
+    def channel_axis(self) -> int | None:
+        """The axis that the file marks as channels or, failing that, as colour samples."""
+        return next((self.axes.index(letter) for letter in "CS" if letter in self.axes), None)
+
+    @property
+    def time_axis(self) -> int | None:
+        """The axis that the file marks as time."""
+        return self.axes.index("T") if "T" in self.axes else None
+
+    @property
+    def independent_axes(self) -> tuple[int, ...]:
+        """The axes along which nothing is blurred: channels, colours, time, stage positions."""
+        return tuple(axis for axis, letter in enumerate(self.axes) if letter not in SPATIAL_AXES)
+
+    def filled(self) -> np.ndarray:
+        """``data``, as floats with NaN at the transparent pixels if there are any."""
+        if self.mask is None:
+            return self.data
+        return np.where(self.mask, np.nan, self.data.astype(np.result_type(self.data, np.float32)))
+
+    def with_channel_axis(self, axis: int | None) -> "Picture":
+        """The same picture with its axes named anew: ``axis`` holds channels and all others are space."""
+        ndim = self.data.ndim
+        if axis is None:
+            return replace(self, axes=unlabelled_axes(ndim))
+        if ndim < 2 or not -ndim <= axis < ndim:
+            raise ValueError(f"channel axis {axis} does not fit an image of shape {self.data.shape}")
+        axis %= ndim
+        if axis == self.channel_axis and len(self.independent_axes) == 1:
+            return self
+        letters = list(unlabelled_axes(ndim - 1))
+        letters.insert(axis, "S" if axis == ndim - 1 else "C")
+        return replace(self, axes="".join(letters))
+
+    def fold(self, array: np.ndarray) -> np.ndarray:
+        """Merge the independent axes of an array shaped like ``data`` into one new first axis."""
+        count = len(self.independent_axes)
+        moved = np.moveaxis(array, self.independent_axes, range(count))
+        return moved.reshape(-1, *moved.shape[count:])
+
+    def unfold(self, array: np.ndarray) -> np.ndarray:
+        """Undo `fold`."""
+        sizes = [self.data.shape[axis] for axis in self.independent_axes]
+        return np.moveaxis(array.reshape(*sizes, *array.shape[1:]), range(len(sizes)), self.independent_axes)

@@ -1,0 +1,133 @@
+"""Writing an image in the format that its name asks for."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import PathLike, TargetError
+from .fits_writer import write_fits
+from .formats import FORMAT_OF, suffix
+from .photo_writer import choose_levels, quantize, write_photo
+from .picture import Picture
+from .targets import check_target
+from .temporaries import atomic
+from .tiff_writer import write_tiff
+
+
+@dataclass(frozen=True)
+class Written:
+    """What `write` stored. ``str`` gives it as one line.
+
+    Attributes
+    ----------
+    path, dtype, samples
+        The file, the type of its values and their number.
+    value_range
+        For PNG and JPEG, the data values that black and white stand for.
+    below, above
+        For PNG and JPEG, how many samples were clipped at each end.
+    missing
+        For PNG and JPEG, how many NaN were stored as black.
+    """
+
+    path: Path
+    dtype: np.dtype
+    samples: int
+    value_range: tuple[float, float] | None = None
+    below: int = 0
+    above: int = 0
+    missing: int = 0
+
+    @property
+    def clipped(self) -> float:
+        """The fraction of the samples that were clipped."""
+        return (self.below + self.above) / self.samples
+
+    def __str__(self) -> str:
+        text = f"{self.path}: {self.dtype}"
+        if self.value_range is not None:
+            text += f", black is {self.value_range[0]:g} and white {self.value_range[1]:g}"
+            text += f", {100 * self.clipped:.3g} % clipped ({self.below:,} below, {self.above:,} above)"
+        return text + (f", {self.missing:,} missing samples are black" if self.missing else "")
+
+
+def write(
+    path: PathLike,
+    data: ArrayLike,
+    *,
+    like: Picture | None = None,
+    force: bool = False,
+    inputs: Iterable[PathLike | None] = (),
+    history: str = "",
+    value_range: tuple[float, float] | None = None,
+) -> Written:
+    """Write an image atomically.
+
+    Parameters
+    ----------
+    path
+        A TIFF, FITS or .npy file, which keep the values as floats, or a PNG or JPEG, which round them.
+    data
+        Real values. Those masked in a `numpy.ma` array are written as NaN.
+    like
+        The picture that ``data`` was made from, of the same shape. It gives the axes, the pixel size,
+        the FITS header, the precision, and the range of a PNG or JPEG. Its file is never overwritten.
+    force
+        Whether an existing file may be replaced.
+    inputs
+        Further files that are never overwritten.
+    history
+        Text for the header: FITS HISTORY, TIFF description or ImageJ Info, PNG or JPEG comment.
+    value_range
+        For PNG and JPEG, the values to store as black and white, in place of the range of ``like``.
+
+    Raises
+    ------
+    FileError
+        A `ValueError` that names the file and the cause.
+    """
+    array = np.asanyarray(data)
+    if array.dtype.kind not in "biuf":
+        raise TargetError(path, f"an image holds real numbers, not {array.dtype}")
+    if np.ma.is_masked(array):
+        array = np.ma.filled(array.astype(np.float64), np.nan)
+    array = np.asarray(array)
+    if like is None and array.ndim:
+        like = Picture(array)
+    path = check_target(path, inputs=inputs, force=force, shape=array.shape, like=like)
+    assert like is not None  # An array without axes has just been refused.
+    extension = suffix(path)
+    name = FORMAT_OF[extension]
+    history = history.encode(errors="backslashreplace").decode()  # File names may hold lone surrogates.
+
+    if name in ("png", "jpeg"):
+        levels = choose_levels(name, like.data, value_range)
+        pixels, below, above = quantize(array, levels)
+        with atomic(path, force=force) as temporary:
+            write_photo(temporary, name, pixels, like, history)
+        missing = int(np.count_nonzero(np.isnan(array)))
+        return Written(path, pixels.dtype, array.size, (levels.low, levels.high), below, above, missing)
+
+    array = _as_floats(array, array if name == "npy" else like.data)
+    with atomic(path, force=force) as temporary:
+        if name == "tiff":
+            write_tiff(temporary, array, like, history, ome=extension.startswith(".ome"))
+        elif name == "fits":
+            write_fits(temporary, array, like, history, compress=extension.endswith(".gz"))
+        else:
+            with temporary.open("wb") as file:
+                np.save(file, array, allow_pickle=False)
+    return Written(path, array.dtype, array.size)
+
+
+def _as_floats(array: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """Single precision, which every viewer opens, unless the source has more or the values overflow it."""
+    if np.can_cast(source.dtype, np.float32):
+        with np.errstate(over="ignore"):
+            single = array.astype(np.float32, copy=False)
+        if np.array_equal(np.isinf(single), np.isinf(array)):
+            return single
+    return array.astype(np.float64, copy=False)
