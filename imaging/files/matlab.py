@@ -20,7 +20,9 @@ def read_mat(request: Request) -> Picture:
     with request.path.open("rb") as file:
         try:
             major, _ = matlab.matfile_version(file)
-        except (ValueError, IndexError, matlab.MatReadError) as error:
+            if major == 0:  # Version 4 has no signature, so any binary file may pass for it.
+                matlab.whosmat(file)
+        except (ValueError, TypeError, LookupError, matlab.MatReadError) as error:
             raise DamagedFileError(
                 request.path, "mislabelled or truncated: it has no MATLAB header (in Octave, use save -v7)"
             ) from error

@@ -10,10 +10,11 @@ import numpy as np
 from .errors import DamagedFileError, FileError, TooLargeError
 from .picture import Picture
 from .request import Request
-from .text_numbers import decimal_mark, is_number, parse
+from .text_numbers import SPREADSHEET_ERROR, decimal_mark, is_number, parse
 
 _KEYS = ("decimal-point", "decimal-comma", "labels", "no-labels")
 _SAMPLE_BYTES = 2**20
+_COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(#|%|//|```)")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark it starts with.
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,10 +46,14 @@ def read_text(request: Request) -> Picture:
     notes = [f"line {row.line} was skipped as a title or header" for row in filled[:start][-3:]]
     if gaps := sum(filled[start].line < row.line < filled[-1].line for row in rows if not any(row.cells)):
         notes.append(f"{gaps} rows of empty cells were skipped")
-    body = _without_labels(request, _rectangle(request, filled[max(start - 1, 0) :], start > 0), keys, notes)
+    header, body = _rectangle(request, filled[start - 1].cells if start else None, filled[start:], notes)
+    body = _without_labels(request, header, body, keys, notes)
     request.check_size((len(body), len(body[0].cells)))
     mark = decimal_mark(request, body, separator, keys)
-    return Picture(np.array([parse(request, *row, mark) for row in body]), notes=tuple(notes))
+    data = np.array([parse(request, *row, mark) for row in body])
+    if missing := np.count_nonzero(np.isnan(data)):
+        notes.append(f"{missing:,} cells without a value count as missing")
+    return Picture(data, notes=tuple(notes))
 
 
 def _decode(raw: bytes) -> str:
@@ -84,7 +89,7 @@ def _lines(request: Request) -> list[tuple[int, str]]:
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), 1)
-        if line.strip() and not re.match(r"\s*(#(?!N/A)|%|//)", line)
+        if line.strip() and not _COMMENT.match(line)
     ]
     if not lines:
         raise DamagedFileError(request.path, "the file is empty but for blank lines or comments")
@@ -93,14 +98,18 @@ def _lines(request: Request) -> list[tuple[int, str]]:
 
 def _separator(request: Request, lines: list[str], keys: set[str]) -> str | None:
     """The character between cells; None for runs of blanks. Titles have no say in it."""
+    lines = lines[:: len(lines) // 100 + 1]  # A hundred lines tell as much as all of them.
     numeric = [line for line in lines if _is_data(re.findall(r'[^\s,;|"]+', line))] or lines
     # A separator that ends a line, as MATLAB's semicolon does, need not be the one between the cells.
     bare = [re.sub(r'"[^"]*"', "0", line).strip().rstrip(";") for line in numeric]
+
+    def most(pattern: str) -> bool:  # One mistyped cell must not change how all the others are parted.
+        return 2 * sum(re.search(pattern, line) is not None for line in bare) > len(bare)
+
     for separator in ";|":
-        if any(separator in line for line in bare):
+        if most(re.escape(separator)):
             return separator
-    has_blanks = any(re.search(r"[^\s,][ \t]+[^\s,]", line) for line in bare)
-    if not has_blanks and any("," in line for line in bare):
+    if not most(r"[^\s,][ \t]+[^\s,]") and any("," in line for line in bare):
         if not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in bare):
             return ","
         if any(line.rstrip().endswith(";") for line in numeric) or "decimal-comma" in keys:
@@ -119,7 +128,7 @@ def _separator(request: Request, lines: list[str], keys: set[str]) -> str | None
 
 def _split(line: str, separator: str | None) -> list[str]:
     if separator != ";":
-        line = re.sub(r";\s*$", "", line)
+        line = line.rstrip(" ").removesuffix(";")
     if separator is None:
         # A no-break space groups digits; it does not part cells.
         return [cell.strip('"').strip() for cell in re.findall(r'"[^"]*"|[^ \t]+', line.strip())]
@@ -133,9 +142,10 @@ def _is_data(cells: list[str]) -> bool:
     return numbers > 0 and (2 * numbers > len(cells) or (2 * numbers == len(cells) and is_number(cells[0])))
 
 
-def _rectangle(request: Request, rows: list[Row], has_header: bool) -> tuple[list[str] | None, list[Row]]:
+def _rectangle(
+    request: Request, header: list[str] | None, body: list[Row], notes: list[str]
+) -> tuple[list[str] | None, list[Row]]:
     """The header and the body without the empty columns around them, once all rows prove as long."""
-    body = rows[1:] if has_header else rows
     left = min(next(n for n, cell in enumerate(row.cells) if cell) for row in body)
     ends = [len(row.cells) - next(n for n, cell in enumerate(row.cells[::-1]) if cell) for row in body]
     right = max(ends)
@@ -146,8 +156,9 @@ def _rectangle(request: Request, rows: list[Row], has_header: bool) -> tuple[lis
                 f"truncated or ragged: line {row.line} has {len(row.cells) - left} values and line "
                 f"{body[ends.index(right)].line} has {right - left}; complete or delete it",
             )
-    header = rows[0].cells[left:right] if has_header else None
-    return header, [Row(row.line, row.cells[left:right]) for row in body]
+    if left or all(len(row.cells) > right for row in body):
+        notes.append("empty columns beside the matrix were skipped")
+    return header and header[left:right], [Row(row.line, row.cells[left:right]) for row in body]
 
 
 def _counts(cells: list[str]) -> bool:
@@ -155,10 +166,9 @@ def _counts(cells: list[str]) -> bool:
 
 
 def _without_labels(
-    request: Request, table: tuple[list[str] | None, list[Row]], keys: set[str], notes: list[str]
+    request: Request, header: list[str] | None, body: list[Row], keys: set[str], notes: list[str]
 ) -> list[Row]:
     """Drop the row and column numbers that pandas, R and ImageJ write around a matrix."""
-    header, body = table
     if "no-labels" in keys or len(body) < 2 or len(body[0].cells) < 2:
         return body
     top, side = body[0].cells, [row.cells[0] for row in body]

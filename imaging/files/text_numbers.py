@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from .errors import FileError
 from .request import Request
 
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null"}
+SPREADSHEET_ERROR = r"#(?:N/A|NV\b|DIV/0!|[A-Z]+[!?])"
+_MISSING = re.compile(rf"(?i:-?nan|n/?a|null)|{SPREADSHEET_ERROR}|")
 _GROUPING = "'\u2019 \u00a0\u202f"
 _NUMBER = re.compile(rf"[-+]?([.,]?\d[\d.,{_GROUPING}]*([ed][-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is about one or about a thousand.
@@ -31,7 +33,7 @@ _TO_PYTHON = {
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number in some spelling, or a word for a missing one."""
-    return cell.lower() in _MISSING or _NUMBER.fullmatch(cell) is not None
+    return bool(_NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell))
 
 
 def decimal_mark(
@@ -58,11 +60,14 @@ def decimal_mark(
 
 def parse(request: Request, line: int, cells: list[str], mark: str) -> np.ndarray:
     """The values of one row, with NaN for the missing ones."""
+    if mark == "." and (text := "".join(cells)).isascii() and "_" not in text:
+        with suppress(ValueError):  # Most rows are plain, and NumPy converts those much faster.
+            return np.array(cells, np.float64)
     values = np.full(len(cells), np.nan)
     for column, cell in enumerate(cells):
         if _SPELLINGS[mark].fullmatch(cell):
             values[column] = float(cell.translate(_TO_PYTHON[mark]))
-        elif cell.lower() not in _MISSING:
+        elif not _MISSING.fullmatch(cell):
             spelled = f" with the decimal mark {mark!r}" if is_number(cell) else ""
             raise FileError(
                 request.path,

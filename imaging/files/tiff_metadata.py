@@ -40,7 +40,7 @@ def describe(picture: Picture, file: Any, number: int) -> Picture:
             size, unit = _in_one_unit(steps)
     else:
         # tifffile's own JSON description is given the same keys by those who use it, and by our writer.
-        source = file.imagej_metadata or (file.shaped_metadata or [{}])[0]
+        source = file.imagej_metadata or dict(enumerate(file.shaped_metadata or ())).get(number, {})
         kept = {key: value for key, value in source.items() if key in _IMAGEJ_KEPT}
         metadata["imagej" if file.is_imagej else "shaped"] = kept
         unit = kept.get("unit", unit)

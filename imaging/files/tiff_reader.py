@@ -18,7 +18,7 @@ from .request import Choice, Request
 from .tiff_metadata import describe
 
 _DAMAGE = re.compile(
-    r"invalid (page )?offset|corrupted|failed to (read|reshape)|missing|expected \d+ segments|does not match"
+    r"invalid (page )?offset|corrupted|failed to (read|reshape)|missing|expected \d+ segments"
 )
 _READABLE = ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE")
 # In a microscope's file, a palette or an inversion is only how the counts are displayed.
@@ -46,6 +46,8 @@ def read_tiff(request: Request) -> Picture:
         if photometric not in _READABLE:
             raise FileError(request.path, f"its colours are {photometric}; convert it to grey or RGB")
         _refuse_damage(request, damage)
+        if page.compression != 1 and any(map(_ends_early, series.pages)):
+            raise DamagedFileError(request.path, "truncated: the file ends inside the image")
         try:
             data = series.asarray()
         except (ValueError, ImportError, NotImplementedError) as error:
@@ -74,11 +76,24 @@ def _complaints() -> Iterator[list[str]]:
         return False
 
     logger = logging.getLogger("tifffile")
+    level, disabled = logger.level, logger.disabled
+    if silenced := not logger.isEnabledFor(logging.WARNING):
+        logger.disabled = False
+        logger.setLevel(logging.WARNING)
     logger.addFilter(collect)
     try:
         yield damage
     finally:
         logger.removeFilter(collect)
+        if silenced:
+            logger.disabled = disabled
+            logger.setLevel(level)
+
+
+def _ends_early(page: Any) -> bool:
+    """Whether a page's data lie beyond its file. Some decoders would fill in the rest without a word."""
+    segments = () if page is None else zip(page.dataoffsets, page.databytecounts, strict=False)
+    return any(offset + count > page.parent.filehandle.size for offset, count in segments)
 
 
 def _refuse_damage(request: Request, damage: list[str]) -> None:
@@ -127,6 +142,8 @@ def _interpret(picture: Picture, file: Any, series: Any, photometric: str) -> Pi
         return replace(picture, notes=(*picture.notes, note))
     if alphas and "S" in picture.axes:
         picture = split_alpha(picture, alphas[0] - len(page.extrasamples))
+    if series.kind == "shaped" and picture.data.dtype.kind == "b":
+        return picture  # tifffile marks every boolean array as min-is-white; a mask must keep its sense.
     if photometric == "MINISWHITE" and series.kind in _ORDINARY_KINDS and picture.data.dtype.kind in "bu":
         data = picture.data
         data = ~data if data.dtype.kind == "b" else (2**page.bitspersample - 1) - data
