@@ -1,0 +1,24 @@
+"""PSD shapes, the NumPyro model, the zoos and simulation."""
+
+from . import psd
+from .candidate import Candidate
+from .distribution import StationaryGaussian
+from .frame import Frame
+from .simulation import Simulation, simulate
+from .structure import GammaPrior, ModelError
+from .zoo import Model, adaptive_zoo, paper_zoo, zoo
+
+__all__ = [
+    "Candidate",
+    "Frame",
+    "GammaPrior",
+    "Model",
+    "ModelError",
+    "Simulation",
+    "StationaryGaussian",
+    "adaptive_zoo",
+    "paper_zoo",
+    "psd",
+    "simulate",
+    "zoo",
+]

@@ -1,0 +1,82 @@
+"""The arguments of `compare` and `deconvolve`, checked once."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from .evidence import METHODS, Sampling
+from .imaging import Blur, psf
+from .imaging.arrays import whole_number
+from .models import Model
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to compare; see `compare`."""
+
+    method: str
+    boundary: str
+    standardize: bool
+    draws: int
+    chains: int
+    sweep: str
+    seed: int
+
+    def __post_init__(self) -> None:
+        choices = {
+            "method": tuple(METHODS),
+            "boundary": ("open", "periodic"),
+            "sweep": ("collapsed", "paper"),
+        }
+        for name, allowed in choices.items():
+            if not isinstance(getattr(self, name), str) or getattr(self, name) not in allowed:
+                raise ValueError(
+                    f"{name} must be one of {', '.join(map(repr, allowed))}, not {getattr(self, name)!r}"
+                )
+        if not isinstance(self.standardize, bool | np.bool_):
+            raise TypeError(f"standardize must be True or False, not {self.standardize!r}")
+        object.__setattr__(self, "standardize", bool(self.standardize))
+        for name, least in (("draws", 10), ("chains", 1), ("seed", 0)):
+            object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(self.draws, self.chains, self.sweep)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def checked_models(models: Any) -> dict[str, Model]:
+    """The candidates as a dict of model functions by name."""
+    if not isinstance(models, Mapping):
+        raise TypeError(
+            f"models must be a dict of model functions by name, like paper_zoo(), not {type(models).__name__}"
+        )
+    if not models:
+        raise ValueError("models is empty: pass at least one, or None for the default zoo")
+    for name, model in models.items():
+        if not isinstance(name, str) or not callable(model):
+            raise TypeError(
+                f"models must map names to model functions, but maps {name!r} to {type(model).__name__}"
+            )
+    return dict(models)
+
+
+def checked_blurs(blur: Any, shape: tuple[int, ...]) -> dict[str, Blur]:
+    """The candidate blurs by name; a single one has the empty name."""
+    if isinstance(blur, str) and blur == "auto":
+        blur = psf.auto(len(shape))
+    if not isinstance(blur, Mapping):
+        return {"": psf.as_blur(blur, shape)}
+    if not blur or not all(isinstance(name, str) and name for name in blur):
+        raise ValueError("a dict of PSFs needs at least one entry, and a name for each")
+    blurs = {}
+    for name, one in blur.items():
+        try:
+            blurs[name] = psf.as_blur(one, shape)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"PSF {name!r}: {error}") from None
+    return blurs

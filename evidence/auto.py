@@ -1,0 +1,42 @@
+"""The fastest accurate route: integrate the candidates that can matter, and screen out the others."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..inference import Fit, ShapedFit
+from .estimate import Estimate, Sampling
+
+#: A candidate this many nats behind after Laplace's approximation has no say in any result.
+_HOPELESS = 15.0
+
+
+def auto(
+    fits: Sequence[Fit], log_prior: np.ndarray, sampling: Sampling, rng: np.random.Generator
+) -> list[Estimate]:
+    """Quadrature for fixed shapes; for learned ones, as much work as their place in the ranking calls for."""
+    shaped = {k: fit for k, fit in enumerate(fits) if isinstance(fit, ShapedFit)}
+    scores = np.array([fit.score for fit in fits])
+    order = sorted(shaped, key=lambda k: -scores[k] - log_prior[k])
+    # Coarse cells err alike for the candidates of one blur, so its leader's correction serves them all.
+    for blur in {id(fit.candidate.blur) for fit in shaped.values()}:
+        group = [k for k in order if id(fits[k].candidate.blur) == blur]
+        shaped[group[0]].refine(None)
+        scores[group] += fits[group[0]].score - scores[group[0]]
+    for k in sorted(shaped, key=lambda k: -scores[k] - log_prior[k]):
+        if scores[k] + log_prior[k] > np.max(scores + log_prior) - _HOPELESS - shaped[k].slack:
+            shaped[k].refine(None)
+            scores[k] = fits[k].score
+    estimates = []
+    contending = scores + log_prior > np.max(scores + log_prior) - _HOPELESS
+    for k, fit in enumerate(fits):
+        if k in shaped and not contending[k]:
+            estimates.append(Estimate(scores[k], flags=("screened",)))
+            continue
+        if k in shaped:
+            shaped[k].refine(0.5 if contending.sum() > 1 else np.inf)
+        poor = k in shaped and fit.cloud.effective_size < 20
+        error = math.hypot(fit.cloud.error, fit.mismatch)
+        estimates.append(Estimate(fit.cloud.log_evidence, error, flags=("few draws",) if poor else ()))
+    return estimates

@@ -1,0 +1,31 @@
+"""What every estimator is given and what it returns."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Sampling(NamedTuple):
+    """How long chains run; `draws` is per chain."""
+
+    draws: int = 2500
+    chains: int = 4
+    sweep: str = "collapsed"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A log evidence, or a criterion on the same scale."""
+
+    log_evidence: float
+    #: The standard error; NaN for an approximation whose error is not known.
+    error: float = np.nan
+    #: Posterior draws by name, (chain, draw), if chains were run.
+    draws: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    #: Two rows: a number of draws, and the estimate from that many.
+    running: np.ndarray | None = field(default=None, repr=False)
+    #: What the reader must know of this number, as keys of `deconvzoo.FLAGS`.
+    flags: tuple[str, ...] = ()
+    #: Further columns for the table.
+    columns: dict[str, float] = field(default_factory=dict)

@@ -1,0 +1,34 @@
+"""AIC and BIC, on the scale of a log evidence: each is minus half its usual value."""
+
+import math
+
+import numpy as np
+
+from ..inference import Fit, ShapedFit
+from ..inference.mode import climb
+from .estimate import Estimate, Sampling
+
+# Raising the likelihood to this power leaves the priors no say in where its maximum is.
+_SHARPNESS = 300.0
+
+
+def maximum_log_likelihood(fit: Fit) -> float:
+    """The largest ``log p(y | gammas, shape parameters)``."""
+    if isinstance(fit, ShapedFit):
+        sharp = fit.marginal.tempered(_SHARPNESS)
+        sums = sharp.sums(np.array([climb(sharp, mode.point, tolerance=0.3).point for mode in fit.modes]))
+    else:
+        sums = fit.explore(fit.marginal.tempered(_SHARPNESS)).sums
+    return float(np.max(fit.marginal.log_likelihood(sums, math.log(fit.marginal.freedom) - sums.log_quad)))
+
+
+def aic(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
+    """``max log L - k``, for ``k`` parameters: the two gammas and the learned ones."""
+    return Estimate(maximum_log_likelihood(fit) - (fit.marginal.dimension + 1))
+
+
+def bic(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
+    """``max log L - k/2 log P``."""
+    return Estimate(
+        maximum_log_likelihood(fit) - (fit.marginal.dimension + 1) / 2 * math.log(fit.marginal.freedom)
+    )

@@ -1,0 +1,22 @@
+"""The evidence by direct integration."""
+
+import math
+
+import numpy as np
+
+from ..inference import Fit, ShapedFit
+from ..inference.mixture import weighted
+from .estimate import Estimate, Sampling
+
+
+def quadrature(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
+    """Exact for fixed shapes. Learned ones have too many dimensions for a grid, and are importance sampled."""
+    cloud = fit.cloud
+    if isinstance(fit, ShapedFit):
+        # Fresh draws, since those that the proposal was fitted to flatter it.
+        points = fit.proposal.draw(max(sampling.draws, 500), rng)
+        cloud = weighted(fit.marginal, fit.proposal, points, fit.marginal.sums(points))
+    poor = isinstance(fit, ShapedFit) and cloud.effective_size < 50
+    return Estimate(
+        cloud.log_evidence, math.hypot(cloud.error, fit.mismatch), flags=("few draws",) if poor else ()
+    )

@@ -1,0 +1,22 @@
+"""Watanabe's widely applicable BIC (JMLR, 2013), with the sign of a log evidence."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ..inference import Fit, ShapedFit
+from .estimate import Estimate, Sampling
+
+
+def wbic(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
+    """The mean log likelihood under the posterior tempered by ``1 / log P``."""
+    tempered = fit.marginal.tempered(1 / max(math.log(fit.marginal.freedom), 1.0))
+    cloud = fit.explore(tempered)
+    # Given a point, gamma_e is Gamma distributed, and the log likelihood is linear in it and its log.
+    log_mean = tempered.modal_log_gamma_e(cloud.sums)
+    jensen = tempered.freedom / 2 * (special.digamma(tempered.shape) - math.log(tempered.shape))
+    seen = cloud.weights > 0
+    values = (tempered.log_likelihood(cloud.sums, log_mean) + jensen)[seen]
+    poor = isinstance(fit, ShapedFit) and cloud.effective_size < 50
+    return Estimate(float(cloud.weights[seen] @ values), flags=("few draws",) if poor else ())

@@ -1,0 +1,63 @@
+"""Turning what users pass into arrays and numbers, or saying why that fails."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+#: A NumPy or JAX array, or a JAX tracer.
+Array = Any
+
+
+def namespace(*values: Any) -> Any:
+    """Return `jax.numpy` if any value is a JAX array or tracer, and `numpy` otherwise.
+
+    Spectra and blurs are written once against this namespace: NumPyro differentiates them through JAX,
+    and the estimators evaluate them in NumPy, which has nothing to compile.
+    """
+    for value in values:
+        if hasattr(value, "__array_namespace__") and value.__array_namespace__() is not np:
+            return value.__array_namespace__()
+    return np
+
+
+def numeric_array(data: Any, what: str, *, complex_ok: bool = False) -> np.ndarray:
+    """Copy `data` into a native float64 (or complex128) array; `what` names it in errors."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise TypeError(f"{what} is a path or text, not an array: load it with deconvzoo.read(path)")
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{what} is not a rectangular array of numbers: {error}") from None
+    if array.dtype.kind == "c":
+        if complex_ok:
+            return array.astype(np.complex128)
+        raise TypeError(f"{what} is complex, but must be real: pass its .real or its magnitude")
+    if array.dtype.kind not in "biuf" and "float" not in array.dtype.name:
+        raise TypeError(f"{what} must be an array of numbers, not {type(data).__name__} of {array.dtype}")
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def finite_number(value: Any, what: str) -> float:
+    """Return `value` as a float, refusing text, arrays, NaN and infinities."""
+    if isinstance(value, str | bytes | bool) or np.ndim(value) or not hasattr(value, "__float__"):
+        raise TypeError(f"{what} must be a number, not {value!r}")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{what} must be finite, not {value}")
+    return float(value)
+
+
+def positive_number(value: Any, what: str) -> float:
+    """Return `value` as a float above zero."""
+    if finite_number(value, what) <= 0:
+        raise ValueError(f"{what} must be positive, not {value}")
+    return float(value)
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    """Return `value` as an int of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{what} must be a whole number, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{what} must be at least {least}, not {value}")
+    return int(value)

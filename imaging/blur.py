@@ -1,0 +1,175 @@
+"""What the rest of the package needs of a blur, and blurs given as arrays."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, numeric_array
+from .fourier import Grid, mirror
+from .warning import warn
+
+
+class Blur(ABC):
+    """A convolution. Build one with the functions of `deconvzoo.psf`."""
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """The NumPyro prior of each parameter that is to be learned, by site name."""
+        return {}
+
+    @property
+    def ndim(self) -> int | None:
+        """The number of axes, or None for a blur that fits data with any number."""
+        return None
+
+    def at(self, values: Mapping[str, Any]) -> "Blur":
+        """This blur with its learned parameters set to `values`."""
+        return self
+
+    @abstractmethod
+    def on(self, grid: Grid) -> Array:
+        """The transfer function on the half-plane of `grid`."""
+
+    @abstractmethod
+    def kernel(self, ndim: int = 2) -> Array:
+        """The PSF as an array, with its origin at ``size // 2``."""
+
+    def extent(self, ndim: int) -> tuple[int, ...]:
+        """Per axis, the span of the origin and of all but 0.2 % of the PSF's mass."""
+        mass = np.abs(self.kernel(ndim))
+        spans = []
+        for axis, size in enumerate(mass.shape):
+            cumulated = np.cumsum(np.moveaxis(mass, axis, 0).reshape(size, -1).sum(axis=1))
+            low, high = np.searchsorted(cumulated / cumulated[-1], [0.001, 0.999])
+            spans.append(int(max(high, size // 2) - min(low, size // 2) + 1))
+        return tuple(spans)
+
+    def for_data(self, shape: tuple[int, ...]) -> "Blur":
+        """This blur, once it is known to fit data of this shape."""
+        colour = len(shape) == 3 and shape[-1] in (3, 4) and self.ndim in (None, 2)
+        if colour or self.ndim not in (None, len(shape)):
+            remedy = "they must have the same number of axes"
+            if colour or self.ndim == len(shape) - 1:
+                axis = -1 if colour else 0
+                remedy = (
+                    f"for colour or channels, pass channel_axis={axis} to deconvolve, or compare one channel;"
+                    f" for a true {len(shape)}-D blur, give a {len(shape)}-D PSF"
+                )
+            has = f"has {self.ndim} dimensions" if self.ndim else f"is {self!r}"
+            raise ValueError(f"the image has shape {shape} but the PSF {has}: {remedy}")
+        return self
+
+
+def _finite(data: Any, what: str, *, complex_ok: bool = False) -> np.ndarray:
+    array = numeric_array(data, what, complex_ok=complex_ok)
+    if array.ndim == 0 or array.size == 0:
+        raise ValueError(
+            f"{what} is empty or a single number: pass an array, or a blur such as psf.gaussian(sigma)"
+        )
+    if not np.isfinite(array).all():
+        raise ValueError(f"{what} is not finite: replace its NaN or infinite values, with 0 for instance")
+    return array
+
+
+class Kernel(Blur):
+    """A PSF array with its origin at ``size // 2``, normalised to sum 1."""
+
+    def __init__(self, array: Any) -> None:
+        kernel = _finite(np.ma.filled(array, 0) if np.ma.isMaskedArray(array) else array, "the PSF")
+        kernel /= np.abs(kernel).max() or 1.0
+        if abs(kernel.sum()) <= 1e-7 * np.abs(kernel).sum():
+            raise ValueError(
+                "the PSF sums to zero, so it cannot be normalised: pass a blur kernel, or give a filter"
+                " that removes the mean as psf.transfer(array)"
+            )
+        self._kernel = kernel / kernel.sum()
+
+    def __repr__(self) -> str:
+        return f"kernel({'x'.join(map(str, self._kernel.shape))})"
+
+    @property
+    def ndim(self) -> int:
+        return self._kernel.ndim
+
+    def on(self, grid: Grid) -> np.ndarray:
+        return grid.transfer(self._kernel)
+
+    def kernel(self, ndim: int = 2) -> np.ndarray:
+        return self._kernel.copy()
+
+    def warn_if_suspect(self) -> None:
+        """Warn of the two usual mistakes: an origin in the corner, and a background left in."""
+        kernel = self._kernel
+        if max(kernel.shape) < 5:
+            return
+        near = np.ix_(*[np.abs(np.arange(n) - n // 2) <= n // 4 for n in kernel.shape])
+        energy = (kernel - np.median(kernel)) ** 2
+        shifted = np.fft.fftshift(energy)
+        peak_at_corner = kernel.flat[0] >= 0.5 * kernel.max()
+        if peak_at_corner and shifted[near].sum() > 0.7 * energy.sum() > 5 * energy[near].sum():
+            warn(
+                "the PSF seems to have its origin in the corner, but the origin is taken at size // 2:"
+                " pass numpy.fft.fftshift(psf)"
+            )
+            return
+        inner = np.zeros(kernel.shape, bool)
+        inner[tuple(slice(1, -1) if n >= 5 else slice(None) for n in kernel.shape)] = True
+        low, level, high = np.quantile(kernel[~inner], [0.15, 0.5, 0.85])
+        # A kernel that is merely cut short falls towards its corners; a background is level.
+        flat = high - low < 0.7 * level and np.median(kernel) < 1.5 * level
+        if flat and level * kernel.size > 0.2 and kernel.max() > 1.5 * level:
+            warn(
+                f"the PSF sits on a background that holds about {min(level * kernel.size, 1):.0%} of its sum:"
+                " subtract it first, for instance psf - numpy.median(psf)"
+            )
+
+
+class Transfer(Blur):
+    """A transfer function laid out like `numpy.fft.fftn` or `rfftn`, used as given."""
+
+    def __init__(self, array: Any, shape: tuple[int, ...] | None = None) -> None:
+        self._values = _finite(array, "the transfer function", complex_ok=True)
+        if not self._values.any():
+            raise ValueError("the transfer function is zero everywhere: nothing of the image is observed")
+        self._grid = Grid(shape or self._values.shape)
+
+    def __repr__(self) -> str:
+        return f"transfer({'x'.join(map(str, self._values.shape))})"
+
+    @property
+    def ndim(self) -> int:
+        return self._values.ndim
+
+    def for_data(self, shape: tuple[int, ...]) -> "Transfer":
+        super().for_data(shape)
+        grid, values = Grid(shape), self._values
+        if values.shape not in (grid.shape, grid.half_shape):
+            raise ValueError(
+                f"the transfer function has shape {values.shape}, but an image of shape {shape} needs"
+                f" {grid.shape} (fftn layout) or {grid.half_shape} (rfftn layout)"
+            )
+        full = values if values.shape == grid.shape else grid.expand(values)
+        # A phase ramp cannot be Hermitian at the Nyquist frequency; there the real image's part is kept.
+        inside = np.ix_(*[np.arange(n) * 2 != n for n in shape])
+        conjugate = mirror(full, grid.ndim).conj()
+        if np.abs(full - conjugate)[inside].max() > 1e-4 * np.abs(full).max():
+            raise ValueError(
+                "the transfer function is not Hermitian, h(-nu) = conj(h(nu)), so its PSF is not real:"
+                " lay it out like numpy.fft.fftn, with numpy.fft.ifftshift if it is centred"
+            )
+        if abs(full.flat[0]) < 0.5 * abs(full[tuple(n // 2 for n in shape)]):
+            warn(
+                "the transfer function is larger at its centre than at index 0, which is taken as the zero"
+                " frequency: if it is centred, pass numpy.fft.ifftshift(array)"
+            )
+        return Transfer((full + conjugate) / 2, shape)
+
+    def on(self, grid: Grid) -> np.ndarray:
+        if grid == self._grid:
+            return self._values[..., : grid.half_shape[-1]]
+        return grid.transfer(self.kernel())
+
+    def kernel(self, ndim: int = 2) -> np.ndarray:
+        return np.fft.fftshift(self._grid.lags(self.on(self._grid)))

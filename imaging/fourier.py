@@ -1,0 +1,141 @@
+"""The Fourier convention, stated once.
+
+Images are transformed by the unitary DFT and kernels by the plain one, so that ``h(0) = 1`` for a kernel
+that sums to 1. Spectra are stored on the half-plane of `numpy.fft.rfftn`, where a frequency stands for
+two real degrees of freedom unless its conjugate is stored too.
+"""
+
+import math
+import os
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from .arrays import Array, namespace
+
+# Below this many samples, starting threads costs more than they save.
+_THREADED_SIZE = 1 << 17
+
+
+def fft_workers(size: int) -> int:
+    """The number of threads worth using on a transform of `size` samples."""
+    return min(os.cpu_count() or 1, 8) if size >= _THREADED_SIZE else 1
+
+
+def mirror(array: Array, ndim: int) -> Array:
+    """Send index ``k`` to ``-k`` on the last `ndim` axes."""
+    xp, axes = namespace(array), tuple(range(-ndim, 0))
+    return xp.roll(xp.flip(array, axes), (1,) * ndim, axes) if ndim else array
+
+
+def hartley(image: Array) -> Array:
+    """The real Fourier coefficients ``Re X - Im X`` of an image: orthonormal, and its own inverse."""
+    spectrum = namespace(image).fft.fftn(image, norm="ortho")
+    return spectrum.real - spectrum.imag
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A periodic grid of samples, and its frequencies."""
+
+    shape: tuple[int, ...]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def half_shape(self) -> tuple[int, ...]:
+        return (*self.shape[:-1], self.shape[-1] // 2 + 1)
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(range(-self.ndim, 0))
+
+    @cached_property
+    def nu(self) -> tuple[np.ndarray, ...]:
+        """The half-plane's frequencies in cycles per sample: one broadcastable array per axis."""
+        per_axis = [np.fft.fftfreq(n)[:kept] for n, kept in zip(self.shape, self.half_shape, strict=True)]
+        return tuple(np.meshgrid(*per_axis, indexing="ij", sparse=True))
+
+    def nu_at(self, index: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The frequencies at flat half-plane positions."""
+        where = np.unravel_index(index, self.half_shape)
+        return tuple(axis.ravel()[i] for axis, i in zip(self.nu, where, strict=True))
+
+    @property
+    def _self_conjugate(self) -> list[int]:
+        return [0] if self.shape[-1] % 2 else [0, self.shape[-1] // 2]
+
+    @cached_property
+    def multiplicity(self) -> np.ndarray:
+        """Real degrees of freedom behind each half-plane frequency; they sum to `size`."""
+        along_last = np.full(self.half_shape[-1], 2.0)
+        along_last[self._self_conjugate] = 1.0
+        return np.broadcast_to(along_last, self.half_shape)
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        """Unitary DFT over the last axes; a smaller image is padded with zeros."""
+        return scipy.fft.rfftn(image, self.shape, self.axes, "ortho", workers=fft_workers(self.size))
+
+    def inverse(self, spectrum: np.ndarray) -> np.ndarray:
+        """The inverse of `forward`."""
+        return scipy.fft.irfftn(spectrum, self.shape, self.axes, "ortho", workers=fft_workers(self.size))
+
+    def filter(self, image: np.ndarray, response: np.ndarray) -> np.ndarray:
+        """Apply the circulant matrix whose eigenvalues are `response`."""
+        spectrum = self.forward(image)
+        spectrum *= response
+        return self.inverse(spectrum)
+
+    def lags(self, response: np.ndarray) -> np.ndarray:
+        """The first column of the circulant matrix whose eigenvalues are `response`."""
+        return self.inverse(response) / math.sqrt(self.size)
+
+    def transfer(self, kernel: Array) -> Array:
+        """Plain DFT of a kernel whose origin is at ``size // 2``. One larger than the grid wraps around."""
+        xp = namespace(kernel)
+        where = np.ix_(*[(np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, self.shape, strict=True)])
+        if xp is not np:
+            return xp.fft.rfftn(xp.zeros(self.shape, kernel.dtype).at[where].add(kernel))
+        wrapped = np.zeros(self.shape)
+        np.add.at(wrapped, where, kernel)
+        return self.forward(wrapped) * math.sqrt(self.size)
+
+    def mean(self, even: np.ndarray) -> float:
+        """The average over all frequencies of an even function stored on the half-plane."""
+        return float(np.sum(even * self.multiplicity) / self.size)
+
+    def symmetric(self, even: np.ndarray) -> np.ndarray:
+        """Broadcast to the half-plane, with one value for each conjugate pair that is stored twice.
+
+        The grid holds -0.5 but not +0.5, so an anisotropic even function is not quite even on it.
+        """
+        even = np.array(np.broadcast_to(even, np.broadcast_shapes(np.shape(even), self.half_shape)))
+        order = np.arange(math.prod(self.shape[:-1])).reshape(self.shape[:-1])
+        first = order <= mirror(order, self.ndim - 1)
+        for column in self._self_conjugate:
+            plane = even[..., column]
+            even[..., column] = np.where(first, plane, mirror(plane, self.ndim - 1))
+        return even
+
+    def expand(self, half: Array) -> Array:
+        """Lay a Hermitian half-plane array out like `numpy.fft.fftn`."""
+        xp = namespace(half)
+        index, conjugated = self._expansion
+        full = xp.broadcast_to(half, self.half_shape).ravel()[index]
+        return xp.where(conjugated, full.conj(), full)
+
+    @cached_property
+    def _expansion(self) -> tuple[np.ndarray, np.ndarray]:
+        stored = math.prod(self.half_shape)
+        own = np.full(self.shape, stored)
+        own[..., : self.half_shape[-1]] = np.arange(stored).reshape(self.half_shape)
+        index = np.minimum(own, mirror(own, self.ndim))
+        return index, index != own

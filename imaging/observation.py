@@ -1,0 +1,102 @@
+"""An image that has been checked once, so that the core can trust it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from .arrays import numeric_array
+from .blur import Blur
+from .fourier import Grid
+
+_FEWEST_SAMPLES = 4
+
+
+def pixels(image: Any, mask: Any = None) -> np.ndarray:
+    """A float64 copy of `image`, with NaN wherever it is masked in any of the three ways."""
+    values = numeric_array(image, "the image")
+    if np.ma.isMaskedArray(image):
+        values[np.ma.getmaskarray(image)] = np.nan
+    if mask is not None and mask is not np.ma.nomask:
+        missing = numeric_array(mask, "the mask") != 0
+        if missing.shape != values.shape:
+            raise ValueError(f"the mask has shape {missing.shape}, but the image has shape {values.shape}")
+        values[missing] = np.nan
+    return values
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Data ``offset + scale * values`` in the corner of a periodic `grid`.
+
+    With open edges the grid is larger than the data, and its margin is unobserved. Missing pixels are NaN.
+    """
+
+    values: np.ndarray
+    offset: float
+    scale: float
+    standardized: bool
+    grid: Grid
+
+    @property
+    def frame(self) -> tuple[slice, ...]:
+        """Where the data lie on the grid."""
+        return tuple(slice(n) for n in self.values.shape)
+
+    @property
+    def missing(self) -> np.ndarray:
+        return np.isnan(self.values)
+
+
+def check_pixels(values: np.ndarray) -> None:
+    """Refuse data from which nothing can be learned."""
+    if not 1 <= values.ndim <= 3:
+        raise ValueError(
+            f"the image has shape {values.shape}, but must have 1, 2 or 3 dimensions;"
+            " pass channel_axis to deconvolve if one axis holds channels"
+        )
+    if np.isinf(values).any():
+        raise ValueError(
+            "the image has infinite values: set them to NaN, or mask them, to have them filled in"
+        )
+    seen = values.size - np.count_nonzero(np.isnan(values))
+    if values.size and not seen:
+        raise ValueError("all pixels are missing: the mask is true where a pixel is missing, and NaN is too")
+    if seen < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"the image is empty or too small: it needs at least {_FEWEST_SAMPLES} observed pixels"
+        )
+    if np.nanmin(values) == np.nanmax(values):
+        raise ValueError(
+            "the image is constant, so it says nothing of image or noise: check the file or channel"
+        )
+
+
+def open_grid(shape: tuple[int, ...], blurs: Iterable[Blur]) -> Grid:
+    """A grid whose margin holds the widest blur, and room for opposite edges to forget each other."""
+    extents = np.max([blur.extent(len(shape)) for blur in blurs], axis=0)
+    room = 8 if len(shape) == 3 else 24
+    return Grid(
+        tuple(
+            1 if n == extent == 1 else scipy.fft.next_fast_len(int(n + extent + room), real=True)
+            for n, extent in zip(shape, extents, strict=True)
+        )
+    )
+
+
+def observe(values: np.ndarray, blurs: Iterable[Blur], boundary: str, standardize: bool) -> Observation:
+    """Place checked pixels on their grid, with zero mean and unit variance if `standardize`."""
+    if boundary not in ("open", "periodic"):
+        raise ValueError(f"boundary must be 'open' or 'periodic', not {boundary!r}")
+    offset, scale = 0.0, 1.0
+    peak = float(np.nanmax(np.abs(values)))
+    if standardize:
+        unit = values / peak  # squares of the data themselves may overflow
+        offset, scale = float(np.nanmean(unit)) * peak, float(np.nanstd(unit)) * peak
+        values = (values - offset) / scale
+    elif not 1e-40 < peak < 1e40:
+        raise ValueError(f"data of magnitude {peak:.0e} overflow unless rescaled: pass standardize=True")
+    grid = open_grid(values.shape, blurs) if boundary == "open" else Grid(values.shape)
+    return Observation(values, offset, scale, standardize, grid)

@@ -1,0 +1,109 @@
+"""The data as the likelihood sees them: power and degrees of freedom at each frequency."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .fourier import Grid
+from .observation import Observation
+
+#: Shares of each axis that a Tukey taper may cover, mildest first.
+_TAPERS = (0.125, 0.25, 0.5)
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    """Sufficient statistics of ``log L = -1/2 sum(count * log(2 pi v) + power / v)``.
+
+    For periodic data ``v`` is their PSD, and the likelihood is exact. For tapered data ``v`` is the PSD
+    passed through `expected`: the debiased Whittle likelihood (Sykulski et al., Biometrika 2019).
+    """
+
+    grid: Grid
+    count: np.ndarray
+    power: np.ndarray
+    #: The taper's autocorrelation, or None without a taper.
+    lag_window: np.ndarray | None
+    standardized: bool
+    #: Log of the factor that the data were divided by.
+    log_scale: float
+
+    @functools.cached_property
+    def freedom(self) -> float:
+        """The total number of degrees of freedom."""
+        return float(self.count.sum())
+
+    def expected(self, psd: np.ndarray, *, keep_mean: bool = False) -> np.ndarray:
+        """The mean periodogram of a field with this PSD: the taper smears each frequency over the others."""
+        if self.lag_window is None or psd.min() == psd.max():
+            return psd
+        spectrum = psd.astype(complex)
+        if self.standardized and not keep_mean:
+            spectrum.flat[0] = 0.0
+        smeared = self.grid.forward(self.grid.inverse(spectrum) * self.lag_window).real
+        # Below this floor the transforms return rounding noise, which may be negative.
+        return np.maximum(smeared, 1e-16 * smeared.max() + 1e-300)
+
+    def log_unit(self, psd: np.ndarray) -> float:
+        """Log of what a PSD is divided by, so that a constant factor in it does not matter: its mean."""
+        return math.log(np.vdot(self.count, psd) / self.freedom + 1e-300) if self.standardized else 0.0
+
+
+def _tukey(size: int, share: float) -> np.ndarray:
+    """A Tukey window sampled at the pixel centres, so that no pixel is thrown away."""
+    from_edge = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(from_edge / (share * size / 2), 1.0)) ** 2
+
+
+def _outer(factors: list[np.ndarray]) -> np.ndarray:
+    return functools.reduce(np.multiply.outer, factors)
+
+
+def tapered(
+    tiles: np.ndarray, grid: Grid, share: float, observation: Observation, size: float
+) -> Periodogram:
+    """The periodogram averaged over a stack of tapered `tiles`, which together hold `size` samples."""
+    windows = [_tukey(n, share) for n in tiles.shape[1:]]
+    windows = [w / np.linalg.norm(w) for w in windows]
+    responses = [np.abs(np.fft.fft(w, n)) ** 2 for w, n in zip(windows, grid.shape, strict=True)]
+    taper = _outer(windows)
+    if observation.standardized:
+        tiles = tiles - np.sum(tiles * taper, axis=grid.axes, keepdims=True) / taper.sum()
+    ordinates = grid.size * np.mean(np.abs(grid.forward(tiles * taper)) ** 2, axis=0)
+    # Tapering and padding make neighbouring ordinates alike: each is worth less than a free one.
+    efficiency = 1 / math.prod(w.size * np.sum(w**4) for w in windows)
+    count = grid.multiplicity * (efficiency * size / grid.size)
+    if observation.standardized:
+        lobe = _outer([r[:n] / r[0] for r, n in zip(responses, grid.half_shape, strict=True)])
+        count[lobe > 0.1] = 0.0  # removing the mean has emptied these
+    lag_window = _outer([np.fft.ifft(r).real for r in responses])
+    scale = math.log(observation.scale)
+    return Periodogram(grid, count, count * ordinates, lag_window, observation.standardized, scale)
+
+
+def mildest_taper(observation: Observation, values: np.ndarray) -> float:
+    """The mildest taper under which strong frequencies do not drown the weak ones."""
+    grid = observation.grid
+    pilot = tapered(values[None], grid, 1.0, observation, values.size)
+    # Smearing twice steadies the raw periodogram, whose near-zeros any taper would fill.
+    spectrum = pilot.expected(pilot.expected(pilot.power / np.where(pilot.count > 0, pilot.count, np.inf)))
+    for share in _TAPERS:
+        leaked = tapered(values[None], grid, share, observation, values.size).expected(spectrum)
+        if np.mean(leaked > 2 * spectrum) < 0.03:
+            return share
+    return 1.0
+
+
+def periodogram(observation: Observation, filled: np.ndarray | None = None) -> Periodogram:
+    """The periodogram of the data, or of `filled`, a copy whose missing pixels have been imputed."""
+    values, grid = observation.values if filled is None else filled, observation.grid
+    observed = values.size - np.count_nonzero(observation.missing)
+    if grid.shape != values.shape:
+        return tapered(values[None], grid, mildest_taper(observation, values), observation, observed)
+    count = grid.multiplicity * (observed / values.size)
+    if observation.standardized:
+        count.flat[0] = 0.0
+    power = count * np.abs(grid.forward(values)) ** 2
+    return Periodogram(grid, count, power, None, observation.standardized, math.log(observation.scale))

@@ -1,0 +1,71 @@
+"""Point spread functions.
+
+Sizes are in pixels. Any parameter may be a NumPyro prior in place of a number, and is then learned:
+``disk(dist.Uniform(1, 8))``. Wherever a blur is expected, a plain array is taken as a kernel.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .blur import Blur, Kernel, Transfer
+from .parametric import Disk, Gaussian, Identity, Motion, Sinc, is_prior
+
+__all__ = ["Blur", "as_blur", "auto", "disk", "gaussian", "identity", "motion", "sinc", "transfer"]
+
+
+def sinc(width: Any = 1.0) -> Blur:
+    """The paper's blur: ``h(nu) = prod sinc(width * nu_i)``, with `numpy.sinc`."""
+    return Sinc(width=width)
+
+
+def gaussian(sigma: Any) -> Blur:
+    """A Gaussian sampled at the pixels, as in `scipy.ndimage.gaussian_filter`; one `sigma` or one per axis."""
+    if is_prior(sigma) or np.ndim(sigma) == 0:
+        return Gaussian(sigma=sigma)
+    return Gaussian(**{f"sigma{axis}": value for axis, value in enumerate(sigma)})
+
+
+def disk(radius: Any) -> Blur:
+    """Defocus: a uniform disk (a box in 1-D, a ball in 3-D) whose edge pixels are weighted by area."""
+    return Disk(radius=radius)
+
+
+def motion(length: Any, angle: Any = 0.0) -> Blur:
+    """Straight motion in 2-D; `angle` is in degrees, anticlockwise from horizontal with row 0 on top."""
+    return Motion(length=length, angle=angle)
+
+
+def identity() -> Blur:
+    """No blur: deconvolution is then denoising."""
+    return Identity()
+
+
+def transfer(array: Any) -> Blur:
+    """A real or complex transfer function laid out like `numpy.fft.fftn` or `rfftn`, used as given."""
+    return Transfer(array)
+
+
+def auto(ndim: int = 2) -> dict[str, Blur]:
+    """The candidates of ``psf="auto"``: no blur, Gaussian, disk and, in 2-D, motion, with learned sizes."""
+    import numpyro.distributions as dist
+
+    blurs = {
+        "none": identity(),
+        "gaussian": gaussian(dist.LogUniform(0.6, 5.0)),
+        "disk": disk(dist.LogUniform(1.4, 10.0)),
+    }
+    if ndim == 2:
+        # The half-turn starts off the axes and diagonals, so that no usual angle lies on its seam.
+        blurs["motion"] = motion(dist.Uniform(3.0, 31.0), dist.Uniform(-7.0, 173.0))
+    return blurs
+
+
+def as_blur(psf: Any, shape: tuple[int, ...]) -> Blur:
+    """Check a blur, or a kernel array, against data of this shape."""
+    if isinstance(psf, Blur):
+        return psf.for_data(shape)
+    kernel = Kernel(psf)
+    kernel.for_data(shape)
+    kernel.warn_if_suspect()
+    return kernel

@@ -1,0 +1,150 @@
+"""The posterior of the image: a mixture of Gaussians, each exact with open edges and missing pixels."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from ..imaging import Observation
+from .averaging import Component
+from .completion import Completion, least_variance
+from .hypothesis import Wiener
+
+#: Wraps a loop, to show its progress.
+Progress = Callable[[Iterable], Iterable]
+
+#: With up to this many hidden samples, their effect on the variance comes from dense algebra.
+_DENSE = 2000
+
+
+class ImagePosterior:
+    """Mean, variance and draws, in the data's units and on the data's frame."""
+
+    def __init__(self, observation: Observation, components: list[Component]) -> None:
+        self.observation, self.components, self.grid = observation, components, observation.grid
+        self.weights = np.array([component.weight for component in components])
+        self.weights /= self.weights.sum()
+        self._complete = self.grid.shape == observation.values.shape and not observation.missing.any()
+        #: The largest error that a solve was left with, as a share of the posterior variance.
+        self.solver_error = 0.0
+        self._between: np.ndarray | None = None
+
+    def caveats(self) -> list[str]:
+        """Where the posterior departs from the model by more than rounding."""
+        variance = self.components[0].wiener.data
+        if self._complete or np.mean(variance < least_variance(self.observation, variance)) < 0.01:
+            return []
+        return ["the data's spectrum spans more than the solver's 130 dB: what lies below is taken as noise"]
+
+    def _filters(self, wiener: Wiener) -> tuple[Wiener, float]:
+        """The spectra as they are used, and what the data's offset becomes in the image."""
+        image, noise = wiener.image, wiener.noise
+        if not self._complete:
+            variance = wiener.data
+            noise = noise + np.maximum(least_variance(self.observation, variance) - variance, 0.0)
+        passed = float(wiener.transfer.flat[0].real)
+        if not self.observation.standardized or abs(passed) < 1e-8 * np.abs(wiener.transfer).max():
+            return Wiener(wiener.transfer, image, noise), 0.0
+        image = image.copy()
+        image.flat[0] = 1e30 * noise.flat[0] / passed**2  # a flat prior on the mean
+        return Wiener(wiener.transfer, image, noise), self.observation.offset / passed
+
+    def _each(self, wanted: Iterable[bool]) -> Iterator[tuple[int, Wiener, float, Completion]]:
+        for i, use in enumerate(wanted):
+            if use:
+                wiener, offset = self._filters(self.components[i].wiener)
+                completion = Completion(self.observation, wiener.data)
+                yield i, wiener, offset, completion
+                self.solver_error = max(self.solver_error, completion.worst_error)
+
+    def _tolerance(self, usual: float) -> float:
+        return usual if self.grid.size > 10_000 else usual * 1e-8  # digits are free on small grids
+
+    def mean(self) -> np.ndarray:
+        """The posterior mean."""
+        frame, field = self.observation.frame, None
+        mean, squares, seen = (
+            np.zeros(self.observation.values.shape),
+            np.zeros(self.observation.values.shape),
+            0.0,
+        )
+        for i, wiener, offset, completion in self._each(self.weights > 0):
+            field = completion.mean(field, tolerance=self._tolerance(1e-5))
+            step = self.grid.filter(field, wiener.gain)[frame] + offset / self.observation.scale - mean
+            seen += self.weights[i]
+            mean += step * (self.weights[i] / seen)
+            squares += step**2 * (self.weights[i] * (1 - self.weights[i] / seen))
+        self._between = squares
+        return mean * self.observation.scale
+
+    def noise_std(self) -> float:
+        """The root of the noise's posterior mean variance per pixel."""
+        variances = [self.grid.mean(component.wiener.noise) for component in self.components]
+        return float(np.sqrt(self.weights @ variances)) * self.observation.scale
+
+    def _dense_variance(self) -> np.ndarray:
+        """What the hidden samples add to each pixel's variance, exactly."""
+        total = np.zeros(self.grid.shape)
+        for i, wiener, _, completion in self._each(self.weights > 0):
+            for rows in np.array_split(
+                completion.square_root(), 1 + completion.size * self.grid.size // (1 << 21)
+            ):
+                total += self.weights[i] * np.sum(
+                    self.grid.filter(completion.scatter(rows), wiener.gain) ** 2, axis=0
+                )
+        return total[self.observation.frame]
+
+    def _sampled_variance(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
+        """The same from draws, pooled along the stretches of each edge where it is constant."""
+        draws = int(np.clip((1 << 22) // self.grid.size, 24, 400))
+        counts = np.diff(np.rint(np.cumsum(np.append(0, self.weights)) * draws)).astype(int)
+        total = np.zeros(self.observation.values.shape)
+        solvers = ((w.gain, c) for i, w, _, c in self._each(counts > 0) for _ in range(counts[i]))
+        for (gain, completion), _ in zip(solvers, progress(range(draws)), strict=True):
+            hidden = completion.deviation(rng.standard_normal(self.grid.shape), 1e-3)
+            total += self.grid.filter(hidden, gain)[self.observation.frame] ** 2 / draws
+        reach = [max(m - n, 24) for m, n in zip(self.grid.shape, total.shape, strict=True)]
+        clear = ~ndimage.maximum_filter(self.observation.missing, [2 * r + 1 for r in reach], mode="wrap")
+        for axis, margin in enumerate(reach):
+            lines, calm = (
+                np.moveaxis(total, axis, 0)[margin:-margin],
+                np.moveaxis(clear, axis, 0)[margin:-margin],
+            )
+            np.copyto(lines, np.sum(lines * calm, axis=0) / np.maximum(calm.sum(axis=0), 1), where=calm)
+        return total
+
+    def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
+        """Each pixel's posterior standard deviation."""
+        if self._between is None:
+            self.mean()
+        within = [self.grid.mean(self._filters(c.wiener)[0].variance) + c.spread for c in self.components]
+        variance = self._between + self.weights @ within
+        hidden = self.grid.size - np.count_nonzero(~self.observation.missing)
+        if hidden:
+            dense = hidden <= _DENSE and hidden * self.grid.size * len(self.components) < 2e8
+            variance += self._dense_variance() if dense else self._sampled_variance(rng, progress)
+        return np.sqrt(variance) * self.observation.scale
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent draws, along a new first axis."""
+        draws = np.empty((size, *self.observation.values.shape))
+        owner = rng.choice(len(self.weights), size, p=self.weights)
+        for i, wiener, offset, completion in self._each(np.isin(np.arange(len(self.weights)), owner)):
+            gain, deviation, centre = wiener.gain, np.sqrt(wiener.variance), completion.mean()
+            for k in np.flatnonzero(owner == i):
+                field = completion.mean(centre, rng.standard_normal(self.grid.shape))
+                image = self.grid.filter(field, gain) + self.grid.filter(
+                    rng.standard_normal(self.grid.shape), deviation
+                )
+                draws[k] = image[self.observation.frame] * self.observation.scale + offset
+        return draws
+
+    def residual(self) -> np.ndarray:
+        """The posterior mean of the noise: the data less the blurred restoration, NaN where they are missing."""
+        total = np.zeros(self.observation.values.shape)
+        for i, wiener, _, completion in self._each(self.weights > 0):
+            total += (
+                self.weights[i]
+                * self.grid.filter(completion.mean(), wiener.noise / wiener.data)[self.observation.frame]
+            )
+        return np.where(self.observation.missing, np.nan, total * self.observation.scale)

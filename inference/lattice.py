@@ -1,0 +1,91 @@
+"""The marginal posterior of a candidate with fixed shapes, after one pass over the data.
+
+The data enter only through sums of smooth functions of ``t = log(a / b)``. Spreading each frequency over
+its seven nearest nodes of a lattice in ``t``, with Lagrange weights, keeps such sums to about 1e-9 of
+their value, and leaves a few hundred numbers whatever the image's size.
+"""
+
+import numpy as np
+
+from ..models import Candidate
+from .marginal import Marginal, Sums
+from .view import View
+
+STEP = 0.125
+STENCIL = np.arange(-3, 4)
+#: The range of the log signal-to-noise ratio. Beyond ``|t| = LIMIT + 40`` a frequency is then all image or
+#: all noise, and ``e^(r + t)`` never overflows.
+LIMIT = 300.0
+
+# Row k turns the k-th moment of the offsets from a node into masses on the stencil.
+_LAGRANGE = np.linalg.inv(np.vander(STENCIL, increasing=True))
+
+
+def _stencil_masses(node: np.ndarray, offset: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    moments, weight = [], weight.copy()
+    for _ in STENCIL:
+        moments.append(np.bincount(node, weight))
+        weight *= offset
+    return np.transpose(moments) @ _LAGRANGE
+
+
+def _log_terms(candidate: Candidate, view: View) -> tuple[list[np.ndarray], list[float], list[float]]:
+    """``log a`` and ``log b`` less their PSDs' peaks, those peaks, and the PSDs' log units."""
+    data = view.data
+    logs, peaks, units = [], [], []
+    for log_psd, blurred in zip(candidate.on_grid({}), (True, False), strict=True):
+        peaks.append(float(log_psd.max()))
+        log_psd -= peaks[-1]
+        psd = np.exp(log_psd)
+        units.append(data.log_unit(psd) + peaks[-1] if data.standardized else 0.0)
+        if data.lag_window is not None:
+            log_psd = np.log(data.expected(psd * view.gain if blurred else psd))
+        elif blurred:
+            log_psd += view.log_gain
+        logs.append(log_psd.ravel())
+    return logs, peaks, units
+
+
+class LatticeMarginal(Marginal):
+    """Exact for practical purposes, and independent of the image's size once built."""
+
+    def __init__(self, candidate: Candidate, view: View) -> None:
+        super().__init__(candidate, view.data)
+        (log_a, log_b), (peak_x, peak_e), self._units = _log_terms(candidate, view)
+        count = view.data.count.ravel()
+        log_total = np.logaddexp(log_a, log_b)
+        whitened = view.log_power.ravel() - log_total
+        largest = whitened.max()
+        self._shift = peak_x - peak_e
+        self._log_det = count @ log_total + self.freedom * peak_e
+        self.log_quad_unit = largest - peak_e
+
+        position = np.clip(log_a - log_b, -LIMIT - 40, LIMIT + 40)
+        del log_a, log_b, log_total
+        lowest = position.min()
+        position = (position - lowest) / STEP
+        node = np.rint(position).astype(np.intp)
+        position -= node
+        counts = _stencil_masses(node, position, count)
+        powers = _stencil_masses(node, position, np.exp(whitened - largest))
+        occupied = np.flatnonzero(counts.sum(axis=1) > 0)
+
+        #: For each occupied node, its stencil's ``t``, degrees of freedom and ``power / b`` (rescaled).
+        self.t = lowest + STEP * (occupied[:, None] + STENCIL)
+        self.counts, self.powers = counts[occupied], powers[occupied] * (1 + np.exp(self.t))
+
+        nodes, where = np.unique((occupied[:, None] + STENCIL).ravel(), return_inverse=True)
+        self._odds = np.exp(lowest + STEP * nodes)
+        self._count, self._power = (
+            np.bincount(where, self.counts.ravel()),
+            np.bincount(where, self.powers.ravel()),
+        )
+        self._log_det -= self._count @ np.log1p(self._odds)
+
+    def sums(self, points: np.ndarray) -> Sums:
+        snr = points[:, -1]
+        variance = 1 + np.multiply.outer(np.exp(np.clip(snr, -LIMIT, LIMIT)), self._odds)
+        log_det = self._log_det + np.log(variance) @ self._count
+        log_quad = self.log_quad_unit + np.log((1 / variance) @ self._power)
+        unit_x, unit_e = (np.full(len(snr), unit) for unit in self._units)
+        return Sums(snr - self._shift, log_det, log_quad, np.zeros(len(snr)), unit_x, unit_e)

@@ -1,0 +1,117 @@
+"""The marginal posterior of a candidate with learned parameters, as a sum over sites.
+
+A site is one frequency or a cell of them; `anchor` builds both kinds.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..imaging import Periodogram
+from ..models import Candidate
+from .marginal import LOG_2PI, Marginal, Sums
+
+Pair = tuple[np.ndarray, np.ndarray]
+
+# Points times sites evaluated at once: small enough to stay in the processor's cache.
+_CHUNK = 1 << 16
+
+
+class Term(NamedTuple):
+    """The image's or the noise's share of the variance at each site: ``weight * s + leak``.
+
+    The PSD ``s`` is first divided by its geometric mean under the weights `pivot`. Put where the data
+    see the term, they make the signal-to-noise ratio nearly independent of the shape parameters.
+    """
+
+    weight: np.ndarray | float
+    leak: np.ndarray | float
+    pivot: np.ndarray
+    #: Corrects the PSD's mean over the sites to its mean over all frequencies.
+    unit_offset: float = 0.0
+
+
+def normalised(log_psd: np.ndarray, pivot: np.ndarray) -> Pair:
+    """Each row's PSD divided by its level, and the log of that level."""
+    peak = log_psd.max(axis=1, keepdims=True)
+    level = peak[:, 0] + np.maximum(log_psd - peak, -40.0) @ pivot
+    return np.exp(log_psd - level[:, None]), level
+
+
+@dataclass(frozen=True)
+class Sites:
+    """The data and the two terms at each site."""
+
+    count: np.ndarray
+    power: np.ndarray
+    image: Term
+    noise: Term
+    #: ``log s_x`` and ``log s_e`` at the sites, for a batch of points.
+    log_psds: Callable[[np.ndarray], Pair]
+    #: For a learned blur, the factor on the image's weight, for a batch of points.
+    gain: Callable[[np.ndarray], np.ndarray] | None = None
+    log_det: float = 0.0
+
+
+class ShapedMarginal(Marginal):
+    """Evaluates the model function at every point that it is asked about."""
+
+    def __init__(self, candidate: Candidate, data: Periodogram, sites: Sites) -> None:
+        super().__init__(candidate, data)
+        self.sites, self._standardized = sites, data.standardized
+
+    def _terms(self, points: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray], list[np.ndarray]]:
+        sites = self.sites
+        terms, levels, units = [], [], []
+        for term, log_psd in zip((sites.image, sites.noise), sites.log_psds(points), strict=True):
+            psd, level = normalised(log_psd, term.pivot)
+            unit = np.log(psd @ sites.count / self.freedom) + level + term.unit_offset
+            if term is sites.image and sites.gain is not None:
+                psd = psd * sites.gain(points)
+            terms.append(psd * term.weight + term.leak)
+            levels.append(np.broadcast_to(level, len(points)))
+            units.append(np.broadcast_to(unit if self._standardized else 0.0, len(points)))
+        return terms, levels, units
+
+    def evaluate(self, points: np.ndarray) -> tuple[Sums, np.ndarray]:
+        """The sums, and the log variance at each site up to a constant for each point."""
+        with np.errstate(all="ignore"):
+            (image, noise), (level_x, level_e), units = self._terms(points)
+            variance = image * np.exp(points[:, -1:])
+            variance += noise
+            variance += 1e-290
+            log_quad = np.log((1 / variance) @ self.sites.power) - level_e
+            log_variance = np.log(variance, out=variance)
+            log_det = log_variance @ self.sites.count + self.freedom * level_e + self.sites.log_det
+        log_prior = -0.5 * np.sum(points[:, :-1] ** 2 + LOG_2PI, axis=1)
+        return Sums(points[:, -1] - level_x + level_e, log_det, log_quad, log_prior, *units), log_variance
+
+    def sums(self, points: np.ndarray) -> Sums:
+        rows = max(1, _CHUNK // len(self.sites.count))
+        return Sums.join([self.evaluate(points[i : i + rows])[0] for i in range(0, len(points), rows)])
+
+    def point(self, shapes: np.ndarray, ratio: float) -> np.ndarray:
+        """The point with these shape coordinates and ``r = ratio``."""
+        return np.append(shapes, ratio - self.sums(np.append(shapes, 0.0)[None]).ratio[0])
+
+    def balanced(self, shapes: np.ndarray) -> Pair:
+        """For each row of shape coordinates, a signal-to-noise ratio that suits it, and the density there."""
+        points = np.column_stack([shapes, np.zeros(len(shapes))])
+        count, power = self.sites.count, self.sites.power
+        with np.errstate(all="ignore"):
+            (image, noise), _, _ = self._terms(points)
+            # Fixed-point steps on the two amplitudes, from a start at which neither exceeds the data.
+            spectrum = (power + 1e-300) / count
+            terms = [np.broadcast_to(term, (len(points), len(count))) + 1e-200 for term in (image, noise)]
+            gains = [
+                np.quantile(spectrum / term, 0.1, axis=1, keepdims=True, method="lower") for term in terms
+            ]
+            for _ in range(4):
+                inverse = 1 / (gains[0] * terms[0] + gains[1] * terms[1])
+                for gain, term in zip(gains, terms, strict=True):
+                    share = term * inverse
+                    gain *= ((share * inverse) @ power / (share @ count))[:, None]
+            points[:, -1] = np.clip(np.nan_to_num(np.log(gains[0] / gains[1])[:, 0]), -60, 60)
+        return points, self(points)

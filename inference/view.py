@@ -1,0 +1,75 @@
+"""The periodogram seen through one known blur: what the candidates that share the blur have in common."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..imaging import Periodogram
+
+#: Gains below this are rounding noise of the FFT; as a floor it keeps their logarithm finite.
+TINY_GAIN = 1e-100
+
+
+class Cells(NamedTuple):
+    """A partition of the frequencies into cells of similar frequency and gain."""
+
+    #: The cell of each frequency, flat.
+    label: np.ndarray
+    count: np.ndarray
+    #: The centre of each cell.
+    nu: tuple[np.ndarray, ...]
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Sum an array on the half-plane over each cell."""
+        return np.bincount(self.label, values.ravel(), len(self.count) + 1)[:-1]
+
+
+def gain_of(transfer: np.ndarray) -> np.ndarray:
+    """``|h|^2``."""
+    return np.maximum(np.abs(transfer) ** 2, TINY_GAIN)
+
+
+class View:
+    """A periodogram and a transfer function."""
+
+    def __init__(self, data: Periodogram, transfer: np.ndarray) -> None:
+        self.data, self.gain = data, gain_of(transfer)
+        self._cells: dict[int, Cells] = {}
+
+    @cached_property
+    def log_gain(self) -> np.ndarray:
+        return np.log(self.gain)
+
+    @cached_property
+    def log_power(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(self.data.power)
+
+    @cached_property
+    def smeared_gain(self) -> np.ndarray:
+        """The gain as a taper shows it, with its zeros partly filled."""
+        return self.data.expected(self.gain, keep_mean=True)
+
+    def cells(self, resolution: int) -> Cells:
+        """Cells with `resolution` steps along each half-axis, finest at low frequency, split by gain."""
+        if resolution not in self._cells:
+            self._cells[resolution] = self._partition(resolution)
+        return self._cells[resolution]
+
+    def _partition(self, resolution: int) -> Cells:
+        grid, count = self.data.grid, self.data.count
+        steps = {1: 16 * resolution, 2: resolution, 3: resolution // 3}[grid.ndim]
+        # Equal steps in log gain down to about e^-8, then ever wider ones.
+        depth = np.log(self.smeared_gain.max()) - np.log(self.smeared_gain)
+        key = (resolution * np.log1p(np.minimum(depth, 60.0) / 12)).astype(np.int64)
+        for nu in grid.nu:
+            step = np.rint(np.sign(nu) * steps * (2 * np.abs(nu)) ** 0.45).astype(np.int64)
+            key = key * (2 * steps + 1) + (step + steps)
+        key = np.where(count > 0, key, key.max() + 1).ravel()
+        counts = np.bincount(key, count.ravel())
+        used = counts > 0
+        # Frequencies without weight go to one cell past the end, which `total` drops.
+        label = np.where(used, np.cumsum(used) - 1, used.sum())[key]
+        cells = Cells(label, counts[used], ())
+        return cells._replace(nu=tuple(cells.total(count * nu) / cells.count for nu in grid.nu))

@@ -1,0 +1,99 @@
+"""Learned parameters in coordinates where their prior is a standard normal."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+from scipy import special
+
+Quantile = Callable[[np.ndarray], np.ndarray]
+
+
+class PriorError(ValueError):
+    """A parameter's prior is of a kind that cannot be integrated out."""
+
+
+def _closed_form(prior: Any) -> Quantile | None:
+    kind = type(prior)
+    if kind in (dist.Normal, dist.LogNormal):
+        loc, scale = np.asarray(prior.loc, float), np.asarray(prior.scale, float)
+        return (lambda u: loc + scale * u) if kind is dist.Normal else (lambda u: np.exp(loc + scale * u))
+    if kind in (dist.Uniform, dist.LogUniform):
+        low, high = np.asarray(prior.low, float), np.asarray(prior.high, float)
+        if kind is dist.Uniform:
+            return lambda u: low + (high - low) * special.ndtr(u)
+        return lambda u: low * (high / low) ** special.ndtr(u)
+    return None
+
+
+def _tabulated(prior: Any, shape: tuple[int, ...]) -> Quantile:
+    """The quantile function of any continuous prior, from its density on a wide grid."""
+    from scipy.interpolate import PchipInterpolator
+
+    with jax.enable_x64(True):
+        transform = dist.biject_to(prior.support)
+        free = np.asarray(transform.inv(prior.expand(shape).sample(jax.random.key(0), (512,))))
+        low, centre, high = np.quantile(free, [0.16, 0.5, 0.84], axis=0, method="nearest")
+        steps = np.linspace(-7, 7, 8001).reshape(-1, *[1] * len(shape))
+        free = centre + (high - low) / 2 * np.sinh(steps)
+        values = transform(free)
+        log_mass = np.asarray(prior.log_prob(values) + transform.log_abs_det_jacobian(free, values))
+    log_mass = np.where(np.isfinite(log_mass), log_mass + np.log(np.cosh(steps)), -np.inf)
+    curves = []
+    for mass, value in zip(log_mass.reshape(8001, -1).T, np.reshape(values, (8001, -1)).T, strict=True):
+        cells = np.logaddexp(mass[1:], mass[:-1])
+        cells -= special.logsumexp(cells)
+        below, above = np.logaddexp.accumulate(cells)[:-1], np.logaddexp.accumulate(cells[::-1])[-2::-1]
+        score = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
+        score, kept = np.unique(score, return_index=True)
+        usable = (np.abs(score) < 200) & np.isfinite(value[1:-1][kept])
+        curves.append(PchipInterpolator(score[usable], value[1:-1][kept][usable]))
+
+    def quantile(u: np.ndarray) -> np.ndarray:
+        columns = u.reshape(len(u), -1).T
+        values = [
+            curve(np.clip(c, curve.x[0], curve.x[-1])) for curve, c in zip(curves, columns, strict=True)
+        ]
+        return np.stack(values, axis=-1).reshape(u.shape)
+
+    return quantile
+
+
+class Parameters:
+    """Maps points of a standard normal, one coordinate per scalar, to values of the parameters.
+
+    In these coordinates every prior has the same scale and no bounds, which is all that the optimiser
+    and the proposals need to know of it.
+    """
+
+    def __init__(self, priors: Mapping[str, Any]) -> None:
+        self.shapes = {name: tuple(prior.shape()) for name, prior in priors.items()}
+        self._quantiles: dict[str, Quantile] = {}
+        self.columns: dict[str, slice] = {}
+        self.size = 0
+        for name, prior in priors.items():
+            while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
+                prior = prior.base_dist
+            if prior.support.is_discrete:
+                raise PriorError(f"{name!r} is discrete: make one candidate for each of its values")
+            if prior.event_shape or isinstance(
+                prior, dist.ImproperUniform | dist.Delta | dist.MaskedDistribution
+            ):
+                raise PriorError(f"{name!r} needs a proper prior with independent elements, like dist.Normal")
+            self._quantiles[name] = _closed_form(prior) or _tabulated(prior, self.shapes[name])
+            self.columns[name] = slice(self.size, self.size + math.prod(self.shapes[name]))
+            self.size = self.columns[name].stop
+
+    def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """The parameters at each row of `points`; further columns are ignored."""
+        return {
+            name: self._quantiles[name](points[:, columns].reshape(len(points), *self.shapes[name]))
+            for name, columns in self.columns.items()
+        }
+
+    def at(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        """The parameters at one point."""
+        return {name: value[0] for name, value in self.values(point[None]).items()}

@@ -1,0 +1,177 @@
+"""Power spectral densities.
+
+A PSD is any function of ``nu``, a tuple with one broadcastable array of frequencies per axis, in cycles
+per sample. The ones here take a number or a NumPyro prior for each parameter, and also have a method
+``log``, which the package uses because a narrow Gauss underflows.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpyro
+import numpyro.distributions as dist
+
+from ..imaging.arrays import Array, finite_number, namespace, positive_number
+from ..imaging.parametric import is_prior
+
+__all__ = ["Psd", "flexible", "floored", "gauss", "laplace", "lorentz", "matern", "white"]
+
+Frequencies = tuple[Array, ...]
+PsdFunction = Callable[[Frequencies], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Psd:
+    """A PSD given by its logarithm, ``formula(xp, nu, **parameters)``, where ``xp`` is NumPy or JAX's.
+
+    A parameter that has no effect on data of a given dimension is left out there.
+    """
+
+    formula: Callable[..., Array]
+    parameters: dict[str, Any] = field(default_factory=dict)
+    prefix: str = ""
+
+    def log(self, nu: Frequencies) -> Array:
+        """The logarithm of the PSD."""
+        values = {
+            name: numpyro.sample(self.prefix + name, value) if is_prior(value) else value
+            for name, value in self.parameters.items()
+            if _axes_needed(name) <= len(nu)
+        }
+        return self.formula(namespace(*nu, *values.values()), nu, **values)
+
+    def __call__(self, nu: Frequencies) -> Array:
+        log = self.log(nu)
+        return namespace(log).exp(log)
+
+    def prefixed(self, prefix: str) -> "Psd":
+        """The same PSD, with `prefix` before the names of its learned parameters."""
+        return replace(self, prefix=prefix)
+
+
+def _axes_needed(parameter: str) -> int:
+    """The fewest axes on which a parameter has any effect."""
+    return {"stretch": 2, "shear": 2, "cross": 2, "cross_high": 2, "depth": 3}.get(parameter, 1)
+
+
+def _positive(value: Any, name: str) -> Any:
+    return value if is_prior(value) else positive_number(value, name)
+
+
+def _real(value: Any, name: str) -> Any:
+    return value if is_prior(value) else finite_number(value, name)
+
+
+def _white(xp: Any, nu: Frequencies) -> Array:
+    return sum(0.0 * n for n in nu)
+
+
+def _lorentz(xp: Any, nu: Frequencies, omega: Array) -> Array:
+    return -sum(xp.log(math.sqrt(math.pi) * omega * (1 + (n / omega) ** 2)) for n in nu)
+
+
+def _gauss(xp: Any, nu: Frequencies, omega: Array) -> Array:
+    return -sum(0.5 * (n / omega) ** 2 + xp.log(math.sqrt(2 * math.pi) * omega) for n in nu)
+
+
+def _laplace(xp: Any, nu: Frequencies, omega: Array) -> Array:
+    return -sum(xp.abs(n) / omega + xp.log(2 * omega) for n in nu)
+
+
+def white() -> Psd:
+    """``s = 1``."""
+    return Psd(_white)
+
+
+def lorentz(omega: Any = 0.1) -> Psd:
+    """``s = 1 / (pi omega^2 (1 + (nu_h / omega)^2) (1 + (nu_v / omega)^2))``, one factor per axis."""
+    return Psd(_lorentz, {"omega": _positive(omega, "omega")})
+
+
+def gauss(omega: Any = 0.1) -> Psd:
+    """``s = exp(-(nu_h^2 + nu_v^2) / (2 omega^2)) / (2 pi omega^2)``, one factor per axis."""
+    return Psd(_gauss, {"omega": _positive(omega, "omega")})
+
+
+def laplace(omega: Any = 0.1) -> Psd:
+    """``s = exp(-(|nu_h| + |nu_v|) / omega) / (4 omega^2)``, one factor per axis."""
+    return Psd(_laplace, {"omega": _positive(omega, "omega")})
+
+
+def _squared_radius(xp: Any, nu: Frequencies, stretch: Array, shear: Array, depth: Array) -> Array:
+    """``|nu|^2`` in a metric stretched and sheared in the last two axes, and scaled along a third."""
+    if len(nu) == 1:
+        return nu[0] ** 2
+    factor = xp.exp(stretch)
+    plane = (factor * nu[-1] + shear * nu[-2]) ** 2 + (nu[-2] / factor) ** 2
+    return plane + sum((xp.exp(depth) * n) ** 2 for n in nu[:-2])
+
+
+def _matern(
+    xp: Any,
+    nu: Frequencies,
+    slope: Array,
+    knee: Array,
+    stretch: Array = 0,
+    shear: Array = 0,
+    depth: Array = 0,
+) -> Array:
+    return -0.5 * slope * xp.log(knee**2 + _squared_radius(xp, nu, stretch, shear, depth))
+
+
+def matern(slope: Any = None, knee: Any = None, *, anisotropic: bool = True) -> Psd:
+    """``s = (knee^2 + |nu|^2)^(-slope / 2)``: a power law that levels off below ``knee``.
+
+    Parameters left at None are learned. With `anisotropic`, so is the metric in which ``|nu|`` is taken.
+    """
+    parameters = {
+        "slope": dist.LogNormal(1.0, 0.5) if slope is None else _real(slope, "slope"),
+        "knee": dist.LogNormal(-4.5, 1.5) if knee is None else _positive(knee, "knee"),
+    }
+    return Psd(_matern, parameters | (_metric_priors() if anisotropic else {}))
+
+
+def _metric_priors() -> dict[str, Any]:
+    return {"stretch": dist.Normal(0.0, 0.3), "shear": dist.Normal(0.0, 0.4), "depth": dist.Normal(0.0, 1.0)}
+
+
+def _flexible(
+    xp: Any,
+    nu: Frequencies,
+    slope: Array,
+    knee: Array,
+    rolloff: Array,
+    cross: Array = 0,
+    cross_high: Array = 0,
+    stretch: Array = 0,
+    shear: Array = 0,
+    depth: Array = 0,
+) -> Array:
+    squared = _squared_radius(xp, nu, stretch, shear, depth)
+    radius = xp.sqrt(squared + knee**2)
+    log = -slope * xp.log(radius) - rolloff * radius
+    if len(nu) == 1:
+        return log
+    off_axis = xp.log(xp.abs(2 * nu[-1] * nu[-2]) / (nu[-1] ** 2 + nu[-2] ** 2 + 1e-5) + 0.05) + 0.7
+    return log - (cross + cross_high * radius) * off_axis
+
+
+def flexible() -> Psd:
+    """A learned, anisotropic `matern` with two more traits of photographs."""
+    extra = {
+        "rolloff": dist.Normal(0.0, 6.0),
+        "cross": dist.Normal(0.0, 0.5),
+        "cross_high": dist.Normal(0, 1.0),
+    }
+    return Psd(_flexible, matern().parameters | extra)
+
+
+def _floored(xp: Any, nu: Frequencies, omega: Array, floor: Array) -> Array:
+    return xp.log(floor + xp.exp(-0.5 * sum(n**2 for n in nu) / omega**2))
+
+
+def floored() -> Psd:
+    """``s = floor + exp(-|nu|^2 / (2 omega^2))``, both learned: smoothed noise over a white floor."""
+    return Psd(_floored, {"omega": dist.LogUniform(0.05, 0.5), "floor": dist.LogUniform(1e-4, 1.0)})

@@ -1,0 +1,111 @@
+"""The hierarchical model, and collections of it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpyro
+import numpyro.distributions as dist
+from numpyro.primitives import Messenger
+
+from ..imaging.arrays import positive_number
+from . import psd
+from .distribution import StationaryGaussian
+from .frame import Frame
+from .psd import Psd, PsdFunction
+
+#: A NumPyro model function ``model(frame, y=None)``.
+Model = Callable[..., Any]
+
+#: The gamma priors' shape and rate. On standardised data at 80 dB, gamma_e is 1e8 and beta * gamma_e 1e-4.
+ALPHA, BETA = 1e-3, 1e-12
+
+
+class _DistinctNames(Messenger):
+    """Put ``noise_`` before a site's name if the image's PSD has used it."""
+
+    def __init__(self) -> None:
+        self.seen: set[str] = set()
+        super().__init__()
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        if msg["type"] in ("sample", "deterministic"):
+            if msg["name"] in self.seen:
+                msg["name"] = "noise_" + msg["name"]
+            self.seen.add(msg["name"])
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """The paper's model, ``y = Hx + e``, as a NumPyro model function of ``(frame, y=None)``."""
+
+    image_psd: PsdFunction
+    noise_psd: PsdFunction
+    prior: dist.Gamma
+
+    def __call__(self, frame: Frame, y: Any = None) -> None:
+        with _DistinctNames():
+            gamma_x = numpyro.sample("gamma_x", self.prior)
+            gamma_e = numpyro.sample("gamma_e", self.prior)
+            x = numpyro.sample("x", StationaryGaussian(frame, self.image_psd, gamma_x))
+            observation = StationaryGaussian(frame, self.noise_psd, gamma_e, loc=frame.blur(x))
+            numpyro.sample("y", observation, obs=frame.fourier(y))
+
+
+def zoo(
+    image: Mapping[str, PsdFunction],
+    noise: Mapping[str, PsdFunction],
+    *,
+    alpha: float = ALPHA,
+    beta: float = BETA,
+) -> dict[str, Model]:
+    """Cross image and noise PSDs into models named ``"image/noise"``.
+
+    Parameters
+    ----------
+    image, noise
+        PSD functions by name: ``s_x`` and ``s_e``.
+    alpha, beta
+        Shape and rate of the Gamma prior of ``gamma_x`` and of ``gamma_e``.
+    """
+    for role, psds in (("image", image), ("noise", noise)):
+        if not isinstance(psds, Mapping) or not psds:
+            raise TypeError(f"{role} must be a dict of PSD functions by name, like {{'white': psd.white()}}")
+        for name, function in psds.items():
+            if not callable(function):
+                raise TypeError(
+                    f"the {role} PSD {name!r} must be a function of nu, not {type(function).__name__}"
+                )
+    prior = dist.Gamma(positive_number(alpha, "alpha"), positive_number(beta, "beta"), validate_args=False)
+    models: dict[str, Model] = {
+        f"{image_name}/{noise_name}": Hierarchy(
+            s_x, s_e.prefixed("noise_") if isinstance(s_e, Psd) else s_e, prior
+        )
+        for image_name, s_x in image.items()
+        for noise_name, s_e in noise.items()
+    }
+    if len(models) < len(image) * len(noise):
+        raise ValueError("two models would get the same 'image/noise' name: take '/' out of the PSDs' names")
+    return models
+
+
+def _families(omega: Any) -> dict[str, PsdFunction]:
+    return {
+        "lorentz": psd.lorentz(omega),
+        "gauss": psd.gauss(omega),
+        "laplace": psd.laplace(omega),
+        "white": psd.white(),
+    }
+
+
+def paper_zoo(omega: Any = 0.1, *, alpha: float = ALPHA, beta: float = BETA) -> dict[str, Model]:
+    """The paper's 16 models, with bandwidth `omega` in cycles per sample (a number or a prior)."""
+    return zoo(_families(omega), _families(omega), alpha=alpha, beta=beta)
+
+
+def adaptive_zoo(*, alpha: float = ALPHA, beta: float = BETA) -> dict[str, Model]:
+    """Models for real scenes, whose shapes are learned: the default of `deconvolve`."""
+    image = {"flexible": psd.flexible(), "matern": psd.matern()} | _families(dist.LogUniform(0.003, 1.0))
+    noise = _families(dist.LogUniform(0.05, 1.0))
+    noise = {"white": noise.pop("white"), **noise, "floored": psd.floored()}
+    return zoo(image, noise, alpha=alpha, beta=beta)
