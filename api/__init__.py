@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import evidence, imaging, inference, models
+    from .batch import compare_files, restore_files
     from .comparison import Comparison
     from .deconvolution import deconvolve
     from .evidence import chib_of_run
@@ -21,9 +22,11 @@ if TYPE_CHECKING:
     from .models import Frame, ModelError, StationaryGaussian, adaptive_zoo, paper_zoo, psd, simulate, zoo
     from .restoration import Restoration
     from .selection import compare
+    from .study import Study, run_study
 
 _SUBPACKAGES = ("evidence", "imaging", "inference", "models")
 _EXPORTS = {
+    "batch": ["compare_files", "restore_files"],
     "comparison": ["Comparison"],
     "deconvolution": ["deconvolve"],
     "evidence": ["chib_of_run"],
@@ -44,6 +47,7 @@ _EXPORTS = {
     ],
     "restoration": ["Restoration"],
     "selection": ["compare"],
+    "study": ["Study", "run_study"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

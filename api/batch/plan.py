@@ -1,0 +1,149 @@
+"""A batch: what is left to do, and doing it."""
+
+import functools
+import os
+from collections.abc import Collection, Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..imaging import files
+from ..imaging.files.errors import PathLike
+from ..progress import track
+from .documents import write_csv
+from .execution import Failure, check_workers, run_tasks
+from .inputs import read_companions, read_inputs
+from .job import Job
+from .ledger import RECORDS, SUMMARY, Entry
+from .listing import EXTRAS, item_names, list_inputs, outputs_for
+from .model_file import load_models
+from .outputs import Outputs
+from .recipe import Recipe, digest
+from .summary import summary_table
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_size, path.stat().st_mtime_ns) if os.path.isfile(path) else None
+
+
+@dataclass(frozen=True)
+class _Item:
+    """One file, with all that a worker needs."""
+
+    path: Path
+    recipe: Recipe
+    outputs: Outputs
+    entry: Entry | None
+    fingerprint: str
+    force: bool
+
+    def run(self) -> dict[str, Any]:
+        # The hash comes after the reading, so that an oversized file is refused from its header.
+        stamp = _stamp(self.path)
+        job = Job(read_inputs(self.path, self.recipe), self.recipe)
+        content = digest(self.path)
+        if _stamp(self.path) != stamp:
+            raise files.FileError(self.path, "changed while it was being read")
+        if self.entry is None:
+            job.compute()
+            return job.findings()
+        paths = self.outputs.paths(job.inputs, self.recipe)
+        replaceable = set(paths) if self.force else self.entry.owned()
+        self.outputs.check(job.inputs, self.recipe, replaceable)
+        job.compute()
+        self.entry.claim(paths)
+        job.write(self.outputs, replaceable)
+        findings = job.findings()
+        self.entry.seal(paths, self.fingerprint, content, findings)
+        return findings
+
+
+def _check_options(recipe: Recipe, output: Path | None, also: Collection[str], extension: str | None) -> None:
+    """A mistake that all files share is one error, not one for each."""
+    from ..settings import Settings
+
+    allowed = [extra for extra in EXTRAS if extra != "std" or recipe.command == "restore"]
+    if unknown := set(also) - set(allowed):
+        raise ValueError(f"also takes {', '.join(allowed)}, not {min(unknown)!r}")
+    if output is None and (also or recipe.command == "restore"):
+        raise ValueError("these outputs need an output folder")
+    if (
+        output is not None
+        and not os.path.isdir(output)
+        and (os.path.exists(output) or files.is_supported(output))
+    ):
+        raise files.TargetError(output, "the output of a batch is a folder, not a file")
+    if extension is not None and extension not in files.WRITABLE_SUFFIXES:
+        raise ValueError(f"cannot write the format {extension!r}; use {' '.join(files.WRITABLE_SUFFIXES)}")
+    read_companions(recipe)
+    Settings(**{name: value for name, value in recipe.settings.items() if name != "model_prior"})
+    if recipe.models is not None:
+        load_models(recipe.models)
+
+
+def _prepare(folder: Path, inputs: list[Path], force: bool) -> None:
+    summary = Entry(folder, SUMMARY)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        files.check_writable(folder / SUMMARY, inputs=inputs, force=force or bool(summary.owned()))
+        (folder / RECORDS).mkdir(exist_ok=True)
+    except OSError as error:
+        raise files.TargetError(folder, f"cannot be written: {error.strerror}") from error
+    summary.claim([folder / SUMMARY])
+    _sweep(folder)
+
+
+def _sweep(folder: Path) -> None:
+    files.sweep(folder)
+    files.sweep(folder / RECORDS)
+
+
+def run_batch(
+    inputs: PathLike | Iterable[PathLike],
+    recipe: Recipe,
+    output: PathLike | None,
+    *,
+    also: Collection[str] = (),
+    format: str | None = None,
+    force: bool = False,
+    executor: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> list[dict[str, Any]]:
+    """Each file's findings, with its ``file`` and its ``status``; see `restore_files` for the arguments."""
+    folder = None if output is None else Path(output).expanduser().absolute()
+    also = sorted({also} if isinstance(also, str) else set(also))
+    extension = None if format is None else "." + format.lower().lstrip(".")
+    check_workers(executor, workers)
+    paths = list_inputs(inputs, recipe.files, folder)
+    _check_options(recipe, folder, also, extension)
+    if folder is not None:
+        _prepare(folder, paths + recipe.files, force)
+
+    recipe = recipe.absolute()
+    fingerprint = " ".join([recipe.fingerprint(), str(extension), *also])
+    items: list[dict[str, Any]] = [{"file": str(path), "status": "pending"} for path in paths]
+    tasks = {}
+    for k, (path, name) in enumerate(zip(map(Path.absolute, paths), item_names(paths), strict=True)):
+        entry, outputs = None, Outputs()
+        if folder is not None:
+            entry = Entry(folder, f"{recipe.command} {name}", path)
+            outputs = outputs_for(path, folder / name, recipe.command == "restore", also, extension)
+        if entry is not None and (findings := entry.finished(fingerprint)):
+            items[k] |= findings | {"status": "skipped"}
+        else:
+            tasks[k] = functools.partial(_Item.run, _Item(path, recipe, outputs, entry, fingerprint, force))
+    try:
+        with closing(run_tasks(tasks, executor, workers)) as results:
+            for k, result in track(results, "files", progress, len(tasks)):
+                if isinstance(result, Failure):
+                    message = result.message.removeprefix(f"{paths[k].absolute()}: ")
+                    items[k] |= {"status": "failed", "message": message}
+                else:
+                    items[k] |= result | {"status": "done"}
+    finally:
+        if folder is not None:
+            _sweep(folder)
+            write_csv(folder / SUMMARY, summary_table(items))
+    return items

@@ -1,0 +1,98 @@
+"""What is to be done to each file."""
+
+import hashlib
+import os
+import pickle
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from .. import __version__
+from .descriptions import Description, parse
+from .documents import to_json
+
+_DEFAULTS = {
+    "boundary": "open",
+    "standardize": True,
+    "draws": 2500,
+    "chains": 4,
+    "sweep": "collapsed",
+    "seed": 0,
+}
+_DEFAULT_METHODS = {"compare": "chib", "restore": "auto"}
+
+
+def digest(path: Path) -> str:
+    """A hash of a file's content, which unlike its date survives a copy; empty if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""
+
+
+def psf_sources(psf: Any) -> tuple[Any, ...]:
+    """Each candidate PSF as a `Description`, a path, or whatever else `compare` takes."""
+    listed = isinstance(psf, list | tuple) and any(isinstance(one, str | os.PathLike) for one in psf)
+    sources = []
+    for one in psf if listed else [psf]:
+        source = (parse(one) or Path(one)) if isinstance(one, str) else one
+        sources.append(Path(source).expanduser() if isinstance(source, os.PathLike) else source)
+    return tuple(sources)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything but the input that decides a result. It names files, so it is small enough to send."""
+
+    command: Literal["compare", "restore"]
+    psfs: tuple[Any, ...]
+    mask: Path | None = None
+    models: Path | None = None
+    key: str | int | None = None
+    psf_key: str | int | None = None
+    mask_key: str | int | None = None
+    #: An axis, ``"auto"`` for what the file says, or None for no channels.
+    channel_axis: int | str | None = "auto"
+    check: bool = False
+    max_samples: float | None = None
+    #: Further arguments of `compare` or `deconvolve`.
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        defaults = _DEFAULTS | {"method": _DEFAULT_METHODS[self.command]}
+        if unknown := self.settings.keys() - defaults.keys() - {"model_prior"}:
+            raise TypeError(f"unknown argument {min(unknown)!r}; the settings are {', '.join(defaults)}")
+        # Spelled out, so that naming a default does not count as a change of settings.
+        object.__setattr__(self, "settings", dict(sorted((defaults | self.settings).items())))
+
+    @property
+    def files(self) -> list[Path]:
+        """The PSF, mask and model files."""
+        return [path for path in (*self.psfs, self.mask, self.models) if isinstance(path, Path)]
+
+    def absolute(self) -> "Recipe":
+        """The same recipe, for a worker that has another working folder."""
+        mask, models, *psfs = (
+            one.absolute() if isinstance(one, Path) else one for one in (self.mask, self.models, *self.psfs)
+        )
+        return replace(self, mask=mask, models=models, psfs=tuple(psfs))
+
+    def fingerprint(self) -> str:
+        """Changes whenever the result may: with a setting, a file's content or the release."""
+        parts = vars(self) | {
+            "psfs": [_identity(source) for source in self.psfs],
+            "mask": self.mask and digest(self.mask),
+            "models": self.models and digest(self.models),
+            "max_samples": None,
+            "version": __version__,
+        }
+        return hashlib.sha256(to_json(parts).encode()).hexdigest()
+
+
+def _identity(source: Any) -> str:
+    if isinstance(source, Description):
+        return source.text
+    if isinstance(source, Path):
+        return f"{source.name} {digest(source)}"
+    return hashlib.sha256(pickle.dumps(source)).hexdigest()

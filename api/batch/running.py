@@ -1,0 +1,119 @@
+"""Batches from Python."""
+
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from ..imaging.files.errors import PathLike
+from ..imaging.warning import warn
+from .plan import run_batch
+from .recipe import Recipe, psf_sources
+from .summary import summary_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_READING = ("key", "psf_key", "mask_key", "channel_axis", "check", "max_samples")
+
+
+def make_recipe(command: Literal["compare", "restore"], psf: Any, options: dict[str, Any]) -> Recipe:
+    """Sort the `options` of `restore_files` into a recipe."""
+    settings = dict(options)
+    fields = {name: settings.pop(name) for name in _READING if name in settings}
+    for name in ("mask", "models"):
+        if (given := settings.pop(name, None)) is not None:
+            if not isinstance(given, str) and not hasattr(given, "__fspath__"):
+                raise TypeError(f"in a batch, {name} is the path of a file, not {type(given).__name__}")
+            fields[name] = Path(given).expanduser()
+    if isinstance(axis := fields.get("channel_axis"), str) and axis != "auto":
+        raise ValueError(f"channel_axis must be a number, 'auto' or None, not {axis!r}")
+    return Recipe(command, psf_sources(psf), settings=settings, **fields)
+
+
+def _table(items: list[dict[str, Any]]) -> "pd.DataFrame":
+    failed = sum(item["status"] == "failed" for item in items)
+    doubtful = sum(bool(item.get("warnings")) for item in items)
+    troubles = [f"{failed} failed: see the column 'message'"] * bool(failed)
+    troubles += [f"{doubtful} gave warnings: see the column 'warnings'"] * bool(doubtful)
+    if troubles:
+        warn(f"of {len(items)} files, {'; '.join(troubles)}")
+    return summary_table(items)
+
+
+def restore_files(
+    inputs: PathLike | Iterable[PathLike],
+    psf: Any,
+    output: PathLike,
+    *,
+    also: Collection[str] = (),
+    format: str | None = None,
+    force: bool = False,
+    executor: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> "pd.DataFrame":
+    """Restore many files into a folder. A second call does only what is missing or has changed.
+
+    Parameters
+    ----------
+    inputs
+        Files, and folders of them.
+    psf
+        A file, a description such as ``"disk:1..8"``, or a list of those as rival candidates; or an array,
+        a blur from `deconvzoo.psf`, or a dict of those.
+    output
+        The folder for ``NAME_restored.tif`` and ``summary.csv``.
+    also
+        Further outputs for each file: ``"std"``, ``"report"`` and ``"save"`` (NetCDF).
+    format
+        The images' extension. By default FITS for FITS, TIFF for TIFF, PNG and JPEG, and else .npy.
+    force
+        Whether to replace files that this batch did not write.
+    executor
+        A Dask client or a `concurrent.futures.Executor`, whose workers see the same files.
+    workers
+        Without an executor, the number of processes: by default one for each core. With 1, this process.
+    progress
+        Whether to show a progress bar; by default, in a terminal or notebook.
+    **options
+        ``mask`` (a file, nonzero where a pixel is missing), ``models`` (a Python file that defines the
+        dict ``models``), ``key``, ``psf_key``, ``mask_key`` and ``max_samples`` as in `read`,
+        ``channel_axis`` (by default ``"auto"``: as the file says), ``check`` (run the predictive check),
+        and the settings of `deconvolve`. Every file is run from ``seed``, as it would be alone.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The summary, with a row for each file and channel. ``status`` is done, skipped or failed.
+
+    Warns
+    -----
+    DeconvzooWarning
+        Once, if any file failed or gave a warning.
+    """
+    recipe = make_recipe("restore", psf, options)
+    where = {"executor": executor, "workers": workers, "progress": progress}
+    return _table(run_batch(inputs, recipe, output, also=also, format=format, force=force, **where))
+
+
+def compare_files(
+    inputs: PathLike | Iterable[PathLike],
+    psf: Any,
+    output: PathLike | None = None,
+    *,
+    also: Collection[str] = (),
+    force: bool = False,
+    executor: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> "pd.DataFrame":
+    """Find the best model of each of many files.
+
+    The arguments are those of `restore_files`, with the defaults of `compare`. Without `output` nothing
+    is written, and so nothing is skipped the next time.
+    """
+    recipe = make_recipe("compare", psf, options)
+    where = {"executor": executor, "workers": workers, "progress": progress}
+    return _table(run_batch(inputs, recipe, output, also=also, force=force, **where))

@@ -1,0 +1,143 @@
+"""The commands and their flags. Nothing here may import a numerical library."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from .terminal import tell
+
+METHODS = ("chib", "quadrature", "auto", "rjmcmc", "laplace", "wbic", "bic", "aic")
+_PSF = (
+    "a file, or gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, sinc:WIDTH, none or auto; a range such as"
+    " disk:1..8 is learned; repeat the flag to let the data choose"
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        tell("error", f"{message}; see {self.prog} --help")
+        self.exit(2)
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be a whole number of at least {least}, not {text!r}")
+        return int(text)
+
+    return convert
+
+
+def _axis(text: str) -> int | str | None:
+    if text in ("auto", "none"):
+        return None if text == "none" else text
+    if not text.removeprefix("-").isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a number, auto or none, not {text!r}")
+    return int(text)
+
+
+def _sampling(group: Any, boundary: str) -> None:
+    add = group.add_argument
+    add("--boundary", choices=("open", "periodic"), default=boundary, help="the edges (%(default)s)")
+    add("--draws", type=_whole(10), default=2500, metavar="N", help="draws in each chain (%(default)s)")
+    add("--chains", type=_whole(1), default=4, metavar="N", help="number of chains (%(default)s)")
+    add("--sweep", choices=("collapsed", "paper"), default="collapsed", help="the Gibbs sweep (%(default)s)")
+    add("--seed", type=_whole(0), default=0, metavar="N", help="same seed, same result (%(default)s)")
+
+
+def _running(parser: argparse.ArgumentParser, title: str, progress: bool | None) -> Any:
+    add = parser.add_argument
+    add("--json", action="store_true", help="print the results as JSON")
+    add("--progress", action=argparse.BooleanOptionalAction, default=progress, help="show a progress bar")
+    group = parser.add_argument_group(title)
+    where = group.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=_whole(1), metavar="N", help="local processes (one for each core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+    return group
+
+
+def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", metavar="IMAGE", help="a file; several files or a folder make a batch")
+    add("--psf", action="append", required=True, help=_PSF)
+    output = "the restored image, or a batch's folder" if restore else "a batch's folder, to resume from"
+    add("-o", "--output", required=restore, metavar="OUT" if restore else "FOLDER", help=output)
+
+    add = parser.add_argument_group("reading").add_argument
+    add("--mask", metavar="FILE", help="an image that is nonzero where a pixel is missing")
+    add(
+        "--channel-axis",
+        type=_axis,
+        default="auto",
+        metavar="AXIS",
+        help="a number, or none (as the file says)",
+    )
+    add("--key", help="which image, if the file holds several")
+    add("--psf-key", metavar="KEY", help="the same for the PSF")
+    add("--mask-key", metavar="KEY", help="the same for the mask")
+    add("--max-samples", type=float, metavar="N", help="the size limit (2048 x 2048 x 64 samples)")
+
+    group = parser.add_argument_group("inference")
+    add = group.add_argument
+    add("--models", metavar="FILE.py", help="a Python file that defines the dict `models`")
+    method = "auto" if restore else "chib"
+    add("--method", choices=METHODS, default=method, metavar="NAME", help="%(choices)s (%(default)s)")
+    _sampling(group, "open")
+    add("--no-standardize", dest="standardize", action="store_false", help="the paper's zero-mean model")
+    add("--check", action="store_true", help="test whether the best model describes the data at all")
+
+    add = parser.add_argument_group("further outputs of one file").add_argument
+    if restore:
+        add("--std", metavar="OUT", help="each pixel's posterior standard deviation")
+    add("--report", metavar="OUT.html", help="one page with the ranking, diagnostics and pictures")
+    add("--save", metavar="OUT.nc", help="the whole result, for deconvzoo.load and xarray")
+
+    add = _running(parser, "batches", None).add_argument
+    extras = ("std", "report", "save") if restore else ("report", "save")
+    add("--also", action="append", default=[], choices=extras, help="a further output for each file")
+    if restore:
+        add("--format", metavar="EXT", help="the images' extension (tif, fits or npy, after the input)")
+    parser.set_defaults(std=None, format=None)
+
+
+def _study(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", default="deconvzoo-study", metavar="FOLDER", help="to write to (%(default)s)")
+    add("--no-figures", dest="figures", action="store_false", help="write only the numbers")
+    group = parser.add_argument_group("the experiment")
+    add = group.add_argument
+    methods = "%(choices)s; may be repeated; quadrature is always run too (chib)"
+    add("--method", action="append", choices=METHODS, metavar="NAME", help=methods)
+    add("--omega", type=float, default=0.1, help="the PSDs' bandwidth in cycles per sample (%(default)s)")
+    add("--size", type=_whole(4), default=128, metavar="N", help="the images' side (%(default)s)")
+    add("--repeats", type=_whole(1), default=50, metavar="N", help="images for each true model (%(default)s)")
+    _sampling(group, "periodic")
+    _running(parser, "workers", True)
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """The arguments. A mistake ends the process with one line and status 2."""
+    parser = _Parser(prog="deconvzoo", description="Bayesian image deconvolution that chooses its own model.")
+    parser.add_argument("--version", action="version", version=f"deconvzoo {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    purposes = {
+        "compare": "rank the models of an image by their evidence",
+        "restore": "deconvolve an image",
+        "demo": "blur and restore a drawn scene; needs no input",
+        "study": "run the paper's model-selection experiment",
+    }
+    each = {
+        name: commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+        for name, purpose in purposes.items()
+    }
+    _images(each["compare"], restore=False)
+    _images(each["restore"], restore=True)
+    _study(each["study"])
+    each["demo"].add_argument("-o", "--output", metavar="FIGURE", help="the figure (deconvzoo-demo.png)")
+    for command in each.values():
+        command.add_argument(
+            "--force", action="store_true", help="replace existing files, but never an input"
+        )
+        command.add_argument("--traceback", action="store_true", help="on an error, show where it arose")
+    return parser.parse_args(argv)

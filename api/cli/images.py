@@ -1,0 +1,95 @@
+"""``deconvzoo compare`` and ``deconvzoo restore``."""
+
+import argparse
+import os
+from collections import Counter
+from pathlib import Path
+from typing import TextIO
+
+from ..batch.documents import to_json
+from ..batch.inputs import read_inputs
+from ..batch.job import Job
+from ..batch.outputs import Outputs
+from ..batch.plan import run_batch
+from ..batch.recipe import Recipe
+from ..batch.running import make_recipe
+from ..batch.summary import summary_table
+from ..imaging import files
+from .cluster import connected
+from .tables import batch_table, job_report
+from .terminal import show, tell
+
+_OPTIONS = (
+    *("mask", "models", "key", "psf_key", "mask_key", "channel_axis", "check", "max_samples"),
+    *("method", "boundary", "standardize", "draws", "chains", "sweep", "seed"),
+)
+
+
+def _is_batch(arguments: argparse.Namespace) -> bool:
+    """A pattern may match a single file, so an output folder makes a batch too."""
+    output = arguments.output
+    to_folder = output is not None and (output.endswith(("/", os.sep)) or os.path.isdir(output))
+    if arguments.command == "compare" and (output or arguments.scheduler):
+        return True
+    return to_folder or len(arguments.inputs) > 1 or os.path.isdir(arguments.inputs[0])
+
+
+def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
+    for flag in ("also", "format", "scheduler"):
+        if getattr(arguments, flag):
+            raise ValueError(f"--{flag} is for batches: give -o a folder, like -o results/")
+    path = Path(arguments.inputs[0])
+    named = (arguments.output, arguments.std, arguments.report, arguments.save)
+    outputs = Outputs(*(None if name is None else Path(name).expanduser() for name in named))
+    try:
+        job = Job(read_inputs(path, recipe), recipe)
+        targets = outputs.paths(job.inputs, recipe)
+        replaceable = targets if arguments.force else []
+        outputs.check(job.inputs, recipe, replaceable)
+        for note in job.inputs.notes:
+            tell("note", note)
+        for folder in {target.parent for target in targets}:
+            files.sweep(folder)
+        try:
+            job.compute(arguments.progress)
+            job.write(outputs, replaceable)
+        finally:
+            for message in job.warnings:
+                tell("warning", message)
+            for written in job.written:
+                tell("wrote", str(written))
+    except files.FileError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise files.FileError(path, str(error)) from error
+    show(to_json({"file": str(path)} | job.findings(), indent=2) if arguments.json else job_report(job), out)
+    return 0
+
+
+def _run_many(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
+    for flag in ("std", "report", "save"):
+        if getattr(arguments, flag):
+            raise ValueError(f"--{flag} names one file: in a batch, pass --also {flag} to get one for each")
+    options = {name: getattr(arguments, name) for name in ("also", "format", "force", "workers", "progress")}
+    with connected(arguments.scheduler) as client:
+        items = run_batch(arguments.inputs, recipe, arguments.output, executor=client, **options)
+    for item in items:
+        for message in item.get("notes", []):
+            tell("note", message)
+        for message in item.get("warnings", []):
+            tell("warning", f"{item['file']}: {message}")
+        if item["status"] == "failed":
+            tell("error", f"{item['file']}: {item['message']}")
+    counts = Counter(item["status"] for item in items)
+    where = f"; see {Path(arguments.output, 'summary.csv')}" if arguments.output else ""
+    tell("batch", f"{counts['done']} done, {counts['skipped']} skipped, {counts['failed']} failed{where}")
+    show(to_json(items, indent=2) if arguments.json else batch_table(summary_table(items)), out)
+    return int(counts["failed"] > 0)
+
+
+def run(arguments: argparse.Namespace, out: TextIO) -> int:
+    """Compare or restore one file or a batch, print the results to `out`, and return the exit status."""
+    recipe = make_recipe(
+        arguments.command, arguments.psf, {name: getattr(arguments, name) for name in _OPTIONS}
+    )
+    return (_run_many if _is_batch(arguments) else _run_one)(arguments, recipe, out)

@@ -1,0 +1,42 @@
+"""Results as text."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..batch.job import Job
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..comparison import Comparison
+
+
+def _lines(table: "pd.DataFrame", index: bool = True) -> list[str]:
+    return [line.rstrip() for line in table.to_string(index=index).splitlines()]
+
+
+def ranking(comparison: "Comparison", rows: int) -> str:
+    """The head of a comparison's table. Its warnings belong on standard error, so they are left out."""
+    more = [f"... and {len(comparison) - rows} more"] if len(comparison) > rows else []
+    return "\n".join([*comparison.summary(), "", *_lines(comparison.formatted(rows)), *more])
+
+
+def job_report(job: Job) -> str:
+    """Each channel's ranking, noise level and predictive check."""
+    blocks = []
+    for k, comparison in enumerate(job.comparisons):
+        lines = [job.label(k) + ranking(comparison, 20 if job.restoration is None else 5)]
+        if job.restoration is not None:
+            lines.append(f"Noise standard deviation: {np.atleast_1d(job.restoration.noise_std)[k]:.4g}")
+        if job.recipe.check:
+            lines.append(f"Predictive check: {comparison[comparison.best].predictive!r}")
+        blocks.append("\n".join(lines))
+    return "\n\n".join(blocks)
+
+
+def batch_table(summary: "pd.DataFrame") -> str:
+    """The columns of a batch's summary that fit a terminal and have something to say."""
+    shown = summary[["file", "channel", "status", "best", "probability", "noise_std", "check_p_value", "psf"]]
+    text = shown.dropna(axis=1, how="all").astype(object).fillna("")
+    return "\n".join(_lines(text.map(lambda cell: cell if isinstance(cell, str) else f"{cell:.3g}"), False))

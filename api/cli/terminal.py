@@ -1,0 +1,31 @@
+"""Lines for the user: results on standard output, all else on standard error."""
+
+import re
+import sys
+from typing import TextIO
+
+# The library's messages name its arguments; here the user has flags.
+_FLAGS = (
+    (r"pass channel_axis=(-?\d+) to deconvolve, or compare one channel", r"pass --channel-axis \1"),
+    (r"pass channel_axis to deconvolve", "pass --channel-axis"),
+    (r"\bmethod='(\w+)'", r"--method \1"),
+    (r"\braise draws\b", "raise --draws"),
+    (r"pass standardize=True", "leave out --no-standardize"),
+    (r"\b(?:force=True|key=) or --", "--"),
+    (r"\bmax_samples=, ", ""),
+)
+
+
+def show(text: str, stream: TextIO | None = None) -> None:
+    """Print text that may hold names with control characters, or with letters that the terminal lacks."""
+    stream = stream or sys.stdout
+    visible = "".join(c if c == "\n" or c.isprintable() else ascii(c)[1:-1] for c in text)
+    encoding = stream.encoding or "utf-8"
+    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def tell(kind: str, message: str) -> None:
+    """One line on standard error: an error, a warning or a note."""
+    for pattern, flag in _FLAGS:
+        message = re.sub(pattern, flag, message)
+    show(f"deconvzoo: {kind}: " + message.replace("\n", r"\n"), sys.stderr)
