@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from . import evidence, imaging, inference, models
+    from . import evidence, imaging, inference, models, plots
     from .batch import compare_files, restore_files
     from .comparison import Comparison
     from .deconvolution import deconvolve
@@ -20,11 +20,13 @@ if TYPE_CHECKING:
     from .inference import Gibbs
     from .model_result import ModelResult
     from .models import Frame, ModelError, StationaryGaussian, adaptive_zoo, paper_zoo, psd, simulate, zoo
+    from .plots import plot_psds
     from .restoration import Restoration
     from .selection import compare
+    from .storage import load
     from .study import Study, run_study
 
-_SUBPACKAGES = ("evidence", "imaging", "inference", "models")
+_SUBPACKAGES = ("evidence", "imaging", "inference", "models", "plots")
 _EXPORTS = {
     "batch": ["compare_files", "restore_files"],
     "comparison": ["Comparison"],
@@ -45,8 +47,10 @@ _EXPORTS = {
         "simulate",
         "zoo",
     ],
+    "plots": ["plot_psds"],
     "restoration": ["Restoration"],
     "selection": ["compare"],
+    "storage": ["load"],
     "study": ["Study", "run_study"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

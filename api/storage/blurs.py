@@ -1,0 +1,49 @@
+"""A blur as a group."""
+
+import numpy as np
+import xarray as xr
+
+from ..imaging import Blur, Grid
+from ..imaging.blur import Kernel, Transfer
+from ..imaging.parametric import Disk, Gaussian, Identity, Motion, Parametric, Sinc
+from .container import details, group
+
+#: The names are part of the format; the classes are not.
+_FAMILIES: dict[str, type[Parametric]] = {
+    "identity": Identity,
+    "gaussian": Gaussian,
+    "disk": Disk,
+    "motion": Motion,
+    "sinc": Sinc,
+}
+
+
+def pack_blur(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
+    """A blur of data of this shape. One of the user's own class is kept as its kernel."""
+    for family, kind in _FAMILIES.items():
+        if type(blur) is kind and isinstance(blur, Parametric):
+            return group({}, family=family, parameters=blur.parameters, bounds=blur._sizes)
+    axes = [f"psf_{axis}" for axis in range(len(shape))]
+    if isinstance(blur, Transfer):
+        grid = Grid(shape)
+        values = grid.expand(blur.on(grid))
+        return group({"real": (axes, values.real), "imag": (axes, values.imag)}, family="transfer")
+    return group({"kernel": (axes, np.asarray(blur.kernel(len(shape)), float))}, family="kernel")
+
+
+def join_parts(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
+    """NetCDF has no complex numbers."""
+    return real + 1j * imag if imag.any() else real
+
+
+def unpack_blur(dataset: xr.Dataset) -> Blur:
+    """The inverse of `pack_blur`."""
+    about = details(dataset)
+    if about["family"] == "kernel":
+        return Kernel(dataset["kernel"].values)
+    if about["family"] == "transfer":
+        return Transfer(join_parts(dataset["real"].values, dataset["imag"].values))
+    # The kernel's shape comes from the largest values that the priors allowed, not from those learned.
+    blur = _FAMILIES[about["family"]](**about["bounds"])
+    blur.parameters = about["parameters"]
+    return blur
