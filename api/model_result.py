@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -52,6 +52,10 @@ class ModelResult:
                 " ask for it before saving, or run the comparison again"
             )
         return self.live
+
+    def has(self, name: Literal["spectrum", "predictive"]) -> bool:
+        """Whether that attribute can be had: after loading, only if it was saved."""
+        return self.live is not None or name in vars(self)
 
     @cached_property
     def idata(self) -> Any:

@@ -119,7 +119,8 @@ class Restoration:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.mean, dtype=dtype, copy=copy)
 
-    def _lines(self) -> list[str]:
+    def summary(self) -> list[str]:
+        """The size, and each channel's model, blur and noise level, as lines of text."""
         lines = [f"Restoration of {' x '.join(map(str, self.observed.shape))} samples"]
         for k, (posterior, comparison) in enumerate(zip(self.posteriors, self.comparisons, strict=True)):
             best = comparison[comparison.best]
@@ -131,7 +132,7 @@ class Restoration:
         return lines
 
     def __repr__(self) -> str:
-        return "\n".join(self._lines() + [f"Warning: {message}" for message in self.warnings])
+        return "\n".join(self.summary() + [f"Warning: {message}" for message in self.warnings])
 
     def _repr_html_(self) -> str:
         table = self.comparisons[0].formatted(5).to_html(escape=True) if self.channel_axis is None else ""

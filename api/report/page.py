@@ -1,0 +1,101 @@
+"""The order of the report, and writing it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+
+from .. import __version__, plots
+from ..comparison import Comparison
+from ..imaging.files import atomic, check_writable
+from ..imaging.files.errors import PathLike
+from ..imaging.observation import pixels
+from ..plots.pictures import is_colour
+from ..restoration import Restoration
+from .markup import document, element, picture
+from .sections import comparison_sections
+
+_PICTURES = "The input, the posterior mean, its standard deviation, and the input less the blurred mean."
+
+
+def _comparisons(result: Any) -> list[Comparison]:
+    if isinstance(result, Restoration):
+        return result.comparisons
+    found = list(result) if isinstance(result, list | tuple) else [result]
+    if not found or not all(isinstance(one, Comparison) for one in found):
+        raise TypeError("a report needs a Restoration, a Comparison, or a list with a Comparison per channel")
+    return found
+
+
+def _channels(observed: Any, comparisons: list[Comparison]) -> list[np.ndarray]:
+    """The data of each comparison. The channel axis is the one without which the shapes agree."""
+    shapes = [tuple(comparison.settings["shape"]) for comparison in comparisons]
+    if isinstance(observed, list | tuple) and [np.shape(one) for one in observed] == shapes:
+        return [pixels(one) for one in observed]
+    values = pixels(observed)
+    if [values.shape] == shapes:
+        return [values]
+    for axis in range(values.ndim):
+        if [values.shape[:axis] + values.shape[axis + 1 :]] * values.shape[axis] == shapes:
+            return list(np.moveaxis(values, axis, 0))
+    raise ValueError(
+        f"observed has shape {values.shape}, but {len(shapes)} channel(s) of shape {shapes[0]} were compared"
+    )
+
+
+def _restoration(restoration: Restoration) -> Iterator[str]:
+    yield element("h2", "Restoration")
+    yield from (element("p", line) for line in restoration.summary())
+    count = len(restoration.comparisons)
+    together = count == 1 or is_colour(restoration.observed.shape, restoration.channel_axis)
+    for channel in [None] if together else range(count):
+        yield picture(plots.plot_restoration(restoration, channel), _PICTURES)
+
+
+def _body(result: Any, comparisons: list[Comparison], channels: list[np.ndarray]) -> list[str]:
+    several, parts, warnings = len(comparisons) > 1, [], []
+    for k, comparison in enumerate(comparisons):
+        warnings += [f"channel {k}: " * several + message for message in comparison.warnings]
+        parts.append(element("h2", f"Models of channel {k}" if several else "Models"))
+        if channels:
+            parts.append(picture(plots.plot_data(channels[k]), "The data that the models were compared on."))
+        parts += comparison_sections(comparison)
+    if isinstance(result, Restoration):
+        parts[:0] = _restoration(result)
+        warnings = result.warnings  # read last, since computing the pictures can add to them
+    settings = ", ".join(f"{name} = {value}" for name, value in comparisons[0].settings.items())
+    footer = element("footer", f"Written by deconvzoo {__version__}. Settings: {settings}.")
+    return [*(element("p", f"Warning: {message}", "warning") for message in warnings), *parts, footer]
+
+
+def write_report(
+    path: PathLike,
+    result: Comparison | Sequence[Comparison] | Restoration,
+    *,
+    title: str,
+    observed: Any = None,
+) -> None:
+    """Write one HTML page with the ranking, warnings, diagnostics, spectrum fit and pictures.
+
+    Parameters
+    ----------
+    path
+        The page, which appears whole or not at all. A file that is there is replaced.
+    result
+        A restoration, whose standard deviation is computed if it has not been; a comparison; or a list
+        with a comparison for each channel.
+    title
+        The heading, as plain text.
+    observed
+        The data that were compared, to show them: an array, or a list with one for each channel.
+        A restoration has its own.
+    """
+    comparisons = _comparisons(result)
+    channels = [] if observed is None or isinstance(result, Restoration) else _channels(observed, comparisons)
+    target = check_writable(path, force=True)
+    # The page is white and has no LaTeX, whatever the user's matplotlib settings are.
+    with plots.offscreen(), matplotlib.style.context("default"):
+        page = document(title, _body(result, comparisons, channels))
+    with atomic(target) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="backslashreplace")  # file names may not be UTF-8
