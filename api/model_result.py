@@ -66,7 +66,7 @@ class ModelResult:
 
     @cached_property
     def spectrum(self) -> pd.DataFrame:
-        """The data's power, and the model's blurred ``image`` and ``noise``, averaged over rings of frequency."""
+        """The data's power, and the model's blurred ``image`` and ``noise``, over rings of frequency."""
         fit, data = self.fitted("the spectrum")
         radius = np.broadcast_to(np.sqrt(sum(nu**2 for nu in data.grid.nu)), data.count.shape)
         ring = (np.sqrt(radius / radius.max()) * _SPECTRUM_RINGS).astype(int).ravel()

@@ -81,7 +81,7 @@ class Restoration:
         return self._joined([posterior.residual() for posterior in self.posteriors], "residual")
 
     def sample(self, n: int = 1, seed: int | None = None) -> np.ndarray:
-        """`n` posterior draws of the image, along a new first axis. Without `seed`, each call gives new ones."""
+        """`n` posterior draws of the image, along a new first axis. Without `seed`, they are new ones."""
         size = whole_number(n, "n", 1)
         rng = self._rng if seed is None else generator(whole_number(seed, "seed", 0), "sample")
         return self._joined(

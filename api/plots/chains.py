@@ -38,7 +38,8 @@ def _colours(chains: np.ndarray) -> list[str]:
 
 def _draw_with_arviz_0(chains: np.ndarray, edges: np.ndarray, trace: Any, histogram: Any) -> None:
     with warnings.catch_warnings():
-        # This version insists on a density estimate too: it goes to spare axes, and its complaints nowhere.
+        # This version uses deprecated parts of matplotlib. It also insists on a density estimate, which
+        # goes to spare axes and complains of chains that do not move.
         warnings.simplefilter("ignore")
         arviz().plot_trace(
             inference_data({"value": chains}),
@@ -49,18 +50,18 @@ def _draw_with_arviz_0(chains: np.ndarray, edges: np.ndarray, trace: Any, histog
             backend="matplotlib",
             show=False,
         )
+        for chain, colour in zip(chains, _colours(chains), strict=True):
+            style = {"bins": edges, "histtype": "step", "rwidth": None, "linewidth": 1.2}
+            arviz().plot_dist(
+                chain,
+                kind="hist",
+                color=colour,
+                hist_kwargs=style,
+                ax=histogram,
+                backend="matplotlib",
+                show=False,
+            )
     trace.set_title("")
-    for chain, colour in zip(chains, _colours(chains), strict=True):
-        style = {"bins": edges, "histtype": "step", "rwidth": None, "linewidth": 1.2}
-        arviz().plot_dist(
-            chain,
-            kind="hist",
-            color=colour,
-            hist_kwargs=style,
-            ax=histogram,
-            backend="matplotlib",
-            show=False,
-        )
     histogram.xaxis.set_major_locator(AutoLocator())  # in place of a tick for each bin
 
 

@@ -18,7 +18,7 @@ from ..model_result import ModelResult
 from .markup import element, folded, picture, table
 
 _OPEN_ROWS = 16
-_SHORT_RUN = Sampling(draws=500, chains=4)
+_SHORT_RUN = Sampling(draws=1000, chains=4)
 #: A learned blur, or a PSD that is not pointwise, costs a pass over the grid for each draw.
 _LARGEST_SLOW_GRID = 1 << 13
 

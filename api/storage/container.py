@@ -16,6 +16,7 @@ import xarray as xr
 
 from .. import __version__
 from ..imaging.files import DamagedFileError, FileError, MissingFileError, atomic
+from .seal import is_broken, seal
 
 #: Raised only when an earlier release would misread a new file.
 FORMAT_VERSION = 1
@@ -57,7 +58,7 @@ def variable_names(names: Iterable[str], reserved: tuple[str, ...]) -> dict[str,
 
 
 def _checksum(dataset: xr.Dataset) -> str:
-    """HDF5 by itself returns altered numbers and text without complaint."""
+    """Guards the content of a file that has lost its seal: HDF5 returns altered numbers without complaint."""
     crc = zlib.crc32(dataset.attrs["details"].encode())
     for name in sorted(map(str, dataset.variables)):
         if dataset[name].dtype.kind in "fiu":
@@ -87,6 +88,7 @@ def write_groups(path: Path, groups: Groups, kind: str, settings: dict[str, Any]
     tree = xr.DataTree.from_dict({name or "/": dataset for name, dataset in groups.items()})
     with atomic(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf")
+        seal(temporary)
 
 
 @contextmanager
@@ -138,6 +140,8 @@ def read_groups(path: Path) -> Groups:
     """Every group, checked and in memory; the file is closed again."""
     _check_signature(path)
     with refusing_damage(path):
+        if is_broken(path):
+            raise ValueError("it does not match its checksum")
         _check_header(path)
         with xr.open_datatree(path, engine="h5netcdf", decode_cf=False) as tree:
             groups = {node.path.rstrip("/"): node.to_dataset(inherit=False).load() for node in tree.subtree}
