@@ -1,7 +1,6 @@
 """Figures show the result's own numbers, and names as they are."""
 
 import dataclasses
-import io
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -42,7 +41,7 @@ def best(comparison):
 
 
 def drawn(figure):
-    figure.savefig(io.BytesIO(), format="raw", dpi=50)
+    figure.draw_without_rendering()
     return figure
 
 
@@ -148,7 +147,7 @@ def test_signal():
 )
 def test_pictures(shape, channel_axis, channel, index):
     result = restoration(shape, channel_axis)
-    figure = drawn(plots.plot_restoration(result, channel))
+    figure = plots.plot_restoration(result, channel)
     before, after, std, _ = (ax.images[0] for ax in figure.axes[:4])
     assert_array_equal(after.get_array(), result.mean[index])
     assert_array_equal(std.get_array(), result.std[index])
