@@ -88,7 +88,7 @@ class Restoration:
             [posterior.sample(size, rng) for posterior in self.posteriors], "samples", leading=1
         )
 
-    @property
+    @cached_property
     def noise_std(self) -> Any:
         """The standard deviation of the noise in one pixel."""
         values = [posterior.noise_std() for posterior in self.posteriors]
@@ -122,12 +122,12 @@ class Restoration:
     def summary(self) -> list[str]:
         """The size, and each channel's model, blur and noise level, as lines of text."""
         lines = [f"Restoration of {' x '.join(map(str, self.observed.shape))} samples"]
-        for k, (posterior, comparison) in enumerate(zip(self.posteriors, self.comparisons, strict=True)):
+        for k, comparison in enumerate(self.comparisons):
             best = comparison[comparison.best]
             channel = "" if self.channel_axis is None else f"channel {k}: "
             lines.append(
                 f"{channel}model {best.name} (probability {best.probability:.3g}), blur {best.psf!r},"
-                f" noise std {posterior.noise_std():.4g}"
+                f" noise std {np.ravel(self.noise_std)[k]:.4g}"
             )
         return lines
 

@@ -91,8 +91,8 @@ def test_restoration_of_version_1():
     assert np.flatnonzero(np.isnan(result.observed)).tolist() == [5]
     assert result.comparison.table["log_evidence"].tolist() == [-130.7544920131766]
     assert repr(result.psf) == "gaussian(sigma=1.2)"
+    assert result.noise_std == 1.8306611744862815
     # These are computed from the stored posterior.
-    assert result.noise_std == pytest.approx(1.83066117)
     assert_allclose(result.std[[0, 5, 24]], [5.63118927, 5.88917753, 5.1796556], rtol=0.02)
     assert result.residual[24] == pytest.approx(1.18002334, rel=0.01)
     assert_allclose(result.posteriors[0].mean(), result.mean, atol=0.05)

@@ -101,4 +101,6 @@ def unpack_restoration(groups: Groups) -> Restoration:
     )
     for name in ("mean", *(name for name in _ON_DEMAND if name in root)):
         setattr(restoration, name, root[name].values)
+    noise_std = root["noise_std"].values
+    restoration.noise_std = noise_std if noise_std.ndim else float(noise_std)
     return restoration
