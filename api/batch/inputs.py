@@ -97,7 +97,7 @@ def _kernels(psf: Picture, picture: Picture, channels: np.ndarray) -> list[np.nd
     if axis is None or len(kernels) != count:
         raise FileError(
             psf.path or "the PSF",
-            f"the PSF has {len(kernels)} channels, but the image has {count}: give one for all or one for each",
+            f"the PSF has {len(kernels)} channels, but the image has {count}; it needs 1 or as many",
         )
     # Every frame of a time series goes through the same channels.
     which = np.indices([picture.data.shape[k] for k in axes])[axes.index(axis)]

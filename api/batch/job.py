@@ -46,7 +46,8 @@ class Job:
         recipe, channels = self.recipe, self.inputs.channels
         with recorded(self.warnings):
             models = None if recipe.models is None else load_models(recipe.models)
-            psfs, options = self.inputs.psfs(), recipe.settings | {"models": models, "progress": progress}
+            psfs = self.inputs.psfs()
+            options: dict[str, Any] = {**recipe.settings, "models": models, "progress": progress}
             if recipe.command == "restore":
                 if self.inputs.has_channels:
                     self.restoration = deconvolve(channels, psfs, channel_axis=0, **options)

@@ -56,7 +56,7 @@ class Entry:
         }
 
     def finished(self, recipe: str) -> dict[str, Any] | None:
-        """The findings, if they are for this recipe and the input as it is now, and all outputs are intact."""
+        """The findings, if they are for this recipe and the present input, and all outputs are intact."""
         record = read_json(self._path)
         if record.get("recipe") != recipe or self.source is None or record["input"] != digest(self.source):
             return None

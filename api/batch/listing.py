@@ -20,7 +20,7 @@ _LOSSLESS = {"tiff": ".tif", "png": ".tif", "jpeg": ".tif", "fits": ".fits"}
 def list_inputs(
     given: PathLike | Iterable[PathLike], companions: list[Path], output: Path | None
 ) -> list[Path]:
-    """The files named and the images in the folders named, each once, less PSFs, masks and our own outputs."""
+    """The named files and the named folders' images, each once, less PSFs, masks and earlier outputs."""
     named = [Path(one).expanduser() for one in ([given] if isinstance(given, str | os.PathLike) else given)]
     found = []
     for path in named:

@@ -66,13 +66,15 @@ class _Worker:
 
 def _round(tasks: Mapping[Any, Callable[[], Any]], size: int, lost: list[Any]) -> Iterator[tuple[Any, Any]]:
     """Give each task one chance. The keys of those whose worker died are added to `lost`."""
-    waiting, workers = deque(tasks), {}
+    waiting = deque(tasks)
+    workers: dict[Any, _Worker] = {}
     try:
         while waiting or workers:
             while waiting and len(workers) < size:
                 worker = _Worker()
                 worker.key, workers[worker.pipe] = waiting.popleft(), worker
-            for pipe in wait(list(workers)):
+            # A signal that lands on another thread does not end the wait, hence the timeout.
+            for pipe in wait(list(workers), 1.0):
                 worker = workers[pipe]
                 finished = []
                 try:
@@ -103,7 +105,7 @@ def _round(tasks: Mapping[Any, Callable[[], Any]], size: int, lost: list[Any]) -
 def run_in_processes(
     tasks: Mapping[Any, Callable[[], Any]], size: int, when_lost: Any
 ) -> Iterator[tuple[Any, Any]]:
-    """Yield each key, which must not be None, with its task's result; `when_lost` if it killed two workers."""
+    """Yield each key (never None) with its task's result, or with `when_lost` if it killed two workers."""
     lost: list[Any] = []
     yield from _round(tasks, size, lost)
     # Memory is the usual cause, so the second try has the machine to itself.

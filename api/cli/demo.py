@@ -15,7 +15,7 @@ from .scene import draw_scene
 from .tables import ranking
 from .terminal import show, tell
 
-_SIZE, _RADIUS, _NOISE = 192, 4, 0.005
+_SIZE, _RADIUS, _NOISE = 192, 3, 0.01
 
 
 def _psnr(image: np.ndarray, truth: np.ndarray) -> float:
