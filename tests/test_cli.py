@@ -51,7 +51,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture(scope="module")
 def expected():
     with threadpool_limits(1):
-        return restored(picture())
+        return restored(picture(), boundary="periodic")
 
 
 @pytest.fixture
@@ -89,7 +89,7 @@ WRITERS = {
 def test_every_lossless_format_gives_the_same_result(run, expected, name):
     WRITERS[name](name, picture())
     WRITERS[name](f"psf-{name}", KERNEL)
-    found = run("restore", name, "--psf", f"psf-{name}", "-o", "out.npy", *QUICK)
+    found = run("restore", name, "--psf", f"psf-{name}", "-o", "out.npy", "--boundary", "periodic", *QUICK)
     table = expected.comparison.table
     assert [row["model"] for row in found["table"]] == list(table.index)
     assert [row["log_evidence"] for row in found["table"]] == pytest.approx(list(table["log_evidence"]))
@@ -101,8 +101,9 @@ def test_mask_std_report_and_saved_result(run):
     mask[5:9, 7:10] = 255
     Image.fromarray(mask).save("mask.png")
     outputs = ["-o", "out.tif", "--std", "std.png", "--report", "out.html", "--save", "out.nc"]
-    found = run("restore", "image.npy", "--psf", "psf.npy", "--mask", "mask.png", "--check", *outputs, *QUICK)
-    expected = restored(picture(), mask=mask)
+    flags = ["--psf", "psf.npy", "--mask", "mask.png", "--boundary", "periodic", "--check"]
+    found = run("restore", "image.npy", *flags, *outputs, *QUICK)
+    expected = restored(picture(), mask=mask, boundary="periodic")
     np.testing.assert_allclose(tifffile.imread("out.tif"), expected.mean, rtol=1e-6)
     np.testing.assert_allclose(dz.read("std.png") / 255, expected.std / expected.std.max(), atol=0.002)
     np.testing.assert_allclose(dz.load("out.nc").mean, expected.mean)
@@ -118,12 +119,12 @@ def test_each_frame_of_a_channel_gets_that_channels_psf(run):
     stack = np.array([[picture(2 * t + c, kernels[c]) for c in range(2)] for t in range(2)])
     tifffile.imwrite("stack.tif", stack, imagej=True, metadata={"axes": "TCYX"})
     tifffile.imwrite("psfs.tif", kernels, imagej=True, metadata={"axes": "CYX"})
-    run("restore", "stack.tif", "--psf", "psfs.tif", "-o", "out.tif", *QUICK)
+    run("restore", "stack.tif", "--psf", "psfs.tif", "-o", "out.tif", "--boundary", "periodic", *QUICK)
     with tifffile.TiffFile("out.tif") as file:
         assert file.series[0].axes == "TCYX"
         for t, c in [(1, 0), (0, 1)]:
             np.testing.assert_allclose(
-                file.asarray()[t, c], restored(stack[t, c], kernels[c]).mean, rtol=1e-5
+                file.asarray()[t, c], restored(stack[t, c], kernels[c], boundary="periodic").mean, rtol=1e-5
             )
 
 
@@ -148,7 +149,8 @@ def test_a_column_is_a_signal_whichever_way_its_psf_lies(run):
 
 def test_the_data_choose_among_psfs_and_within_a_range(run):
     np.save("disk.npy", picture(blur=dz.psf.disk(2.5), shape=(64, 64)))
-    found = run("compare", "disk.npy", "--psf", "none", "--psf", "psf.npy", "--psf", "disk:1..4", *QUICK)
+    psfs = ["--psf", "none", "--psf", "psf.npy", "--psf", "disk:1..4"]
+    found = run("compare", "disk.npy", *psfs, "--models", "zoo.py", "--method", "auto")
     (channel,) = found["channels"]
     assert set(channel["by_blur"]) == {"none", "psf.npy", "disk:1..4"}
     assert channel["best"] == "disk:1..4/lorentz/white"
