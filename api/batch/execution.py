@@ -4,7 +4,6 @@ import concurrent.futures
 import functools
 import importlib
 import os
-import sys
 import threading
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..imaging import files, fourier
+from ..imaging import files
 from ..imaging.arrays import whole_number
 from .messages import one_line
 from .processes import run_in_processes
@@ -21,6 +20,7 @@ from .processes import run_in_processes
 # NumPyro's handlers and Python's warning filters belong to the process, so its threads must take turns.
 _TURN = threading.RLock()
 _BYTES_PER_WORKER = 1 << 30
+_THREADS = "OMP_NUM_THREADS"  # Our own transforms and solves follow it.
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,16 @@ class Failure:
 def _one_thread() -> Iterator[None]:
     """Workers share the cores, and a sum's rounding must not depend on how many threads add it up."""
     importlib.import_module("scipy.linalg")  # Only libraries that are already loaded can be limited.
-    threshold, fourier._THREADED_SIZE = fourier._THREADED_SIZE, sys.maxsize
+    before = os.environ.get(_THREADS)
+    os.environ[_THREADS] = "1"
     try:
         with threadpool_limits(1):
             yield
     finally:
-        fourier._THREADED_SIZE = threshold
+        if before is None:
+            del os.environ[_THREADS]
+        else:
+            os.environ[_THREADS] = before
 
 
 def _attempt(task: Callable[[], Any]) -> Any:
