@@ -1,6 +1,6 @@
 """Which model do the data support?"""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,9 @@ from .evidence import METHODS, log_model_prior
 from .imaging import Blur, Observation, observe
 from .imaging.observation import check_pixels, pixels
 from .imaging.warning import warn
+from .imaging.threads import threaded
+from .inference import Fit
+from .inference.diagnostics import arviz
 from .inference.missing import impute
 from .inference.survey import generator, survey
 from .models import Candidate, Model, paper_zoo
@@ -36,6 +39,24 @@ def _cross(
     return candidates, parts
 
 
+def _estimate(fits: Iterator[Fit], log_prior: np.ndarray, settings: Settings, progress: bool | None) -> list[Entry]:
+    """Run the chosen estimator on the fits as they arrive."""
+    (_, each, together), seed = METHODS[settings.method], settings.seed
+    if together is not None:
+        ready = list(track(fits, "models", progress, len(log_prior)))
+        return list(map(Entry.diagnosed, ready, together(ready, log_prior, settings.sampling, generator(seed, "run"))))
+
+    def run(fit: Fit) -> Entry:
+        assert each is not None
+        return Entry.diagnosed(fit, each(fit, settings.sampling, generator(seed, "run", fit.candidate.name)))
+
+    entries: Iterator[Entry] = map(run, fits)
+    if settings.method == "chib":  # chains spend their time outside the interpreter's lock
+        arviz()
+        entries = threaded(run, fits)
+    return list(track(entries, "models", progress, len(log_prior)))
+
+
 def select(
     values: np.ndarray,
     psf: Any,
@@ -54,28 +75,12 @@ def select(
         model_prior = np.tile(np.exp(log_model_prior(list(models), model_prior)), len(blurs))
     log_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)
 
-    method, seed = METHODS[settings.method], settings.seed
+    seed = settings.seed
     filled, data, imputed = impute(candidates, observation, seed)
     surveyed = survey(
         candidates, observation, data, thorough=settings.method != "auto", seed=seed, filled=filled
     )
-    fits = track(surveyed, "models", progress, len(candidates))
-    if method.each is not None:
-        each = method.each
-        entries = [
-            Entry.diagnosed(f, each(f, settings.sampling, generator(seed, "run", f.candidate.name)))
-            for f in fits
-        ]
-    else:
-        assert method.together is not None
-        fits = list(fits)
-        entries = list(
-            map(
-                Entry.diagnosed,
-                fits,
-                method.together(fits, log_prior, settings.sampling, generator(seed, "run")),
-            )
-        )
+    entries = _estimate(surveyed, log_prior, settings, progress)
 
     facts = {"shape": values.shape, "missing": int(observation.missing.sum())}
     comparison = rank(entries, parts, log_prior, data, settings.as_dict() | facts, warn_of_ties)

@@ -9,7 +9,7 @@ from ..inference import Fit, ShapedFit
 from .estimate import Estimate, Sampling
 
 #: A candidate this many nats behind after Laplace's approximation has no say in any result.
-_HOPELESS = 15.0
+_HOPELESS = 8.0
 
 
 def auto(
@@ -20,12 +20,15 @@ def auto(
     scores = np.array([fit.score for fit in fits])
     order = sorted(shaped, key=lambda k: -scores[k] - log_prior[k])
     # Coarse cells err alike for the candidates of one blur, so its leader's correction serves them all.
-    for blur in {id(fit.candidate.blur) for fit in shaped.values()}:
-        group = [k for k in order if id(fits[k].candidate.blur) == blur]
+    slack = np.zeros(len(fits))
+    for blur in dict.fromkeys(fits[k].candidate.blur for k in order):
+        group = [k for k in order if fits[k].candidate.blur is blur]
         shaped[group[0]].refine(None)
-        scores[group] += fits[group[0]].score - scores[group[0]]
+        correction = fits[group[0]].score - scores[group[0]]
+        scores[group] += correction
+        slack[group] = 5 + 0.12 * abs(correction)  # the share by which corrections were seen to differ
     for k in sorted(shaped, key=lambda k: -scores[k] - log_prior[k]):
-        if scores[k] + log_prior[k] > np.max(scores + log_prior) - _HOPELESS - shaped[k].slack:
+        if scores[k] + log_prior[k] > np.max(scores + log_prior) - _HOPELESS - slack[k]:
             shaped[k].refine(None)
             scores[k] = fits[k].score
     estimates = []
@@ -35,7 +38,7 @@ def auto(
             estimates.append(Estimate(scores[k], flags=("screened",)))
             continue
         if k in shaped:
-            shaped[k].refine(0.5 if contending.sum() > 1 else np.inf)
+            shaped[k].refine(0.4 if contending.sum() > 1 else np.inf)
         poor = k in shaped and fit.cloud.effective_size < 20
         error = math.hypot(fit.cloud.error, fit.mismatch)
         estimates.append(Estimate(fit.cloud.log_evidence, error, flags=("few draws",) if poor else ()))

@@ -6,7 +6,6 @@ two real degrees of freedom unless its conjugate is stored too.
 """
 
 import math
-import os
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +13,7 @@ import numpy as np
 import scipy.fft
 
 from .arrays import Array, namespace
+from .threads import thread_count
 
 # Below this many samples, starting threads costs more than they save.
 _THREADED_SIZE = 1 << 17
@@ -21,7 +21,7 @@ _THREADED_SIZE = 1 << 17
 
 def fft_workers(size: int) -> int:
     """The number of threads worth using on a transform of `size` samples."""
-    return min(os.cpu_count() or 1, 8) if size >= _THREADED_SIZE else 1
+    return thread_count() if size >= _THREADED_SIZE else 1
 
 
 def mirror(array: Array, ndim: int) -> Array:
@@ -117,13 +117,16 @@ class Grid:
 
         The grid holds -0.5 but not +0.5, so an anisotropic even function is not quite even on it.
         """
-        even = np.array(np.broadcast_to(even, np.broadcast_shapes(np.shape(even), self.half_shape)))
-        order = np.arange(math.prod(self.shape[:-1])).reshape(self.shape[:-1])
-        first = order <= mirror(order, self.ndim - 1)
+        even = np.array(np.broadcast_to(even, self.half_shape), order="C")
+        lines = even.reshape(-1, self.half_shape[-1])
         for column in self._self_conjugate:
-            plane = even[..., column]
-            even[..., column] = np.where(first, plane, mirror(plane, self.ndim - 1))
+            lines[:, column] = lines[self._first_of_pair, column]
         return even
+
+    @cached_property
+    def _first_of_pair(self) -> np.ndarray:
+        order = np.arange(math.prod(self.shape[:-1])).reshape(self.shape[:-1])
+        return np.minimum(order, mirror(order, self.ndim - 1)).ravel()
 
     def expand(self, half: Array) -> Array:
         """Lay a Hermitian half-plane array out like `numpy.fft.fftn`."""

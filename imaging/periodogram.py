@@ -91,7 +91,7 @@ def mildest_taper(observation: Observation, values: np.ndarray) -> float:
     spectrum = pilot.expected(pilot.expected(pilot.power / np.where(pilot.count > 0, pilot.count, np.inf)))
     for share in _TAPERS:
         leaked = tapered(values[None], grid, share, observation, values.size).expected(spectrum)
-        if np.mean(leaked > 2 * spectrum) < 0.03:
+        if np.mean(leaked > 1.5 * spectrum) < 0.01:
             return share
     return 1.0
 

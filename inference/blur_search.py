@@ -13,7 +13,7 @@ from ..imaging import Blur, Grid, Observation, Periodogram
 from ..imaging.periodogram import tapered
 from ..models import Candidate, psd, zoo
 from ..models.parameters import Parameters
-from .fit import ShapedFit, spread_starts
+from .fit import Effort, ShapedFit, spread_starts
 from .view import View, gain_of
 
 _MOST_TILES = 200
@@ -96,7 +96,7 @@ def find_blur(
     for point in _best_matches(match, 4):
         hints = {name: point[where] for name, where in match.parameters.columns.items()}
         view = View(data, scout.transfer(match.parameters.at(point)))
-        fits.append(ShapedFit(scout, view, hints, 1, 0, np.random.default_rng(0)))
+        fits.append(ShapedFit(scout, view, hints, Effort(1, 0), np.random.default_rng(0)))
     best = max(fits, key=lambda fit: fit.exact_height())
     best.refine(None)
     return {name: best.hints[name] for name in blur.priors}

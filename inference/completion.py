@@ -14,8 +14,9 @@ from ..imaging import Observation
 from .preconditioner import Preconditioner, dense_block
 
 MAX_ITERATIONS = 4000
-#: Errors are mean squares, in units of the posterior's own variance. A solve counts as converged below this.
-ACCEPTABLE = 1e-3
+#: Errors are ``e' Q_hh e``, which bounds the squared error of every pixel of the restoration in units of its
+#: posterior variance. A solve counts as converged below this.
+ACCEPTABLE = 0.1
 # Transforms in float64 cannot tell spectra apart over a wider range than this.
 _DYNAMIC_RANGE = 1e13
 
@@ -60,7 +61,7 @@ class Completion:
             # The slower the iteration, the further back the bound must look.
             while len(gains) > 1 + self.iterations // 5:
                 gains.popleft()
-            if max(energy, sum(gains)) < tolerance * self.size or energy <= 0:
+            if max(energy, sum(gains)) < tolerance or energy <= 0:
                 break
             direction = preconditioned + (energy / previous) * direction
             product = self._product(self.scatter(direction))
@@ -68,7 +69,7 @@ class Completion:
             solution += step * direction
             residual -= step * product
             gains.append(step * energy)
-        return solution, sum(gains) / self.size if self.iterations == MAX_ITERATIONS - 1 else 0.0
+        return solution, sum(gains) if self.iterations == MAX_ITERATIONS - 1 else 0.0
 
     def _complete(self, field: np.ndarray, white: np.ndarray | None, tolerance: float) -> np.ndarray:
         """Solve for the hidden samples of `field` in place; their present values are the first guess."""
@@ -80,12 +81,12 @@ class Completion:
         correction, unfinished = self._solve(push - self._product(field), tolerance)
         field[self.hidden] += correction
         residual = push - self._product(field)  # afresh, since the recurrence drifts in rounding
-        error = max(abs(residual @ self._precondition(residual)) / self.size, unfinished)
+        error = max(abs(residual @ self._precondition(residual)), unfinished)
         self.worst_error = max(self.worst_error, error if np.isfinite(error) else np.inf)
         return field
 
     def mean(
-        self, guess: np.ndarray | None = None, white: np.ndarray | None = None, tolerance: float = 1e-5
+        self, guess: np.ndarray | None = None, white: np.ndarray | None = None, tolerance: float = 1e-3
     ) -> np.ndarray:
         """The data on the whole grid, with the hidden samples at their conditional mean.
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 #: The limits of Vehtari et al. (Bayesian Analysis, 2021).
 WORST_R_HAT, LEAST_ESS = 1.01, 400
@@ -21,20 +22,32 @@ def arviz() -> Any:
     return arviz
 
 
+@functools.lru_cache(4)
+def _scores_by_half_rank(size: int) -> np.ndarray:
+    return special.ndtri((np.arange(2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """ArviZ's rank normalisation, which would otherwise take longer than the chains themselves."""
+    _, where, counts = np.unique(values, return_inverse=True, return_counts=True)
+    twice_rank = 2 * np.cumsum(counts) - counts + 1
+    return _scores_by_half_rank(values.size)[twice_rank][where].reshape(values.shape)
+
+
 def convergence(draws: Mapping[str, np.ndarray]) -> tuple[float, float]:
-    """The worst rank-normalised R-hat and the least bulk ESS over all scalars in `draws`."""
+    """The worst `arviz.rhat` and the least bulk `arviz.ess` over all scalars in `draws`."""
     r_hats, sizes = [], []
     for values in draws.values():
-        for chains in np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0):
-            if not np.ptp(np.nan_to_num(chains)) > 0:
+        for chains in np.moveaxis(np.nan_to_num(values).reshape(*values.shape[:2], -1), -1, 0):
+            half = chains.shape[1] // 2
+            halves = np.vstack([chains[:, :half], chains[:, -half:]])
+            if not np.ptp(halves, axis=1).any():
                 return np.inf, 1.0
-            half = chains.shape[1] // 2  # ArviZ wants two chains, so a single one is cut in half
+            bulk, tails = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
             with np.errstate(all="ignore"):
-                r_hats.append(
-                    arviz().rhat(chains if len(chains) > 1 else chains[0, : 2 * half].reshape(2, half))
-                )
-                sizes.append(arviz().ess(chains))
-    return float(np.max(r_hats)), float(np.min(sizes))
+                r_hats += [arviz().rhat(scores, method="identity") for scores in (bulk, tails)]
+                sizes.append(arviz().ess(bulk, method="identity"))
+    return float(np.nanmax(r_hats)), float(np.min(sizes))
 
 
 def mean_ess(chains: np.ndarray) -> float:

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,7 @@ from .anchor import Anchor, rough_marginal
 from .cloud import Cloud, Proposal, log_sum_exp
 from .lattice import LatticeMarginal
 from .marginal import Marginal
-from .mixture import Mixture, Student, grow
+from .mixture import Mixture, grow
 from .mode import Mode, climb
 from .ratio import RatioProposal, integrate
 from .shaped import ShapedMarginal
@@ -140,6 +141,17 @@ def _distinct(modes: list[Mode], depth: float) -> list[Mode]:
     return kept
 
 
+class Effort(NamedTuple):
+    """How hard to work on a fit."""
+
+    #: How many of the best starts to climb from; 0 takes the hinted one alone.
+    starts: int
+    #: The effective sample size to aim for.
+    draws: int
+    #: A log evidence already reached, far below which the search may be rough.
+    rival: float = -np.inf
+
+
 class ShapedFit(Fit):
     """A candidate with learned parameters.
 
@@ -151,47 +163,41 @@ class ShapedFit(Fit):
         The data through the blur; for a learned blur, through the one at ``hints``.
     hints
         A start for the search.
-    starts
-        How many other starts to climb from.
-    effort
-        The effective sample size to aim for.
     """
 
-    def __init__(
-        self,
-        candidate: Candidate,
-        view: View,
-        hints: Hints,
-        starts: int,
-        effort: int,
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, candidate: Candidate, view: View, hints: Hints, effort: Effort, rng: np.random.Generator) -> None:
         self.candidate, self._view, self._effort, self._rng = candidate, view, effort, rng
         self._anchored_once = False
         self._anchor: Anchor | None = None
         self._marginal = rough_marginal(candidate, view, self._cells(_SEARCH_RESOLUTION))
         self._tolerance = 0.02 + 1e-6 * view.data.freedom
-        self.modes = self._search(hints, starts)
+        # By about this many nats, coarse cells may misjudge one mode against another.
+        self._slack = 10 + 0.001 * view.data.freedom
+        self.modes = self._search(hints)
 
     def _cells(self, resolution: int) -> Cells | None:
         few = np.count_nonzero(self._view.data.count) <= _FEW_FREQUENCIES
         return None if few or not self.candidate.pointwise else self._view.cells(resolution)
 
-    def _search(self, hints: Hints, starts: int) -> list[Mode]:
+    def _search(self, hints: Hints) -> list[Mode]:
+        starts, _, rival = self._effort
         parameters, blur = self.candidate.parameters, self.candidate.blur_columns
         hinted = np.zeros(parameters.size)
         for name in hints.keys() & parameters.columns.keys():
             if len(hints[name]) == len(hinted[parameters.columns[name]]):
                 hinted[parameters.columns[name]] = hints[name]
-        shapes = np.vstack([hinted, spread_starts(8 * starts**2, parameters.size)])
+        shapes = np.vstack([hinted, spread_starts(2 * starts**3, parameters.size)])
         shapes[:, blur] = 0.0  # the rough posterior does not depend on them
         points, densities = self._marginal.balanced(shapes)
-        order = np.argsort(-densities)[: max(starts, 1)]
-        modes = [climb(self._marginal, points[i], self._tolerance) for i in order]
-        if starts > 2:  # where image or noise explains all, there may be a plateau that no climb reaches
+        modes = []
+        for start in points[np.argsort(-densities)[: max(starts, 1)]]:
+            modes.append(climb(self._marginal, start, self._tolerance, rival))
+            if modes[0].log_mass < rival - 2 * self._slack:
+                break
+        if starts > 2:  # where one term explains all, there may be a plateau that no climb reaches
             top = max(modes, key=lambda mode: mode.log_mass).point
             modes += [climb(self._marginal, np.append(top[:-1], snr), self._tolerance) for snr in (-18, 18)]
-        modes = _distinct(modes, 10 + self.slack)
+        modes = _distinct(modes, self._slack)
         for mode in modes:
             mode.point[blur] = hinted[blur]
         return modes
@@ -199,11 +205,6 @@ class ShapedFit(Fit):
     @property
     def converged(self) -> bool:
         return self.modes[0].converged
-
-    @property
-    def slack(self) -> float:
-        """By how many nats the search on coarse cells may misjudge one fit against another."""
-        return 10 + 0.002 * self._marginal.freedom
 
     @property
     def so_far(self) -> tuple[ShapedMarginal, np.ndarray]:
@@ -237,16 +238,18 @@ class ShapedFit(Fit):
         return anchor, marginal, mode
 
     def _mismatch(self, anchor: Anchor) -> float:
-        """The root mean square error of the cells' log likelihood, at the mode and around it."""
-        (exact, _), marginal, mode = anchor.marginal(None), self._marginal, self.modes[0]
-        points = np.vstack([mode.point, Student.around(mode.point, mode.precision).draw(2, self._rng)])
-        sums = marginal.sums(points)
-        same = np.array(
-            [exact.point(point[:-1], ratio) for point, ratio in zip(points, sums.ratio, strict=True)]
-        )
-        densities = marginal.log_density(sums)
-        likely = densities > densities[0] - 5 - marginal.dimension
-        return math.sqrt(np.mean((exact(same) - densities)[likely] ** 2))
+        """The error that the cells put into the log evidence, from two opposite points around the mode."""
+        mode = self.modes[0]
+        step = np.linalg.solve(np.linalg.cholesky(mode.precision).T, self._rng.choice([-1.0, 1.0], len(mode.point)))
+        for shrink in (1.0, 0.3, 0.1, 0.0):  # along a curved ridge, straight steps leave the posterior
+            points = mode.point + shrink * np.array([step, -step])
+            sums = self._marginal.sums(points)
+            if self._marginal.log_density(sums).min() > mode.log_density - 3 - len(step):
+                break
+        exact = anchor.marginal(None)[0]
+        errors = exact.log_density(exact.sums(points, sums.ratio)) - self._marginal.log_density(sums)
+        # An error that is odd around the mode only shifts it, which changes the evidence in second order.
+        return math.hypot(errors.mean(), np.ptp(errors) ** 2 / 8)
 
     def _anchor_on(self, resolution: int | None) -> None:
         """Anchor the likelihood at the best mode, on cells or with None on every frequency."""
@@ -263,7 +266,7 @@ class ShapedFit(Fit):
                 break
         self.mismatch = 0.0 if cells is None else math.nan
 
-    def refine(self, tolerance: float | None = 0.2) -> None:
+    def refine(self, tolerance: float | None = 0.1) -> None:
         """Anchor the likelihood, on finer cells until it errs by under `tolerance` nats (None: unchecked)."""
         if not self._anchored_once:
             self._anchor_on(_RESOLUTIONS[0])
@@ -290,7 +293,7 @@ class ShapedFit(Fit):
         return self.modes[0].point
 
     def _grow(self, marginal: ShapedMarginal, modes: list[Mode]) -> tuple[Mixture, Cloud]:
-        return grow(marginal, modes, self._rng, self._effort, batch=self._effort, rounds=12)
+        return grow(marginal, modes, self._rng, self._effort.draws, batch=self._effort.draws, rounds=12)
 
     @cached_property
     def _explored(self) -> tuple[Mixture, Cloud]:

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..imaging import Observation
 from .averaging import Component
-from .completion import Completion, least_variance
+from .completion import ACCEPTABLE, Completion, least_variance
 from .hypothesis import Wiener
 
 #: Wraps a loop, to show its progress.
@@ -30,11 +30,16 @@ class ImagePosterior:
         self._between: np.ndarray | None = None
 
     def caveats(self) -> list[str]:
-        """Where the posterior departs from the model by more than rounding."""
-        variance = self.components[0].wiener.data
-        if self._complete or np.mean(variance < least_variance(self.observation, variance)) < 0.01:
-            return []
-        return ["the data's spectrum spans more than the solver's 130 dB: what lies below is taken as noise"]
+        """What a user of the mean and the noise level must know."""
+        found = []
+        low, high = self.noise_std(0.2), self.noise_std(0.8)
+        if high > 2 * low:
+            found.append(f"the data leave the noise level open: its standard deviation may be {low:.3g} or {high:.3g}")
+        if not self._complete:
+            variance = self.components[0].wiener.data
+            if np.mean(variance < least_variance(self.observation, variance)) > 0.01:
+                found.append("the data's spectrum spans more than the solver's 130 dB: what lies below is taken as noise")
+        return found
 
     def _filters(self, wiener: Wiener) -> tuple[Wiener, float]:
         """The spectra as they are used, and what the data's offset becomes in the image."""
@@ -57,19 +62,17 @@ class ImagePosterior:
                 yield i, wiener, offset, completion
                 self.solver_error = max(self.solver_error, completion.worst_error)
 
-    def _tolerance(self, usual: float) -> float:
-        return usual if self.grid.size > 10_000 else usual * 1e-8  # digits are free on small grids
-
     def mean(self) -> np.ndarray:
         """The posterior mean."""
         frame, field = self.observation.frame, None
+        tolerance = 1e-2 if self.grid.size > 10_000 else 1e-10  # digits are free on small grids
         mean, squares, seen = (
             np.zeros(self.observation.values.shape),
             np.zeros(self.observation.values.shape),
             0.0,
         )
         for i, wiener, offset, completion in self._each(self.weights > 0):
-            field = completion.mean(field, tolerance=self._tolerance(1e-5))
+            field = completion.mean(field, tolerance=tolerance)
             step = self.grid.filter(field, wiener.gain)[frame] + offset / self.observation.scale - mean
             seen += self.weights[i]
             mean += step * (self.weights[i] / seen)
@@ -77,10 +80,12 @@ class ImagePosterior:
         self._between = squares
         return mean * self.observation.scale
 
-    def noise_std(self) -> float:
-        """The root of the noise's posterior mean variance per pixel."""
-        variances = [self.grid.mean(component.wiener.noise) for component in self.components]
-        return float(np.sqrt(self.weights @ variances)) * self.observation.scale
+    def noise_std(self, level: float = 0.5) -> float:
+        """A posterior quantile of the noise's standard deviation in one pixel."""
+        variances = np.array([self.grid.mean(component.wiener.noise) for component in self.components])
+        order = np.argsort(variances)
+        middle = order[np.searchsorted(np.cumsum(self.weights[order]), level)]
+        return float(np.sqrt(variances[middle])) * self.observation.scale
 
     def _dense_variance(self) -> np.ndarray:
         """What the hidden samples add to each pixel's variance, exactly."""
@@ -101,7 +106,7 @@ class ImagePosterior:
         total = np.zeros(self.observation.values.shape)
         solvers = ((w.gain, c) for i, w, _, c in self._each(counts > 0) for _ in range(counts[i]))
         for (gain, completion), _ in zip(solvers, progress(range(draws)), strict=True):
-            hidden = completion.deviation(rng.standard_normal(self.grid.shape), 1e-3)
+            hidden = completion.deviation(rng.standard_normal(self.grid.shape), ACCEPTABLE / 4)
             total += self.grid.filter(hidden, gain)[self.observation.frame] ** 2 / draws
         reach = [max(m - n, 24) for m, n in zip(self.grid.shape, total.shape, strict=True)]
         clear = ~ndimage.maximum_filter(self.observation.missing, [2 * r + 1 for r in reach], mode="wrap")

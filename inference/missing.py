@@ -63,7 +63,7 @@ def impute(candidates: list[Candidate], observation: Observation, seed: int) -> 
             if settled and len(running) == len(candidates):
                 return Imputation(filled, data, solved)
         completion = Completion(observation, variance)
-        previous, field = variance, completion.mean(field, white, tolerance=ACCEPTABLE / 10)
+        previous, field = variance, completion.mean(field, white, tolerance=ACCEPTABLE / 4)
         filled, solved = field[observation.frame].copy(), completion.worst_error < ACCEPTABLE
         leaders = [fit.candidate for fit in fits[:_LEADERS]]
         running = candidates if settled or turn % 6 == 0 else [c for c in candidates if c in leaders]

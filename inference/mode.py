@@ -10,7 +10,7 @@ from .shaped import ShapedMarginal
 _DIFFERENCE = 2e-6
 #: Where the data leave the signal-to-noise ratio free, its posterior is a plateau of about this deviation.
 _PLATEAU = 6.0
-_LONGEST_STEP = 2.0
+_LONGEST_STEP, _MOST_STEPS = 2.0, 80
 
 
 class Mode(NamedTuple):
@@ -54,11 +54,12 @@ def local_shape(marginal: ShapedMarginal, point: np.ndarray) -> tuple[Mode, np.n
     return Mode(point, float(density[0]), precision), gradient
 
 
-def climb(marginal: ShapedMarginal, start: np.ndarray, tolerance: float = 0.02, steps: int = 80) -> Mode:
-    """Go uphill from `start` until a step gains less than `tolerance` nats."""
-    point = start
-    for _ in range(steps):
+def climb(marginal: ShapedMarginal, start: np.ndarray, tolerance: float = 0.02, rival: float = -np.inf) -> Mode:
+    """Go uphill from `start` until a step gains under `tolerance` nats, or a tiny share of the way to `rival`."""
+    point, least = start, tolerance
+    for _ in range(_MOST_STEPS):
         mode, gradient = local_shape(marginal, point)
+        tolerance = max(least, 0.003 * (rival - mode.log_density))
         curvatures, axes = np.linalg.eigh(mode.precision)
         curvatures, slope = np.maximum(curvatures, 1e-3), axes.T @ gradient
         if slope @ (slope / curvatures) < 2 * tolerance:

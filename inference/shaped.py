@@ -75,22 +75,25 @@ class ShapedMarginal(Marginal):
             units.append(np.broadcast_to(unit if self._standardized else 0.0, len(points)))
         return terms, levels, units
 
-    def evaluate(self, points: np.ndarray) -> tuple[Sums, np.ndarray]:
+    def evaluate(self, points: np.ndarray, ratios: np.ndarray | None = None) -> tuple[Sums, np.ndarray]:
         """The sums, and the log variance at each site up to a constant for each point."""
         with np.errstate(all="ignore"):
             (image, noise), (level_x, level_e), units = self._terms(points)
-            variance = image * np.exp(points[:, -1:])
+            snr = points[:, -1] if ratios is None else ratios + level_x - level_e
+            variance = image * np.exp(snr[:, None])
             variance += noise
             variance += 1e-290
             log_quad = np.log((1 / variance) @ self.sites.power) - level_e
             log_variance = np.log(variance, out=variance)
             log_det = log_variance @ self.sites.count + self.freedom * level_e + self.sites.log_det
         log_prior = -0.5 * np.sum(points[:, :-1] ** 2 + LOG_2PI, axis=1)
-        return Sums(points[:, -1] - level_x + level_e, log_det, log_quad, log_prior, *units), log_variance
+        return Sums(snr - level_x + level_e, log_det, log_quad, log_prior, *units), log_variance
 
-    def sums(self, points: np.ndarray) -> Sums:
+    def sums(self, points: np.ndarray, ratios: np.ndarray | None = None) -> Sums:
+        """Evaluate a batch of points; `ratios`, values of ``r``, replace their last coordinate."""
         rows = max(1, _CHUNK // len(self.sites.count))
-        return Sums.join([self.evaluate(points[i : i + rows])[0] for i in range(0, len(points), rows)])
+        chunks = [slice(start, start + rows) for start in range(0, len(points), rows)]
+        return Sums.join([self.evaluate(points[c], None if ratios is None else ratios[c])[0] for c in chunks])
 
     def point(self, shapes: np.ndarray, ratio: float) -> np.ndarray:
         """The point with these shape coordinates and ``r = ratio``."""

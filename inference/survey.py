@@ -8,7 +8,7 @@ import numpy as np
 from ..imaging import Observation, Periodogram
 from ..models import Candidate
 from .blur_search import find_blur
-from .fit import Fit, FixedFit, Hints, ShapedFit
+from .fit import Effort, Fit, FixedFit, Hints, ShapedFit
 from .view import View
 
 
@@ -42,7 +42,7 @@ def survey(
     for candidate in candidates:
         own = dict((earlier or {}).get(candidate.name, {}))
         if candidate.blur is not blur:
-            blur, leader = candidate.blur, -np.inf
+            blur, leader, leading = candidate.blur, -np.inf, own
             hints = own
             if blur.priors and not own:
                 hints = find_blur(blur, observation, data, observation.values if filled is None else filled)
@@ -53,10 +53,10 @@ def survey(
         if not candidate.parameters.size:
             yield FixedFit(candidate, view)
             continue
-        starts, effort = (0, 128) if own else (4, 512) if thorough else (1, 128)
-        fit = ShapedFit(
-            candidate, view, hints | own | of_blur, starts, effort, generator(seed, "fit", candidate.name)
-        )
-        if fit.score > leader:  # the leader's shapes are a good start for the others that have them
-            leader, hints = fit.score, hints | fit.hints
+        effort = Effort(4, 512) if thorough else Effort(0 if own else 2, 96, leader)
+        fit = ShapedFit(candidate, view, hints | own | of_blur, effort, generator(seed, "fit", candidate.name))
+        # The shapes found so far, the leader's above all, are a good start for others that have them.
+        if fit.score > leader:
+            leader, leading = fit.score, fit.hints
+        hints = {**hints, **fit.hints, **leading}
         yield fit

@@ -88,7 +88,7 @@ class Candidate:
             raise self._refusal(
                 f"its {role} PSD is infinite at some frequencies: add a small constant to |nu|"
             )
-        if top <= LOG_ZERO:
+        if top == LOG_ZERO:
             raise self._refusal(f"its {role} PSD is zero at every frequency")
         return log
 

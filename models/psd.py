@@ -16,7 +16,7 @@ import numpyro.distributions as dist
 from ..imaging.arrays import Array, finite_number, namespace, positive_number
 from ..imaging.parametric import is_prior
 
-__all__ = ["Psd", "flexible", "floored", "gauss", "laplace", "lorentz", "matern", "white"]
+__all__ = ["Psd", "flexible", "gauss", "laplace", "lorentz", "matern", "smoothed", "white"]
 
 Frequencies = tuple[Array, ...]
 PsdFunction = Callable[[Frequencies], Array]
@@ -53,7 +53,7 @@ class Psd:
 
 def _axes_needed(parameter: str) -> int:
     """The fewest axes on which a parameter has any effect."""
-    return {"stretch": 2, "shear": 2, "cross": 2, "cross_high": 2, "depth": 3}.get(parameter, 1)
+    return {"stretch": 2, "shear": 2, "cross": 2, "depth": 3}.get(parameter, 1)
 
 
 def _positive(value: Any, name: str) -> Any:
@@ -100,7 +100,7 @@ def laplace(omega: Any = 0.1) -> Psd:
     return Psd(_laplace, {"omega": _positive(omega, "omega")})
 
 
-def _squared_radius(xp: Any, nu: Frequencies, stretch: Array, shear: Array, depth: Array) -> Array:
+def _squared_radius(xp: Any, nu: Frequencies, stretch: Array = 0, shear: Array = 0, depth: Array = 0) -> Array:
     """``|nu|^2`` in a metric stretched and sheared in the last two axes, and scaled along a third."""
     if len(nu) == 1:
         return nu[0] ** 2
@@ -109,16 +109,8 @@ def _squared_radius(xp: Any, nu: Frequencies, stretch: Array, shear: Array, dept
     return plane + sum((xp.exp(depth) * n) ** 2 for n in nu[:-2])
 
 
-def _matern(
-    xp: Any,
-    nu: Frequencies,
-    slope: Array,
-    knee: Array,
-    stretch: Array = 0,
-    shear: Array = 0,
-    depth: Array = 0,
-) -> Array:
-    return -0.5 * slope * xp.log(knee**2 + _squared_radius(xp, nu, stretch, shear, depth))
+def _matern(xp: Any, nu: Frequencies, slope: Array, knee: Array, **metric: Array) -> Array:
+    return -0.5 * slope * xp.log(knee**2 + _squared_radius(xp, nu, **metric))
 
 
 def matern(slope: Any = None, knee: Any = None, *, anisotropic: bool = True) -> Psd:
@@ -127,7 +119,7 @@ def matern(slope: Any = None, knee: Any = None, *, anisotropic: bool = True) -> 
     Parameters left at None are learned. With `anisotropic`, so is the metric in which ``|nu|`` is taken.
     """
     parameters = {
-        "slope": dist.LogNormal(1.0, 0.5) if slope is None else _real(slope, "slope"),
+        "slope": dist.LogNormal(0.9, 0.5) if slope is None else _real(slope, "slope"),
         "knee": dist.LogNormal(-4.5, 1.5) if knee is None else _positive(knee, "knee"),
     }
     return Psd(_matern, parameters | (_metric_priors() if anisotropic else {}))
@@ -137,41 +129,39 @@ def _metric_priors() -> dict[str, Any]:
     return {"stretch": dist.Normal(0.0, 0.3), "shear": dist.Normal(0.0, 0.4), "depth": dist.Normal(0.0, 1.0)}
 
 
-def _flexible(
-    xp: Any,
-    nu: Frequencies,
-    slope: Array,
-    knee: Array,
-    rolloff: Array,
-    cross: Array = 0,
-    cross_high: Array = 0,
-    stretch: Array = 0,
-    shear: Array = 0,
-    depth: Array = 0,
-) -> Array:
-    squared = _squared_radius(xp, nu, stretch, shear, depth)
-    radius = xp.sqrt(squared + knee**2)
+def _flexible(xp: Any, nu: Frequencies, slope: Array, knee: Array, rolloff: Array, cross: Array = 0, **metric: Array) -> Array:
+    radius = xp.sqrt(_squared_radius(xp, nu, **metric) + knee**2)
     log = -slope * xp.log(radius) - rolloff * radius
     if len(nu) == 1:
         return log
+    # From about -2.3 on the axes to 0.7 on the diagonals.
     off_axis = xp.log(xp.abs(2 * nu[-1] * nu[-2]) / (nu[-1] ** 2 + nu[-2] ** 2 + 1e-5) + 0.05) + 0.7
-    return log - (cross + cross_high * radius) * off_axis
+    return log - cross * off_axis
 
 
 def flexible() -> Psd:
-    """A learned, anisotropic `matern` with two more traits of photographs."""
-    extra = {
-        "rolloff": dist.Normal(0.0, 6.0),
-        "cross": dist.Normal(0.0, 0.5),
-        "cross_high": dist.Normal(0, 1.0),
-    }
+    """A learned, anisotropic `matern` times ``exp(-rolloff |nu|)``, with more or less power on the axes.
+
+    Lenses soften fine detail, and horizontal and vertical edges put a ``cross`` in the spectrum. The
+    rolloff cannot be negative: a spectrum that could rise again would take the noise for detail.
+    """
+    extra = {"rolloff": dist.Uniform(0.0, 30.0), "cross": dist.Normal(0.0, 0.5)}
     return Psd(_flexible, matern().parameters | extra)
 
 
-def _floored(xp: Any, nu: Frequencies, omega: Array, floor: Array) -> Array:
-    return xp.log(floor + xp.exp(-0.5 * sum(n**2 for n in nu) / omega**2))
+def _smoothed(xp: Any, nu: Frequencies, omega: Array, floor: Array) -> Array:
+    # The second term is the nearest alias: a filter on pixels has a periodic response.
+    response = math.prod(xp.exp(-((n / omega) ** 2) / 4) + xp.exp(-(((1 - xp.abs(n)) / omega) ** 2) / 4) for n in nu)
+    return xp.log(floor + response**2)
 
 
-def floored() -> Psd:
-    """``s = floor + exp(-|nu|^2 / (2 omega^2))``, both learned: smoothed noise over a white floor."""
-    return Psd(_floored, {"omega": dist.LogUniform(0.05, 0.5), "floor": dist.LogUniform(1e-4, 1.0)})
+def smoothed(omega: Any = None, floor: Any = None) -> Psd:
+    """White noise smoothed by a Gaussian filter on the pixels, over a white floor: ``floor + |g(nu)|^2``.
+
+    Away from the highest frequencies ``|g|^2 = exp(-|nu|^2 / (2 omega^2))``. Parameters left at None are learned.
+    """
+    parameters = {
+        "omega": dist.LogUniform(0.055, 0.4) if omega is None else _positive(omega, "omega"),
+        "floor": dist.LogUniform(1e-7, 1.0) if floor is None else _positive(floor, "floor"),
+    }
+    return Psd(_smoothed, parameters)

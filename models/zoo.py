@@ -104,8 +104,12 @@ def paper_zoo(omega: Any = 0.1, *, alpha: float = ALPHA, beta: float = BETA) -> 
 
 
 def adaptive_zoo(*, alpha: float = ALPHA, beta: float = BETA) -> dict[str, Model]:
-    """Models for real scenes, whose shapes are learned: the default of `deconvolve`."""
-    image = {"flexible": psd.flexible(), "matern": psd.matern()} | _families(dist.LogUniform(0.003, 1.0))
-    noise = _families(dist.LogUniform(0.05, 1.0))
-    noise = {"white": noise.pop("white"), **noise, "floored": psd.floored()}
-    return zoo(image, noise, alpha=alpha, beta=beta)
+    """Models whose shapes are learned: the default of `deconvolve`.
+
+    They are the paper's 16 with learned bandwidths, and two spectra for real scenes under five kinds of
+    noise. The noise's bandwidth has a lower limit, since slow noise cannot be told from the scene.
+    """
+    noise = {"white": psd.white()} | _families(dist.LogUniform(0.05, 1.0))
+    scenes = {"flexible": psd.flexible(), "matern": psd.matern()}
+    real = zoo(scenes, noise | {"smoothed": psd.smoothed()}, alpha=alpha, beta=beta)
+    return real | zoo(_families(dist.LogUniform(0.003, 1.0)), noise, alpha=alpha, beta=beta)
