@@ -19,6 +19,7 @@ from .models import GammaPrior
 _FORMATS = {
     "log_evidence": "{:.2f}",
     "error": "{:.2g}",
+    "log_prior": "{:.1f}",
     "probability": "{:.3g}",
     "probability_low": "{:.2g}",
     "probability_high": "{:.2g}",

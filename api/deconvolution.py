@@ -112,6 +112,15 @@ def deconvolve(
         mixture = components(
             fits, comparison.table["probability"].to_numpy(), observation, generator(seed, "average")
         )
+        if len(comparison.by_blur) > 1:
+            # Without a blur nothing tells noise from the scene's own grain, and nobody asked to denoise.
+            mixture = [
+                c.untouched(observation.grid) if np.allclose(c.wiener.transfer, 1) else c for c in mixture
+            ]
+            if mixture[0].left:
+                warnings.append(
+                    where + "no blur was found, so the input is left as it is: psf.identity() denoises"
+                )
         posteriors.append(ImagePosterior(observation, mixture))
         comparisons.append(comparison)
         warnings += [where + message for message in comparison.warnings + posteriors[-1].caveats()]

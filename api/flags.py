@@ -19,6 +19,7 @@ FLAGS = {
     "out of range": "the posterior reaches beyond the range of float64, so the evidence is only a lower bound",
     "tie": "the ranking at the top is within the Monte Carlo error",
     "inseparable": "the data cannot separate image from noise, so the prior sets the level of one of them",
+    "smooth scene": "a Gaussian blur and a smooth scene look alike, so its width rests on the scene's assumed spectrum",
     "not gaussian": "the posterior is far from Gaussian, so Laplace's approximation is poor",
     "screened": "far behind the best model, so its evidence was only approximated",
     "never visited": "the chain never entered this model: see probability_high",
@@ -64,9 +65,9 @@ def messages(
 ) -> list[str]:
     """One sentence for each kind of trouble among the candidates that matter."""
     found = []
-    for flag in (*_FAULTS, *(["tie"] if ties else []), "inseparable"):
+    for flag in (*_FAULTS, *(["tie"] if ties else []), "inseparable", "smooth scene"):
         flagged = np.array([flag in row for row in flags])
-        if flag == "inseparable" and probability[flagged].sum() < 0.25:
+        if flag in ("inseparable", "smooth scene") and probability[flagged].sum() < 0.25:
             continue
         if concerned := [names[k] for k in np.argsort(-probability) if flagged[k] and could_matter[k]]:
             more = f" and {len(concerned) - 4} more" if len(concerned) > 4 else ""

@@ -70,6 +70,7 @@ class ModelResult:
         fit, data = self.fitted("the spectrum")
         radius = np.broadcast_to(np.sqrt(sum(nu**2 for nu in data.grid.nu)), data.count.shape)
         ring = (np.sqrt(radius / radius.max()) * _SPECTRUM_RINGS).astype(int).ravel()
+        ring = np.minimum(ring, _SPECTRUM_RINGS - 1)
         count = np.bincount(ring, data.count.ravel())
         image, noise = Hypothesis.at(fit.candidate, *fit.so_far).wiener().expected(data)
         sums = [data.count * radius, data.power, data.count * image, data.count * noise]

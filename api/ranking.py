@@ -10,6 +10,7 @@ from . import flags
 from .comparison import Comparison
 from .evidence import METHODS, Estimate, probabilities
 from .imaging import Periodogram
+from .imaging.parametric import Gaussian
 from .inference import Fit
 from .inference.diagnostics import convergence
 from .model_result import ModelResult
@@ -65,12 +66,20 @@ def rank(
             "no model can have produced these data: their spectra are zero where the data have power"
         )
     probability, kind = probabilities(log_evidence, log_prior), METHODS[settings["method"]].kind
+    several_blurs = len({named["blur"] for named in parts}) > 1
     results, rows, marks, references = [], [], [], []
     for (fit, estimate, r_hat, ess), named, share, tie in zip(
         entries, parts, probability, flags.tied(log_evidence + log_prior, errors), strict=True
     ):
         marks.append(
-            flags.flags_of(fit, estimate, r_hat, ess) + ["tie"] * int(tie) + [kind] * (kind != "evidence")
+            flags.flags_of(fit, estimate, r_hat, ess)
+            + ["tie"] * int(tie)
+            + [kind] * (kind != "evidence")
+            + ["smooth scene"]
+            * (
+                isinstance(fit.candidate.blur, Gaussian)
+                and (several_blurs or bool(fit.candidate.blur.priors))
+            )
         )
         references.append(estimate.log_evidence if "screened" in estimate.flags else fit.cloud.log_evidence)
         medians, candidate, running = _medians(fit, estimate), fit.candidate, estimate.running
@@ -104,7 +113,8 @@ def rank(
     order = np.lexsort((-np.array(references), -(log_evidence + log_prior)))
     highest = np.maximum(log_evidence + 3 * np.nan_to_num(errors, posinf=0), references) + log_prior
     could_matter = highest > min(np.max(log_evidence + log_prior), np.max(references + log_prior)) - _MATTERS
+    table = pd.DataFrame(rows, index)
+    if log_prior.min() < log_prior.max():
+        table.insert(2, "log_prior", log_prior)
     warnings = flags.messages(names, marks, probability, could_matter, warn_of_ties)
-    return Comparison(
-        pd.DataFrame(rows, index).iloc[order], results, settings, warnings, pd.Series(log_prior, index)
-    )
+    return Comparison(table.iloc[order], results, settings, warnings, pd.Series(log_prior, index))

@@ -7,11 +7,12 @@ import numpy as np
 
 from .comparison import Comparison
 from .evidence import METHODS, log_model_prior
-from .imaging import Blur, Observation, observe
+from .imaging import Blur, Observation, Periodogram, observe
 from .imaging.observation import check_pixels, pixels
-from .imaging.warning import warn
 from .imaging.threads import threaded
+from .imaging.warning import warn
 from .inference import Fit
+from .inference.cloud import log_sum_exp
 from .inference.diagnostics import arviz
 from .inference.missing import impute
 from .inference.survey import generator, survey
@@ -39,12 +40,16 @@ def _cross(
     return candidates, parts
 
 
-def _estimate(fits: Iterator[Fit], log_prior: np.ndarray, settings: Settings, progress: bool | None) -> list[Entry]:
+def _estimate(
+    fits: Iterator[Fit], log_prior: np.ndarray, settings: Settings, progress: bool | None
+) -> list[Entry]:
     """Run the chosen estimator on the fits as they arrive."""
     (_, each, together), seed = METHODS[settings.method], settings.seed
     if together is not None:
         ready = list(track(fits, "models", progress, len(log_prior)))
-        return list(map(Entry.diagnosed, ready, together(ready, log_prior, settings.sampling, generator(seed, "run"))))
+        return list(
+            map(Entry.diagnosed, ready, together(ready, log_prior, settings.sampling, generator(seed, "run")))
+        )
 
     def run(fit: Fit) -> Entry:
         assert each is not None
@@ -55,6 +60,30 @@ def _estimate(fits: Iterator[Fit], log_prior: np.ndarray, settings: Settings, pr
         arviz()
         entries = threaded(run, fits)
     return list(track(entries, "models", progress, len(log_prior)))
+
+
+def _doubts(comparison: Comparison, observation: Observation, data: Periodogram, imputed: bool) -> list[str]:
+    """Warnings about the comparison as a whole."""
+    found, by_blur = [], comparison.by_blur
+    fittest = comparison[comparison.table["log_evidence"].idxmax()]
+    if by_blur.iloc[0] < 0.9:
+        shares = ", ".join(f"{name} {share:.2f}" for name, share in by_blur.iloc[:3].items())
+        found.append(f"the data cannot tell the blurs apart: {shares}")
+    elif fittest.psf.handicap and fittest.parts["blur"] != by_blur.index[0]:
+        found.append(
+            f"{fittest.psf!r} fits a little better than {comparison.psf!r}, but the data cannot tell that from"
+            " a smooth scene: pass it as the PSF if you know it to be right"
+        )
+    if data.unresolved:
+        found.append(
+            f"{data.unresolved:.0%} of the frequencies hold only rounding error, and are left out of the evidence"
+        )
+    if not imputed:
+        found.append(
+            f"with {observation.missing.mean():.0%} of the pixels missing, the spectra did not settle:"
+            " the ranking and the noise level are unreliable"
+        )
+    return found
 
 
 def select(
@@ -77,6 +106,9 @@ def select(
 
     seed = settings.seed
     filled, data, imputed = impute(candidates, observation, seed)
+    if model_prior is None:
+        log_prior = -data.freedom * np.array([candidate.handicap for candidate in candidates])
+        log_prior -= log_sum_exp(log_prior)
     surveyed = survey(
         candidates, observation, data, thorough=settings.method != "auto", seed=seed, filled=filled
     )
@@ -84,11 +116,7 @@ def select(
 
     facts = {"shape": values.shape, "missing": int(observation.missing.sum())}
     comparison = rank(entries, parts, log_prior, data, settings.as_dict() | facts, warn_of_ties)
-    if not imputed:
-        comparison.warnings.append(
-            f"with {observation.missing.mean():.0%} of the pixels missing, the spectra did not settle:"
-            " the ranking and the noise level are unreliable"
-        )
+    comparison.warnings += _doubts(comparison, observation, data, imputed)
     return comparison, observation
 
 
@@ -130,7 +158,7 @@ def compare(
     mask
         True where a pixel is missing.
     model_prior
-        ``p(M)``: a weight for each model, by name or in order. Equal by default.
+        ``p(M)``: a weight for each model, by name or in order. Equal by default, but see `adaptive_zoo`.
     draws, chains
         The draws in each chain, and the number of chains.
     seed

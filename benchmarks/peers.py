@@ -18,7 +18,9 @@ def paper_psds(shape: tuple[int, int], omega: float = 0.1) -> tuple[dict[str, np
     return psds, np.sinc(h) * np.sinc(v)
 
 
-def log_likelihood(power: np.ndarray, signal: np.ndarray, noise: np.ndarray, gamma_x: float, gamma_e: float) -> float:
+def log_likelihood(
+    power: np.ndarray, signal: np.ndarray, noise: np.ndarray, gamma_x: float, gamma_e: float
+) -> float:
     variance = signal / gamma_x + noise / gamma_e
     return -0.5 * float(np.sum(np.log(2 * np.pi * variance) + power / variance))
 
@@ -41,12 +43,19 @@ def numpy_chib(y: np.ndarray, sweeps: int, seed: int = 0) -> dict[str, float]:
             for sweep in range(sweeps):
                 variance = 1 / (gamma_e * gain + gamma_x * inverse_x)
                 x = gamma_e * variance * projected + np.sqrt(variance) * rng.standard_normal(y.shape)
-                rates[sweep] = BETA + np.sum(x**2 * inverse_x) / 2, BETA + np.sum((data - h * x) ** 2 * inverse_e) / 2
+                rates[sweep] = (
+                    BETA + np.sum(x**2 * inverse_x) / 2,
+                    BETA + np.sum((data - h * x) ** 2 * inverse_e) / 2,
+                )
                 gamma_x, gamma_e = gammas[sweep] = rng.gamma(shape, 1 / rates[sweep])
             mean = gammas[sweeps // 10 :].mean(axis=0)
             ordinates = sum(log_gamma_density(mean[i], shape, rates[sweeps // 10 :, i]) for i in range(2))
-            joint = log_likelihood(data**2, h**2 * s_x, s_e, *mean) + sum(log_gamma_density(g, ALPHA, BETA) for g in mean)
-            evidence[f"{image}/{noise}"] = float(joint - special.logsumexp(ordinates, b=1 / np.size(ordinates)))
+            joint = log_likelihood(data**2, h**2 * s_x, s_e, *mean) + sum(
+                log_gamma_density(g, ALPHA, BETA) for g in mean
+            )
+            evidence[f"{image}/{noise}"] = float(
+                joint - special.logsumexp(ordinates, b=1 / np.size(ordinates))
+            )
     return evidence
 
 
@@ -58,9 +67,15 @@ def dynesty_evidence(y: np.ndarray, image: str, noise: str) -> tuple[float, floa
 
     def log_target(logs: np.ndarray) -> float:
         prior = sum(log_gamma_density(np.exp(log), ALPHA, BETA) + log for log in logs)
-        return log_likelihood(power, h**2 * psds[image], psds[noise], *np.exp(logs)) + float(prior) + 2 * np.log(width)
+        return (
+            log_likelihood(power, h**2 * psds[image], psds[noise], *np.exp(logs))
+            + float(prior)
+            + 2 * np.log(width)
+        )
 
-    sampler = dynesty.NestedSampler(log_target, lambda unit: width * (unit - 0.5), 2, rstate=np.random.default_rng(0))
+    sampler = dynesty.NestedSampler(
+        log_target, lambda unit: width * (unit - 0.5), 2, rstate=np.random.default_rng(0)
+    )
     sampler.run_nested(print_progress=False)
     return sampler.results.logz[-1], sampler.results.logzerr[-1]
 

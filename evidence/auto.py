@@ -20,25 +20,26 @@ def auto(
     scores = np.array([fit.score for fit in fits])
     order = sorted(shaped, key=lambda k: -scores[k] - log_prior[k])
     # Coarse cells err alike for the candidates of one blur, so its leader's correction serves them all.
-    slack = np.zeros(len(fits))
+    slack, leaders = np.zeros(len(fits)), []
     for blur in dict.fromkeys(fits[k].candidate.blur for k in order):
         group = [k for k in order if fits[k].candidate.blur is blur]
-        shaped[group[0]].refine(None)
+        shaped[group[0]].approach()
+        leaders.append(group[0])
         correction = fits[group[0]].score - scores[group[0]]
         scores[group] += correction
         slack[group] = 5 + 0.12 * abs(correction)  # the share by which corrections were seen to differ
     for k in sorted(shaped, key=lambda k: -scores[k] - log_prior[k]):
-        if scores[k] + log_prior[k] > np.max(scores + log_prior) - _HOPELESS - slack[k]:
-            shaped[k].refine(None)
+        if k not in leaders and scores[k] + log_prior[k] > np.max(scores + log_prior) - _HOPELESS - slack[k]:
+            shaped[k].approach()
             scores[k] = fits[k].score
     estimates = []
-    contending = scores + log_prior > np.max(scores + log_prior) - _HOPELESS
+    contending = scores + log_prior > np.max(scores + log_prior) - _HOPELESS - slack / 50
     for k, fit in enumerate(fits):
         if k in shaped and not contending[k]:
             estimates.append(Estimate(scores[k], flags=("screened",)))
             continue
         if k in shaped:
-            shaped[k].refine(0.4 if contending.sum() > 1 else np.inf)
+            shaped[k].refine(0.5 + 4e-6 * fit.so_far[0].freedom if contending.sum() > 1 else np.inf)
         poor = k in shaped and fit.cloud.effective_size < 20
         error = math.hypot(fit.cloud.error, fit.mismatch)
         estimates.append(Estimate(fit.cloud.log_evidence, error, flags=("few draws",) if poor else ()))

@@ -14,6 +14,9 @@ from .warning import warn
 class Blur(ABC):
     """A convolution. Build one with the functions of `deconvzoo.psf`."""
 
+    #: Lowers the blur's default prior probability, by this many nats for each degree of freedom of the data.
+    handicap = 0.0
+
     @property
     def priors(self) -> dict[str, Any]:
         """The NumPyro prior of each parameter that is to be learned, by site name."""

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from .fourier import Grid
 from .observation import Observation
@@ -29,6 +30,8 @@ class Periodogram:
     standardized: bool
     #: Log of the factor that the data were divided by.
     log_scale: float
+    #: The share of frequencies left out because their power is lost to rounding.
+    unresolved: float = 0.0
 
     @functools.cached_property
     def freedom(self) -> float:
@@ -96,14 +99,28 @@ def mildest_taper(observation: Observation, values: np.ndarray) -> float:
     return 1.0
 
 
+def _lost_to_rounding(ordinates: np.ndarray) -> np.ndarray:
+    """Where a smooth spectrum has fallen so low that float64 pixels hold only their own rounding errors."""
+    floor = 1e-26 * ordinates.mean()
+    if np.mean(ordinates < floor) > 0.01:
+        # Judged by the neighbourhood, since choosing ordinates by their own values would bias them.
+        lost = ndimage.uniform_filter(np.log(ordinates + 1e-8 * floor), 5, mode="nearest") < math.log(floor)
+        if lost.mean() < 0.9:  # or else the spectrum is a few lines, and its zeros are the information
+            return lost
+    return np.zeros(ordinates.shape, bool)
+
+
 def periodogram(observation: Observation, filled: np.ndarray | None = None) -> Periodogram:
     """The periodogram of the data, or of `filled`, a copy whose missing pixels have been imputed."""
     values, grid = observation.values if filled is None else filled, observation.grid
-    observed = values.size - np.count_nonzero(observation.missing)
+    observed = values.size - int(observation.missing.sum())
     if grid.shape != values.shape:
         return tapered(values[None], grid, mildest_taper(observation, values), observation, observed)
     count = grid.multiplicity * (observed / values.size)
     if observation.standardized:
         count.flat[0] = 0.0
-    power = count * np.abs(grid.forward(values)) ** 2
-    return Periodogram(grid, count, power, None, observation.standardized, math.log(observation.scale))
+    ordinates = np.abs(grid.forward(values)) ** 2
+    lost = _lost_to_rounding(ordinates)
+    count[lost] = 0.0
+    scale = math.log(observation.scale)
+    return Periodogram(grid, count, count * ordinates, None, observation.standardized, scale, lost.mean())

@@ -47,17 +47,23 @@ def transfer(array: Any) -> Blur:
 
 
 def auto(ndim: int = 2) -> dict[str, Blur]:
-    """The candidates of ``psf="auto"``: no blur, Gaussian, disk and, in 2-D, motion, with learned sizes."""
+    """The candidates of ``psf="auto"``: no blur, Gaussian, disk and, in 2-D, motion, with learned sizes.
+
+    Many sharp pictures are soft or resampled enough to fit a slight blur better than none, and undoing it
+    would harm them. So a blur must win by a margin, which is its `handicap`.
+    """
     import numpyro.distributions as dist
 
     blurs = {
         "none": identity(),
-        "gaussian": gaussian(dist.LogUniform(0.6, 5.0)),
+        "gaussian": gaussian(dist.LogUniform(0.9, 5.0)),
         "disk": disk(dist.LogUniform(1.4, 10.0)),
     }
     if ndim == 2:
         # The half-turn starts off the axes and diagonals, so that no usual angle lies on its seam.
         blurs["motion"] = motion(dist.Uniform(3.0, 31.0), dist.Uniform(-7.0, 173.0))
+    for name, blur in blurs.items():
+        blur.handicap = {"none": 0.0, "gaussian": 0.0025}.get(name, 0.007)
     return blurs
 
 

@@ -11,8 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..models import Candidate
+from .blur_response import BlurResponse, cell_response, exact_response
 from .shaped import Pair, ShapedMarginal, Sites, Term, normalised
-from .view import Cells, View, gain_of
+from .view import Cells, View
 
 # Up to this many frequencies, one call for a batch of points beats a call on the grid for each.
 _LISTED = 1 << 14
@@ -114,26 +115,15 @@ class Anchor:
             image,
             terms[1],
             parts.log_psds,
-            _gain_change(candidate, self.view, parts.used)
-            if cells is None and candidate.blur.priors
-            else None,
+            self._response(cells, parts),
             self._log_det + data.freedom * shift,
         )
         return ShapedMarginal(candidate, data, sites), np.append(self.shapes, snr)
 
-
-def _gain_change(candidate: Candidate, view: View, used: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The gain of a learned blur at a batch of points, relative to the view's."""
-    data, reference = view.data, view.smeared_gain.ravel()[used]
-    last: dict[bytes, np.ndarray] = {}
-
-    def one(point: np.ndarray) -> np.ndarray:
-        # Finite differences move one coordinate at a time, mostly not the blur's.
-        key = point[candidate.blur_columns].tobytes()
-        if key not in last:
-            gain = gain_of(candidate.transfer(candidate.parameters.at(point)))
-            last.clear()
-            last[key] = data.expected(gain, keep_mean=True).ravel()[used] / reference
-        return last[key]
-
-    return lambda points: np.array([one(point) for point in points])
+    def _response(self, cells: Cells | None, parts: _Partition) -> BlurResponse | None:
+        if not self.candidate.blur.priors:
+            return None
+        if cells is None:
+            return exact_response(self.candidate, self.view, parts.used)
+        image = (self._own or self._shares)[0]
+        return cell_response(self.candidate, self.view, cells, self.shapes, image, self._power)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..imaging import Observation
+from ..imaging import Grid, Observation
 from .fit import Fit
 from .hypothesis import Hypothesis, Wiener, posterior_hypotheses, variances
 
@@ -27,6 +27,15 @@ class Component(NamedTuple):
     wiener: Wiener
     #: The variance between the means of the draws that it stands for, averaged over pixels.
     spread: float = 0.0
+    #: The variance of noise that is left in the image.
+    left: float = 0.0
+
+    def untouched(self, grid: Grid) -> "Component":
+        """Without blur: the same data, with their noise left in the image and counted in its error bars."""
+        data = self.wiener.data
+        return Component(
+            self.weight, Wiener(self.wiener.transfer, data, 1e-16 * data), left=grid.mean(self.wiener.noise)
+        )
 
 
 def _sampled(hypotheses: list[Hypothesis], points: np.ndarray, index: np.ndarray) -> Wiener:

@@ -13,7 +13,8 @@ from ..imaging import Blur, Grid, Observation, Periodogram
 from ..imaging.periodogram import tapered
 from ..models import Candidate, psd, zoo
 from ..models.parameters import Parameters
-from .fit import Effort, ShapedFit, spread_starts
+from .search import Effort, spread_starts
+from .shaped_fit import ShapedFit
 from .view import View, gain_of
 
 _MOST_TILES = 200
@@ -98,5 +99,5 @@ def find_blur(
         view = View(data, scout.transfer(match.parameters.at(point)))
         fits.append(ShapedFit(scout, view, hints, Effort(1, 0), np.random.default_rng(0)))
     best = max(fits, key=lambda fit: fit.exact_height())
-    best.refine(None)
+    best.approach()
     return {name: best.hints[name] for name in blur.priors}

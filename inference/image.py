@@ -34,11 +34,15 @@ class ImagePosterior:
         found = []
         low, high = self.noise_std(0.2), self.noise_std(0.8)
         if high > 2 * low:
-            found.append(f"the data leave the noise level open: its standard deviation may be {low:.3g} or {high:.3g}")
+            found.append(
+                f"the data leave the noise level open: its standard deviation may be {low:.3g} or {high:.3g}"
+            )
         if not self._complete:
             variance = self.components[0].wiener.data
             if np.mean(variance < least_variance(self.observation, variance)) > 0.01:
-                found.append("the data's spectrum spans more than the solver's 130 dB: what lies below is taken as noise")
+                found.append(
+                    "the data's spectrum spans more than the solver's 130 dB: what lies below is taken as noise"
+                )
         return found
 
     def _filters(self, wiener: Wiener) -> tuple[Wiener, float]:
@@ -82,7 +86,7 @@ class ImagePosterior:
 
     def noise_std(self, level: float = 0.5) -> float:
         """A posterior quantile of the noise's standard deviation in one pixel."""
-        variances = np.array([self.grid.mean(component.wiener.noise) for component in self.components])
+        variances = np.array([self.grid.mean(c.wiener.noise) + c.left for c in self.components])
         order = np.argsort(variances)
         middle = order[np.searchsorted(np.cumsum(self.weights[order]), level)]
         return float(np.sqrt(variances[middle])) * self.observation.scale
@@ -122,7 +126,9 @@ class ImagePosterior:
         """Each pixel's posterior standard deviation."""
         if self._between is None:
             self.mean()
-        within = [self.grid.mean(self._filters(c.wiener)[0].variance) + c.spread for c in self.components]
+        within = [
+            self.grid.mean(self._filters(c.wiener)[0].variance) + c.spread + c.left for c in self.components
+        ]
         variance = self._between + self.weights @ within
         hidden = self.grid.size - np.count_nonzero(~self.observation.missing)
         if hidden:
@@ -135,7 +141,8 @@ class ImagePosterior:
         draws = np.empty((size, *self.observation.values.shape))
         owner = rng.choice(len(self.weights), size, p=self.weights)
         for i, wiener, offset, completion in self._each(np.isin(np.arange(len(self.weights)), owner)):
-            gain, deviation, centre = wiener.gain, np.sqrt(wiener.variance), completion.mean()
+            gain, deviation = wiener.gain, np.sqrt(wiener.variance + self.components[i].left)
+            centre = completion.mean()
             for k in np.flatnonzero(owner == i):
                 field = completion.mean(centre, rng.standard_normal(self.grid.shape))
                 image = self.grid.filter(field, gain) + self.grid.filter(

@@ -12,8 +12,9 @@ from scipy import ndimage
 from ..imaging import Observation, Periodogram, periodogram
 from ..models import Candidate
 from .completion import ACCEPTABLE, Completion
-from .fit import Hints, ShapedFit
+from .fit import Hints
 from .hypothesis import Hypothesis
+from .shaped_fit import ShapedFit
 from .survey import generator, survey
 
 _ROUNDS = 60
@@ -52,9 +53,9 @@ def impute(candidates: list[Candidate], observation: Observation, seed: int) -> 
             survey(running, observation, data, thorough=False, seed=seed, filled=filled, earlier=hints)
         )
         hints |= {fit.candidate.name: fit.hints for fit in fits}
-        fits.sort(key=lambda fit: -fit.score)
+        fits.sort(key=lambda fit: fit.candidate.handicap * data.freedom - fit.score)
         if isinstance(fits[0], ShapedFit):
-            fits[0].refine(None)
+            fits[0].approach()
         variance = Hypothesis.at(fits[0].candidate, *fits[0].so_far).wiener().data
         if previous is not None:
             # Changes shrink by about the missing share each round; their sum is what is still to come.

@@ -44,6 +44,8 @@ def local_shape(marginal: ShapedMarginal, point: np.ndarray) -> tuple[Mode, np.n
         weight = (sites.count + np.nan_to_num(observed * (marginal.freedom / observed.sum()))) / 2
     slopes -= (slopes @ weight / weight.sum())[:, None]  # the scale is integrated out
     precision = (slopes * (weight * marginal.temperature / 2)) @ slopes.T
+    if sites.blur is not None:
+        precision[:-1, :-1] += marginal.temperature * sites.blur.information
     # The gamma priors bend the density along the ratio by beta_x gamma_x, less what the scale takes up.
     here = sums.take(np.zeros(1, int))
     pull = float(np.exp(marginal.log_betas(here)[0] - here.ratio - marginal.log_rate(here))[0])
@@ -54,7 +56,9 @@ def local_shape(marginal: ShapedMarginal, point: np.ndarray) -> tuple[Mode, np.n
     return Mode(point, float(density[0]), precision), gradient
 
 
-def climb(marginal: ShapedMarginal, start: np.ndarray, tolerance: float = 0.02, rival: float = -np.inf) -> Mode:
+def climb(
+    marginal: ShapedMarginal, start: np.ndarray, tolerance: float = 0.02, rival: float = -np.inf
+) -> Mode:
     """Go uphill from `start` until a step gains under `tolerance` nats, or a tiny share of the way to `rival`."""
     point, least = start, tolerance
     for _ in range(_MOST_STEPS):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..imaging import Periodogram
 from ..models import Candidate
+from .blur_response import BlurResponse
 from .marginal import LOG_2PI, Marginal, Sums
 
 Pair = tuple[np.ndarray, np.ndarray]
@@ -50,8 +51,7 @@ class Sites:
     noise: Term
     #: ``log s_x`` and ``log s_e`` at the sites, for a batch of points.
     log_psds: Callable[[np.ndarray], Pair]
-    #: For a learned blur, the factor on the image's weight, for a batch of points.
-    gain: Callable[[np.ndarray], np.ndarray] | None = None
+    blur: BlurResponse | None = None
     log_det: float = 0.0
 
 
@@ -68,8 +68,8 @@ class ShapedMarginal(Marginal):
         for term, log_psd in zip((sites.image, sites.noise), sites.log_psds(points), strict=True):
             psd, level = normalised(log_psd, term.pivot)
             unit = np.log(psd @ sites.count / self.freedom) + level + term.unit_offset
-            if term is sites.image and sites.gain is not None:
-                psd = psd * sites.gain(points)
+            if term is sites.image and sites.blur is not None:
+                psd = psd * sites.blur.gain(points)
             terms.append(psd * term.weight + term.leak)
             levels.append(np.broadcast_to(level, len(points)))
             units.append(np.broadcast_to(unit if self._standardized else 0.0, len(points)))
@@ -86,6 +86,8 @@ class ShapedMarginal(Marginal):
             log_quad = np.log((1 / variance) @ self.sites.power) - level_e
             log_variance = np.log(variance, out=variance)
             log_det = log_variance @ self.sites.count + self.freedom * level_e + self.sites.log_det
+        if self.sites.blur is not None:
+            log_det -= 2 * self.sites.blur.missed(points)
         log_prior = -0.5 * np.sum(points[:, :-1] ** 2 + LOG_2PI, axis=1)
         return Sums(snr - level_x + level_e, log_det, log_quad, log_prior, *units), log_variance
 

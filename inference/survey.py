@@ -8,7 +8,9 @@ import numpy as np
 from ..imaging import Observation, Periodogram
 from ..models import Candidate
 from .blur_search import find_blur
-from .fit import Effort, Fit, FixedFit, Hints, ShapedFit
+from .fit import Fit, FixedFit, Hints
+from .search import Effort
+from .shaped_fit import ShapedFit
 from .view import View
 
 
@@ -53,10 +55,13 @@ def survey(
         if not candidate.parameters.size:
             yield FixedFit(candidate, view)
             continue
-        effort = Effort(4, 512) if thorough else Effort(0 if own else 2, 96, leader)
-        fit = ShapedFit(candidate, view, hints | own | of_blur, effort, generator(seed, "fit", candidate.name))
+        handicap = candidate.handicap * data.freedom
+        effort = Effort(4, 512) if thorough else Effort(0 if own else 2, 96, leader + handicap)
+        fit = ShapedFit(
+            candidate, view, hints | own | of_blur, effort, generator(seed, "fit", candidate.name)
+        )
         # The shapes found so far, the leader's above all, are a good start for others that have them.
-        if fit.score > leader:
-            leader, leading = fit.score, fit.hints
+        if fit.score - handicap > leader:
+            leader, leading = fit.score - handicap, fit.hints
         hints = {**hints, **fit.hints, **leading}
         yield fit

@@ -32,6 +32,7 @@ class Candidate:
     def __init__(self, name: str, model: Model, blur: Blur, grid: Grid, unknown_mean: bool = False) -> None:
         self.name, self.model, self.blur, self.grid = name, model, blur, grid
         self.unknown_mean = unknown_mean
+        self.handicap = float(getattr(model, "handicap", 0.0)) + blur.handicap
         # A coarse copy of the grid, on which checks cost little whatever the image's size.
         self._sample = tuple(
             np.take(n, np.unique(np.linspace(0, n.size - 1, 24).astype(int)), axis)

@@ -1,5 +1,6 @@
 """Learned parameters in coordinates where their prior is a standard normal."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -40,6 +41,8 @@ def _tabulated(prior: Any, shape: tuple[int, ...]) -> Quantile:
         steps = np.linspace(-7, 7, 8001).reshape(-1, *[1] * len(shape))
         free = centre + (high - low) / 2 * np.sinh(steps)
         values = transform(free)
+        prior = copy.copy(prior)
+        prior._validate_args = False  # the far ends of the grid round onto the support's bounds
         log_mass = np.asarray(prior.log_prob(values) + transform.log_abs_det_jacobian(free, values))
     log_mass = np.where(np.isfinite(log_mass), log_mass + np.log(np.cosh(steps)), -np.inf)
     curves = []

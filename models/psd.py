@@ -100,7 +100,9 @@ def laplace(omega: Any = 0.1) -> Psd:
     return Psd(_laplace, {"omega": _positive(omega, "omega")})
 
 
-def _squared_radius(xp: Any, nu: Frequencies, stretch: Array = 0, shear: Array = 0, depth: Array = 0) -> Array:
+def _squared_radius(
+    xp: Any, nu: Frequencies, stretch: Array = 0, shear: Array = 0, depth: Array = 0
+) -> Array:
     """``|nu|^2`` in a metric stretched and sheared in the last two axes, and scaled along a third."""
     if len(nu) == 1:
         return nu[0] ** 2
@@ -129,7 +131,9 @@ def _metric_priors() -> dict[str, Any]:
     return {"stretch": dist.Normal(0.0, 0.3), "shear": dist.Normal(0.0, 0.4), "depth": dist.Normal(0.0, 1.0)}
 
 
-def _flexible(xp: Any, nu: Frequencies, slope: Array, knee: Array, rolloff: Array, cross: Array = 0, **metric: Array) -> Array:
+def _flexible(
+    xp: Any, nu: Frequencies, slope: Array, knee: Array, rolloff: Array, cross: Array = 0, **metric: Array
+) -> Array:
     radius = xp.sqrt(_squared_radius(xp, nu, **metric) + knee**2)
     log = -slope * xp.log(radius) - rolloff * radius
     if len(nu) == 1:
@@ -151,7 +155,9 @@ def flexible() -> Psd:
 
 def _smoothed(xp: Any, nu: Frequencies, omega: Array, floor: Array) -> Array:
     # The second term is the nearest alias: a filter on pixels has a periodic response.
-    response = math.prod(xp.exp(-((n / omega) ** 2) / 4) + xp.exp(-(((1 - xp.abs(n)) / omega) ** 2) / 4) for n in nu)
+    response = math.prod(
+        xp.exp(-((n / omega) ** 2) / 4) + xp.exp(-(((1 - xp.abs(n)) / omega) ** 2) / 4) for n in nu
+    )
     return xp.log(floor + response**2)
 
 

@@ -1,7 +1,7 @@
 """The hierarchical model, and collections of it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpyro
@@ -19,6 +19,11 @@ Model = Callable[..., Any]
 
 #: The gamma priors' shape and rate. On standardised data at 80 dB, gamma_e is 1e8 and beta * gamma_e 1e-4.
 ALPHA, BETA = 1e-3, 1e-12
+
+#: No scene has exactly the spectrum of a model, and coloured noise can stand in for the difference: on
+#: pictures with white noise it gained up to about this many nats per sample, and then cost up to 20 dB.
+#: Colour that is worth modelling gains far more.
+COLOUR_HANDICAP = 0.005
 
 
 class _DistinctNames(Messenger):
@@ -42,6 +47,8 @@ class Hierarchy:
     image_psd: PsdFunction
     noise_psd: PsdFunction
     prior: dist.Gamma
+    #: Lowers the model's default prior probability, by this many nats for each degree of freedom of the data.
+    handicap: float = 0.0
 
     def __call__(self, frame: Frame, y: Any = None) -> None:
         with _DistinctNames():
@@ -108,8 +115,12 @@ def adaptive_zoo(*, alpha: float = ALPHA, beta: float = BETA) -> dict[str, Model
 
     They are the paper's 16 with learned bandwidths, and two spectra for real scenes under five kinds of
     noise. The noise's bandwidth has a lower limit, since slow noise cannot be told from the scene.
+    For real scenes, coloured noise must also beat white noise by `COLOUR_HANDICAP`.
     """
     noise = {"white": psd.white()} | _families(dist.LogUniform(0.05, 1.0))
     scenes = {"flexible": psd.flexible(), "matern": psd.matern()}
     real = zoo(scenes, noise | {"smoothed": psd.smoothed()}, alpha=alpha, beta=beta)
+    for name, model in real.items():
+        if isinstance(model, Hierarchy) and not name.endswith("/white"):
+            real[name] = replace(model, handicap=COLOUR_HANDICAP)
     return real | zoo(_families(dist.LogUniform(0.003, 1.0)), noise, alpha=alpha, beta=beta)

@@ -10,7 +10,9 @@ def frequencies(shape):
 
 def blur_matrix(kernel, shape):
     impulses = np.eye(np.prod(shape)).reshape(-1, *shape)
-    return np.array([ndimage.convolve(impulse, kernel / kernel.sum(), mode="wrap").ravel() for impulse in impulses]).T
+    return np.array(
+        [ndimage.convolve(impulse, kernel / kernel.sum(), mode="wrap").ravel() for impulse in impulses]
+    ).T
 
 
 def circulant(spectrum):

@@ -14,7 +14,9 @@ SMALL = paper_data(size=20)
 
 
 def probabilities(y, **arguments):
-    return quietly(dz.compare, y, SINC, **{"method": "quadrature"} | arguments).table["probability"].sort_index()
+    return (
+        quietly(dz.compare, y, SINC, **{"method": "quadrature"} | arguments).table["probability"].sort_index()
+    )
 
 
 @pytest.mark.parametrize("boundary", ["open", "periodic"])
@@ -36,19 +38,25 @@ def test_a_constant_in_a_psd_does_not_matter(factor):
         image = {"lorentz": lambda nu: factor * dz.psd.lorentz()(nu), "laplace": dz.psd.laplace()}
         return dz.zoo(image, {"white": lambda nu: 1 / factor, "gauss": dz.psd.gauss()}, alpha=0.5, beta=0.1)
 
-    np.testing.assert_allclose(probabilities(SMALL, models=zoo(factor)), probabilities(SMALL, models=zoo(1.0)), atol=1e-9)
+    np.testing.assert_allclose(
+        probabilities(SMALL, models=zoo(factor)), probabilities(SMALL, models=zoo(1.0)), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("method", ["chib", "quadrature"])
 def test_gammas_are_in_the_datas_units(method):
-    table = dz.compare(10 * paper_data(size=128), SINC, models={"m": PAPER["lorentz/white"]}, method=method).table
+    table = dz.compare(
+        10 * paper_data(size=128), SINC, models={"m": PAPER["lorentz/white"]}, method=method
+    ).table
     np.testing.assert_allclose(table[["gamma_x", "gamma_e"]].iloc[0], [0.06, 0.04], rtol=0.1)
 
 
 def test_the_model_prior_multiplies_the_evidence():
     weights = pd.Series(np.arange(16.0), list(PAPER))
     expected = probabilities(SMALL) * weights
-    np.testing.assert_allclose(probabilities(SMALL, model_prior=dict(weights)), expected / expected.sum(), atol=1e-12)
+    np.testing.assert_allclose(
+        probabilities(SMALL, model_prior=dict(weights)), expected / expected.sum(), atol=1e-12
+    )
 
 
 def test_a_tie_at_the_top_warns_once():
@@ -74,14 +82,18 @@ def test_crops_select_their_own_model_with_open_edges(name):
 def test_missing_pixels_leave_the_selection_and_the_gammas(boundary):
     y, mask = paper_data("gauss/white", 128), np.random.default_rng(0).random((128, 128)) < 0.25
     mask[30:60, 40:60] = True
-    result = quietly(dz.compare, np.where(mask, 1e9, y), SINC, mask=mask, method="quadrature", boundary=boundary)
+    result = quietly(
+        dz.compare, np.where(mask, 1e9, y), SINC, mask=mask, method="quadrature", boundary=boundary
+    )
     assert result.best == "gauss/white"
     np.testing.assert_allclose(result.table[["gamma_x", "gamma_e"]].iloc[0], [6, 4], rtol=0.15)
 
 
 def test_the_seed_alone_decides_even_across_threads():
     with ThreadPoolExecutor(3) as pool:
-        first, again, other = pool.map(lambda seed: dz.compare(paper_data(size=128), SINC, draws=200, seed=seed).table, [1, 1, 2])
+        first, again, other = pool.map(
+            lambda seed: dz.compare(paper_data(size=128), SINC, draws=200, seed=seed).table, [1, 1, 2]
+        )
     pd.testing.assert_frame_equal(first, again)
     assert not first.equals(other)
 
@@ -90,7 +102,16 @@ def test_results_print_escape_and_pickle():
     result = dz.compare(paper_data(), SINC, models={"<b>mine</b>": PAPER["lorentz/white"]}, draws=500)
     assert "Best of 1 models: <b>mine</b>" in repr(result)
     assert "<b>" not in result._repr_html_()
-    assert list(result.table) == ["log_evidence", "error", "probability", "gamma_x", "gamma_e", "r_hat", "ess", "flags"]
+    assert list(result.table) == [
+        "log_evidence",
+        "error",
+        "probability",
+        "gamma_x",
+        "gamma_e",
+        "r_hat",
+        "ess",
+        "flags",
+    ]
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).table, result.table)
 
 
@@ -136,7 +157,9 @@ def test_the_predictive_check_rarely_fails_a_true_model(boundary):
     for seed in range(96):
         name = names[seed % 16]
         y = paper_data(name, 96, seed)[:48, :48] if boundary == "open" else paper_data(name, 48, seed)
-        result = quietly(dz.compare, y, SINC, models={name: PAPER[name]}, method="quadrature", boundary=boundary)
+        result = quietly(
+            dz.compare, y, SINC, models={name: PAPER[name]}, method="quadrature", boundary=boundary
+        )
         failures += not result[name].predictive.passed
     assert failures <= 9
 
@@ -151,7 +174,9 @@ def test_the_predictive_check_finds_a_stripe_and_a_wrong_shape():
 
 
 def test_prior_sensitivity_equals_comparing_again():
-    report = quietly(dz.compare, SMALL, SINC, method="quadrature", **AS_IN_PAPER).prior_sensitivity([2.0], [0.5])
+    report = quietly(dz.compare, SMALL, SINC, method="quadrature", **AS_IN_PAPER).prior_sensitivity(
+        [2.0], [0.5]
+    )
     again = probabilities(SMALL, models=dz.paper_zoo(alpha=2.0, beta=0.5), **AS_IN_PAPER)
     row = report.loc[2.0, 0.5]
     assert row["best"] == again.idxmax()

@@ -16,7 +16,8 @@ def mean(y, psf=KERNEL, **arguments):
 
 
 @pytest.mark.parametrize(
-    ("name", "blur"), [("camera", dz.psf.disk(3)), ("astronaut", dz.psf.motion(9, 30)), ("coins", dz.psf.gaussian(1.5))]
+    ("name", "blur"),
+    [("camera", dz.psf.disk(3)), ("astronaut", dz.psf.motion(9, 30)), ("coins", dz.psf.gaussian(1.5))],
 )
 def test_photographs_get_sharper_and_their_noise_is_measured(name, blur):
     truth, y, sigma = photograph(name, blur.kernel())
@@ -41,7 +42,10 @@ def test_an_off_centre_kernel_is_shifted_back():
     assert psnr(quietly(dz.deconvolve, y, kernel).mean[8:-8, 8:-8], truth[8:-8, 8:-8]) > 28
 
 
-@pytest.mark.parametrize("convert", [np.uint8, np.float16, lambda a: a.astype(">f4"), jnp.asarray, np.ndarray.tolist, np.asfortranarray])
+@pytest.mark.parametrize(
+    "convert",
+    [np.uint8, np.float16, lambda a: a.astype(">f4"), jnp.asarray, np.ndarray.tolist, np.asfortranarray],
+)
 def test_any_kind_of_array_gives_the_same_float64(convert):
     found = mean(convert(COUNTS))
     assert type(found) is np.ndarray
@@ -77,7 +81,9 @@ def test_the_three_ways_to_mask_agree_and_leave_the_input_alone():
 @pytest.mark.parametrize("shape", [(401,), (37, 53), (1, 211), (13, 17, 19)])
 def test_any_dimension_and_size_with_the_default_zoo(shape):
     blur, crop = dz.psf.gaussian([1.2 if n > 1 else 0.01 for n in shape]), tuple(slice(n) for n in shape)
-    (model,) = dz.zoo({"m": dz.psd.matern(2 + len(shape) / 2, 0.05, anisotropic=False)}, {"w": dz.psd.white()}).values()
+    (model,) = dz.zoo(
+        {"m": dz.psd.matern(2 + len(shape) / 2, 0.05, anisotropic=False)}, {"w": dz.psd.white()}
+    ).values()
     field = dz.simulate(model, np.multiply(shape, 2), blur, gamma_x=1, gamma_e=10)
     restored = quietly(dz.deconvolve, field.observed[crop], blur)
     assert psnr(restored.mean, field.image[crop]) > psnr(field.observed[crop], field.image[crop]) + 1
@@ -93,7 +99,9 @@ def test_channels_are_restored_one_by_one():
     expected = np.stack([mean(colour[..., k], kernel) for k, kernel in enumerate(kernels)], axis=-1)
     np.testing.assert_allclose(mean(colour, kernels, channel_axis=-1), expected)
     np.testing.assert_allclose(mean(colour, np.stack(kernels, axis=-1), channel_axis=2), expected)
-    shared = quietly(dz.deconvolve, np.moveaxis(colour, -1, 0), KERNEL.tolist(), channel_axis=0, mask=COUNTS < 0, **QUICK)
+    shared = quietly(
+        dz.deconvolve, np.moveaxis(colour, -1, 0), KERNEL.tolist(), channel_axis=0, mask=COUNTS < 0, **QUICK
+    )
     np.testing.assert_allclose(shared.mean[0], expected[..., 0])
     assert shared.noise_std.shape == (3,)
     assert shared.sample(2).shape == (2, 3, 40, 40)

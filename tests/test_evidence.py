@@ -7,7 +7,12 @@ from shortcuts import AS_IN_PAPER, PAPER, SINC, one_model, paper_data, quietly
 import deconvzoo as dz
 from deconvzoo.inference.diagnostics import arviz, convergence
 
-PSDS = {"lorentz": dz.psd.lorentz(), "gauss": dz.psd.gauss(), "laplace": dz.psd.laplace(), "white": dz.psd.white()}
+PSDS = {
+    "lorentz": dz.psd.lorentz(),
+    "gauss": dz.psd.gauss(),
+    "laplace": dz.psd.laplace(),
+    "white": dz.psd.white(),
+}
 
 
 def spectra(y, name, psds=PSDS):
@@ -18,13 +23,17 @@ def spectra(y, name, psds=PSDS):
 
 @pytest.mark.parametrize("shape", [(7, 9), (8, 6)])
 @pytest.mark.parametrize(("alpha", "beta"), [(1e-3, 1e-12), (1e-3, 1e-3), (3.0, 0.5)])
-@pytest.mark.parametrize(("gamma_x", "gamma_e"), [(0.5, 40), (1e6, 4), (1, 1e8)], ids=["peak", "no image", "no noise"])
+@pytest.mark.parametrize(
+    ("gamma_x", "gamma_e"), [(0.5, 40), (1e6, 4), (1, 1e8)], ids=["peak", "no image", "no noise"]
+)
 def test_quadrature_equals_brute_force_over_both_gammas(shape, alpha, beta, gamma_x, gamma_e):
     kernel, image, noise = dense.lopsided_kernel(2), dz.psd.lorentz(0.15), dz.psd.laplace(0.5)
     models = one_model(image, noise, alpha=alpha, beta=beta)
     y = dz.simulate(models["image/noise"], shape, kernel, gamma_x=gamma_x, gamma_e=gamma_e).observed
     blur = dense.blur_matrix(kernel, shape)
-    expected = dense.log_evidence(y, blur @ dense.covariance(image, shape) @ blur.T, dense.covariance(noise, shape), alpha, beta, 0.12)
+    expected = dense.log_evidence(
+        y, blur @ dense.covariance(image, shape) @ blur.T, dense.covariance(noise, shape), alpha, beta, 0.12
+    )
     result = quietly(dz.compare, y, kernel, models=models, method="quadrature", **AS_IN_PAPER)
     assert result["image/noise"].log_evidence == pytest.approx(expected, abs=1e-4)
 
@@ -34,9 +43,13 @@ def test_an_unknown_mean_leaves_the_density_of_the_contrasts():
     models = one_model(*psds, alpha=2.0, beta=0.5)
     y = 30 + 7 * dz.simulate(models["image/noise"], shape, kernel).observed
     contrasts, blur = np.linalg.svd(np.ones((1, 42)))[2][1:], dense.blur_matrix(kernel, shape)
-    c_x, c_e = (c * 41 / np.trace(contrasts @ c @ contrasts.T) for c in (dense.covariance(p, shape) for p in psds))
+    c_x, c_e = (
+        c * 41 / np.trace(contrasts @ c @ contrasts.T) for c in (dense.covariance(p, shape) for p in psds)
+    )
     signal, noise = contrasts @ blur @ c_x @ blur.T @ contrasts.T, contrasts @ c_e @ contrasts.T
-    expected = dense.log_evidence(contrasts @ y.ravel() / y.std(), signal, noise, 2.0, 0.5) - 41 * np.log(y.std())
+    expected = dense.log_evidence(contrasts @ y.ravel() / y.std(), signal, noise, 2.0, 0.5) - 41 * np.log(
+        y.std()
+    )
     result = quietly(dz.compare, y, kernel, models=models, method="quadrature", boundary="periodic")
     assert result["image/noise"].log_evidence == pytest.approx(expected, abs=1e-4)
 
@@ -47,7 +60,9 @@ def test_the_lattice_keeps_a_narrow_peak_at_a_large_size(name):
     found = quietly(dz.compare, y, SINC, models={name: PAPER[name]}, method="quadrature", **AS_IN_PAPER)[name]
     nodes = found.live[0].cloud.sums.ratio
     ratios = np.linspace(nodes.min(), nodes.max(), 90)
-    assert found.log_evidence == pytest.approx(dense.spectral_log_evidence(*spectra(y, name), 1e-3, 1e-12, ratios), abs=1e-3)
+    assert found.log_evidence == pytest.approx(
+        dense.spectral_log_evidence(*spectra(y, name), 1e-3, 1e-12, ratios), abs=1e-3
+    )
 
 
 def test_quadrature_finds_both_of_two_narrow_modes():
@@ -73,7 +88,9 @@ def test_quadrature_finds_both_of_two_narrow_modes():
 def test_a_gauss_that_underflows_is_still_exact():
     y, psds = paper_data(size=32), PSDS | {"gauss": dz.psd.gauss(0.005)}
     found = quietly(dz.compare, y, SINC, models=dz.paper_zoo(0.005), method="quadrature", **AS_IN_PAPER)
-    expected = dense.spectral_log_evidence(*spectra(y, "gauss/white", psds), 1e-3, 1e-12, np.arange(-40, 300, 0.05))
+    expected = dense.spectral_log_evidence(
+        *spectra(y, "gauss/white", psds), 1e-3, 1e-12, np.arange(-40, 300, 0.05)
+    )
     assert found["gauss/white"].log_evidence == pytest.approx(expected, abs=1e-4)
     assert np.isfinite(found.table["log_evidence"]).all()
 
@@ -133,18 +150,30 @@ def test_the_criteria_against_the_maximum_likelihood():
         variance = signal * np.exp(-logs[0]) + noise * np.exp(-logs[1])
         return 0.5 * np.sum(np.log(2 * np.pi * variance) + power / variance)
 
-    top = -optimize.minimize(minus_log_likelihood, [1.8, 1.4], method="Nelder-Mead", options={"xatol": 1e-6}).fun
-    found = {m: dz.compare(y, SINC, models={name: PAPER[name]}, method=m, **AS_IN_PAPER)[name] for m in ("aic", "bic", "wbic")}
+    top = -optimize.minimize(
+        minus_log_likelihood, [1.8, 1.4], method="Nelder-Mead", options={"xatol": 1e-6}
+    ).fun
+    found = {
+        m: dz.compare(y, SINC, models={name: PAPER[name]}, method=m, **AS_IN_PAPER)[name]
+        for m in ("aic", "bic", "wbic")
+    }
     assert found["aic"].log_evidence == pytest.approx(top - 2, abs=0.01)
     assert found["bic"].log_evidence == pytest.approx(top - np.log(y.size), abs=0.01)
-    assert found["wbic"].log_evidence == pytest.approx(top - np.log(y.size), abs=0.1)  # as a regular model must
+    assert found["wbic"].log_evidence == pytest.approx(
+        top - np.log(y.size), abs=0.1
+    )  # as a regular model must
     assert all(row.flags == ("criterion",) for row in found.values())
 
 
 def test_rjmcmc_visits_models_by_their_probability():
-    y, arguments = paper_data(size=12), {"models": dz.paper_zoo(alpha=2.0, beta=0.4), "model_prior": np.arange(1, 17)}
+    y, arguments = (
+        paper_data(size=12),
+        {"models": dz.paper_zoo(alpha=2.0, beta=0.4), "model_prior": np.arange(1, 17)},
+    )
     exact = quietly(dz.compare, y, SINC, method="quadrature", **arguments, **AS_IN_PAPER).table
-    jumps = quietly(dz.compare, y, SINC, method="rjmcmc", draws=20_000, **arguments, **AS_IN_PAPER).table.loc[exact.index]
+    jumps = quietly(dz.compare, y, SINC, method="rjmcmc", draws=20_000, **arguments, **AS_IN_PAPER).table.loc[
+        exact.index
+    ]
     real = exact["probability"] > 0.02
     assert real.sum() >= 3
     assert (np.abs(jumps["log_evidence"] - exact["log_evidence"]) < 4.5 * jumps["error"])[real].all()

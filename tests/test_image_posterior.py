@@ -29,7 +29,10 @@ def known_gammas(y, kernel, boundary, standardize):
     covariance = c_x[np.ix_(index.ravel(), index.ravel())] - weights @ h @ c_x[:, index.ravel()]
     if standardize:  # ordinary kriging: the limit of a flat prior on the mean
         towards, left = np.linalg.solve(data, np.ones(len(seen))), 1 - weights.sum(axis=1)
-        weights, covariance = weights + np.outer(left, towards) / towards.sum(), covariance + np.outer(left, left) / towards.sum()
+        weights, covariance = (
+            weights + np.outer(left, towards) / towards.sum(),
+            covariance + np.outer(left, left) / towards.sum(),
+        )
     return ImagePosterior(observation, [Component(1.0, wiener)]), weights @ y[~np.isnan(y)], covariance
 
 
@@ -53,7 +56,9 @@ def test_toeplitz_inverse():
     ("shape", "boundary"), [((9, 8), "open"), ((9, 8), "periodic"), ((23,), "open"), ((6, 5, 7), "periodic")]
 )
 def test_mean_and_variance_with_edges_and_holes_equal_dense_algebra(shape, boundary, standardize):
-    posterior, mean, covariance = known_gammas(holed(shape), dense.lopsided_kernel(len(shape)), boundary, standardize)
+    posterior, mean, covariance = known_gammas(
+        holed(shape), dense.lopsided_kernel(len(shape)), boundary, standardize
+    )
     np.testing.assert_allclose(posterior.mean().ravel(), mean, atol=1e-5)
     np.testing.assert_allclose(posterior.std(None, iter).ravel() ** 2, np.diag(covariance), rtol=1e-6)
 
@@ -61,18 +66,26 @@ def test_mean_and_variance_with_edges_and_holes_equal_dense_algebra(shape, bound
 def test_draws_and_the_sampled_variance_follow_the_dense_posterior(monkeypatch):
     posterior, mean, covariance = known_gammas(holed((7, 6)), dense.lopsided_kernel(2), "open", True)
     draws, rng = 600, np.random.default_rng(0)
-    white = np.linalg.solve(np.linalg.cholesky(covariance), (posterior.sample(draws, rng).reshape(draws, -1) - mean).T)
+    white = np.linalg.solve(
+        np.linalg.cholesky(covariance), (posterior.sample(draws, rng).reshape(draws, -1) - mean).T
+    )
     assert np.abs(white.mean(axis=1)).max() < 4.5 / np.sqrt(draws)
     assert np.abs(white @ white.T / draws - np.eye(42)).max() < 5 * np.sqrt(2 / draws)
     monkeypatch.setattr("deconvzoo.inference.image._DENSE", 0)
-    np.testing.assert_allclose(posterior.std(rng, iter).ravel() ** 2, np.diag(covariance), rtol=4.5 * np.sqrt(2 / 400))
+    np.testing.assert_allclose(
+        posterior.std(rng, iter).ravel() ** 2, np.diag(covariance), rtol=4.5 * np.sqrt(2 / 400)
+    )
 
 
 def test_mean_and_deviation_average_over_the_gammas():
     shape, kernel, logs = (6, 7), dense.lopsided_kernel(2), np.linspace(-4, 5, 46)
     models = one_model(IMAGE_PSD, NOISE_PSD, alpha=2.0, beta=0.5)
     y = dz.simulate(models["image/noise"], shape, kernel, gamma_x=2, gamma_e=5).observed
-    h, c_x, c_e = dense.blur_matrix(kernel, shape), dense.covariance(IMAGE_PSD, shape), dense.covariance(NOISE_PSD, shape)
+    h, c_x, c_e = (
+        dense.blur_matrix(kernel, shape),
+        dense.covariance(IMAGE_PSD, shape),
+        dense.covariance(NOISE_PSD, shape),
+    )
     weights = special.softmax(dense.log_joint(y, h @ c_x @ h.T, c_e, logs, logs, 2.0, 0.5))
     mean, square = 0.0, 0.0
     for (i, j), weight in np.ndenumerate(weights):
@@ -103,7 +116,9 @@ def test_intervals_cover_inside_at_the_edges_and_under_a_mask():
 def test_a_steep_spectrum_converges_in_few_iterations():
     blur, rng = dz.psf.gaussian(2), np.random.default_rng(0)
     observation = observe(rng.standard_normal((96, 96)), [blur], "open", True)
-    variance = blur.on(observation.grid) ** 2 * dz.psd.matern(3, 1e-3, anisotropic=False)(observation.grid.nu) + 1e-5
+    variance = (
+        blur.on(observation.grid) ** 2 * dz.psd.matern(3, 1e-3, anisotropic=False)(observation.grid.nu) + 1e-5
+    )
     solver = completion.Completion(observation, variance)
     solver.mean()
     assert variance.ravel()[1:].max() / variance.min() > 1e11
@@ -121,11 +136,18 @@ def test_an_unconverged_solve_says_so(monkeypatch):
 
 
 def test_models_are_averaged_when_none_dominates():
-    y, names = dz.simulate(PAPER["lorentz/white"], (16, 16), SINC).observed, ["lorentz/white", "white/laplace"]
+    y, names = (
+        dz.simulate(PAPER["lorentz/white"], (16, 16), SINC).observed,
+        ["lorentz/white", "white/laplace"],
+    )
     models = {name: dz.paper_zoo(alpha=8.0, beta=2.0)[name] for name in names}
     alone = [dz.deconvolve(y, SINC, models={name: models[name]}, **AS_IN_PAPER) for name in names]
     evidence = np.array([one.comparison.table["log_evidence"].iloc[0] for one in alone])
-    both = quietly(dz.deconvolve, y, SINC, models=models, model_prior=special.softmax(-evidence), **AS_IN_PAPER)
+    both = quietly(
+        dz.deconvolve, y, SINC, models=models, model_prior=special.softmax(-evidence), **AS_IN_PAPER
+    )
     difference = alone[0].mean - alone[1].mean
     np.testing.assert_allclose(both.mean, alone[1].mean + difference / 2, atol=0.1 * np.abs(difference).max())
-    np.testing.assert_allclose(both.std**2, (alone[0].std ** 2 + alone[1].std ** 2) / 2 + difference**2 / 4, rtol=0.15)
+    np.testing.assert_allclose(
+        both.std**2, (alone[0].std ** 2 + alone[1].std ** 2) / 2 + difference**2 / 4, rtol=0.15
+    )

@@ -75,7 +75,14 @@ def test_suspect_kernels_warn_with_the_remedy(kernel, remedy):
 
 @pytest.mark.parametrize(
     "kernel",
-    [np.ones((7, 7)), np.eye(9), GAUSSIAN, GAUSSIAN[7:-7, 7:-7], dz.psf.disk(4).kernel()[1:-1, 1:-1], np.ones((1, 9))],
+    [
+        np.ones((7, 7)),
+        np.eye(9),
+        GAUSSIAN,
+        GAUSSIAN[7:-7, 7:-7],
+        dz.psf.disk(4).kernel()[1:-1, 1:-1],
+        np.ones((1, 9)),
+    ],
 )
 def test_ordinary_kernels_do_not_warn(kernel):
     assert dz.psf.as_blur(kernel, (64, 64)).kernel().sum() == pytest.approx(1)
@@ -105,7 +112,9 @@ def test_the_expected_periodogram_is_that_of_the_tapered_field():
     shape, blur = (7, 6), dz.psf.identity()
     observation = observe(np.ones(shape), [blur], "open", standardize=False)
     grid, psd = observation.grid, dz.psd.laplace(0.07)
-    inside = np.pad(np.ones(shape, bool), [(0, m - n) for m, n in zip(grid.shape, shape, strict=True)]).ravel()
+    inside = np.pad(
+        np.ones(shape, bool), [(0, m - n) for m, n in zip(grid.shape, shape, strict=True)]
+    ).ravel()
     root = np.linalg.cholesky(dense.covariance(psd, grid.shape)[np.ix_(inside, inside)])
     data = tapered(root.T.reshape(-1, *shape), grid, 0.5, observation, 42)
     np.testing.assert_allclose(42 * data.power / data.count, data.expected(psd(grid.nu)), rtol=1e-8)

@@ -19,7 +19,14 @@ IMAGE_PSD, NOISE_PSD = dz.psd.lorentz(0.2), dz.psd.laplace(0.4)
 
 
 def run(kernel, frame, y, draws, chains=2, seed=0, warmup=200, method="vectorized"):
-    mcmc = MCMC(kernel, num_warmup=warmup, num_samples=draws, num_chains=chains, chain_method=method, progress_bar=False)
+    mcmc = MCMC(
+        kernel,
+        num_warmup=warmup,
+        num_samples=draws,
+        num_chains=chains,
+        chain_method=method,
+        progress_bar=False,
+    )
     mcmc.run(jax.random.key(seed), frame, y)
     return mcmc
 
@@ -34,18 +41,36 @@ def assert_same_mean(first, second):
 def test_likelihood_and_conditionals_equal_dense_algebra(shape):
     rng, kernel, size = np.random.default_rng(2), dense.lopsided_kernel(len(shape)), math.prod(shape)
     frame, y, (gamma_x, gamma_e) = dz.Frame(shape, kernel), rng.standard_normal(shape), (6.0, 4.0)
-    blur, c_x, c_e = dense.blur_matrix(kernel, shape), dense.covariance(IMAGE_PSD, shape), dense.covariance(NOISE_PSD, shape)
+    blur, c_x, c_e = (
+        dense.blur_matrix(kernel, shape),
+        dense.covariance(IMAGE_PSD, shape),
+        dense.covariance(NOISE_PSD, shape),
+    )
     sigma = np.linalg.inv(gamma_e * blur.T @ np.linalg.solve(c_e, blur) + gamma_x * np.linalg.inv(c_x))
     with jax.enable_x64(True):
-        state = Spectra(frame.log_psd(IMAGE_PSD), frame.log_psd(NOISE_PSD), frame.transfer()), frame.fourier(y), *np.log([gamma_x, gamma_e])
+        state = (
+            Spectra(frame.log_psd(IMAGE_PSD), frame.log_psd(NOISE_PSD), frame.transfer()),
+            frame.fourier(y),
+            *np.log([gamma_x, gamma_e]),
+        )
         likelihood = float(log_likelihood_terms(*state).sum())
         mean = frame.pixels(draw_image(*state, np.zeros(shape))[0]).ravel()
-        steps = frame.pixels(jax.vmap(lambda n: draw_image(*state, n)[0])(np.eye(size).reshape(-1, *shape))).reshape(size, -1) - mean
+        steps = (
+            frame.pixels(
+                jax.vmap(lambda n: draw_image(*state, n)[0])(np.eye(size).reshape(-1, *shape))
+            ).reshape(size, -1)
+            - mean
+        )
         x, *squares = draw_image(*state, rng.standard_normal(shape))
-        rates = [float(jnp.exp(precision_log_rate(np.log(0.3), g, s))) for g, s in zip(state[2:], squares, strict=True)]
+        rates = [
+            float(jnp.exp(precision_log_rate(np.log(0.3), g, s)))
+            for g, s in zip(state[2:], squares, strict=True)
+        ]
     marginal = stats.multivariate_normal(cov=blur @ c_x @ blur.T / gamma_x + c_e / gamma_e)
     assert likelihood == pytest.approx(marginal.logpdf(y.ravel()), abs=1e-9)
-    np.testing.assert_allclose(mean, gamma_e * sigma @ blur.T @ np.linalg.solve(c_e, y.ravel()), atol=1e-9, rtol=0)
+    np.testing.assert_allclose(
+        mean, gamma_e * sigma @ blur.T @ np.linalg.solve(c_e, y.ravel()), atol=1e-9, rtol=0
+    )
     np.testing.assert_allclose(steps.T @ steps, sigma, atol=1e-9, rtol=0)
     x = frame.pixels(x).ravel()
     residual = y.ravel() - blur @ x
@@ -59,7 +84,9 @@ def test_gibbs_agrees_with_nuts(omega):
     (model,) = one_model(dz.psd.lorentz(omega), NOISE_PSD, alpha=4.0, beta=1.0).values()
     frame, y = dz.Frame(shape, kernel), dz.simulate(model, shape, kernel, gamma_x=2, seed=1).observed
     gibbs = run(dz.Gibbs(model, keep_image=True), frame, y, 4000).get_samples(group_by_chain=True)
-    nuts = run(NUTS(model), frame, y, 4000, chains=1, warmup=500, method="sequential").get_samples(group_by_chain=True)
+    nuts = run(NUTS(model), frame, y, 4000, chains=1, warmup=500, method="sequential").get_samples(
+        group_by_chain=True
+    )
     assert gibbs.keys() == nuts.keys()
     for draws in gibbs, nuts:
         draws["x"] = draws["x"][..., 1, 1]
@@ -104,12 +131,19 @@ def test_the_draws_follow_the_prior_in_a_users_model():
             gamma_x = numpyro.sample("gamma_x", dist.Gamma(alpha, beta))
             gamma_e = numpyro.sample("gamma_e", dist.Gamma(alpha, beta))
             x = numpyro.sample("x", dz.StationaryGaussian(frame, dz.psd.lorentz(), gamma_x))
-            numpyro.sample("y", dz.StationaryGaussian(frame, dz.psd.white(), gamma_e, frame.blur(x)), obs=frame.fourier(y))
+            numpyro.sample(
+                "y",
+                dz.StationaryGaussian(frame, dz.psd.white(), gamma_e, frame.blur(x)),
+                obs=frame.fourier(y),
+            )
 
         return model
 
     h = np.sinc(dense.frequencies((8, 8))).prod(axis=0)
-    signal, logs = dense.circulant(h**2 * dz.psd.lorentz()(dense.frequencies((8, 8)))), np.linspace(-3, 5, 300)
+    signal, logs = (
+        dense.circulant(h**2 * dz.psd.lorentz()(dense.frequencies((8, 8)))),
+        np.linspace(-3, 5, 300),
+    )
     for alpha, beta in (3.0, 0.5), (60.0, 60.0):
         density = np.exp(dense.log_joint(y, signal, np.eye(64), logs, logs, alpha, beta)).sum(axis=1)
         model = model_with(alpha, beta)
@@ -117,7 +151,10 @@ def test_the_draws_follow_the_prior_in_a_users_model():
         binned = dz.compare(y, SINC, models={"mine": model}, **AS_IN_PAPER)["mine"].draws
         for draws in full, binned:
             values = np.log(np.asarray(draws["gamma_x"], float))
-            assert abs(values.mean() - np.average(logs, weights=density)) < 4.5 * np.ravel(arviz().mcse(values))[0]
+            assert (
+                abs(values.mean() - np.average(logs, weights=density))
+                < 4.5 * np.ravel(arviz().mcse(values))[0]
+            )
 
 
 @pytest.mark.parametrize("name", ["lorentz/white", "white/gauss", "gauss/lorentz"])
@@ -136,7 +173,9 @@ def test_the_binned_chain_is_the_full_image_chain(name):
 
 @pytest.mark.parametrize("method", ["sequential", "vectorized", jax.vmap])
 def test_arviz_accepts_a_run(method):
-    mcmc = run(dz.Gibbs(PAPER["lorentz/white"]), dz.Frame((48, 48), SINC), paper_data(size=48), 400, method=method)
+    mcmc = run(
+        dz.Gibbs(PAPER["lorentz/white"]), dz.Frame((48, 48), SINC), paper_data(size=48), 400, method=method
+    )
     posterior = arviz().from_numpyro(mcmc).posterior
     assert set(posterior.data_vars) == {"gamma_x", "gamma_e"}
     assert posterior["gamma_e"].shape == (2, 400)

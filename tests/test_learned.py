@@ -13,7 +13,10 @@ import deconvzoo as dz
 def averaged(y, fixed, grid, **arguments):
     """The evidence under a uniform prior on `grid`, from the exact evidence at each of its values."""
     models, blurs = zip(*map(fixed, grid), strict=True)
-    logs = [quietly(dz.compare, y, b, models=m, method="quadrature", **arguments).table["log_evidence"].iloc[0] for m, b in zip(models, blurs, strict=True)]
+    logs = [
+        quietly(dz.compare, y, b, models=m, method="quadrature", **arguments).table["log_evidence"].iloc[0]
+        for m, b in zip(models, blurs, strict=True)
+    ]
     return special.logsumexp(logs) - np.log(len(grid))
 
 
@@ -26,12 +29,17 @@ def test_a_learned_omega_against_brute_force(method):
     y, nu = paper_data("laplace/white", 96), dense.frequencies((96, 96))
     power, gain = np.abs(np.fft.fft2(y, norm="ortho")) ** 2, np.sinc(nu).prod(axis=0) ** 2
     ratios, omegas = np.linspace(-1.2, 0.4, 41), midpoints(0.06, 0.15, 30)
-    logs = [dense.spectral_log_evidence(power, gain * dz.psd.laplace(w)(nu), 1.0, 1e-3, 1e-12, ratios) for w in omegas]
+    logs = [
+        dense.spectral_log_evidence(power, gain * dz.psd.laplace(w)(nu), 1.0, 1e-3, 1e-12, ratios)
+        for w in omegas
+    ]
     expected = special.logsumexp(logs) + np.log((omegas[1] - omegas[0]) / 0.28)
     models = one_model(dz.psd.laplace(dist.Uniform(0.02, 0.3)), dz.psd.white())
     found = dz.compare(y, SINC, models=models, method=method, draws=1000, **AS_IN_PAPER)["image/noise"]
     assert found.log_evidence == pytest.approx(expected, abs=0.2 if method == "auto" else 0.1)
-    assert found.parameters["omega"] == pytest.approx(np.average(omegas, weights=special.softmax(logs)), abs=0.002)
+    assert found.parameters["omega"] == pytest.approx(
+        np.average(omegas, weights=special.softmax(logs)), abs=0.002
+    )
 
 
 @pytest.mark.parametrize(
@@ -42,7 +50,12 @@ def test_a_learned_omega_against_brute_force(method):
 @pytest.mark.parametrize("truth", ["lorentz/white", "white/white"], ids=["peak", "plateau"])
 def test_chib_jeliazkov_on_peaks_and_plateaus(size, arguments, truth):
     y = paper_data(truth, size)
-    expected = averaged(y, lambda w: (one_model(dz.psd.lorentz(w), dz.psd.white()), SINC), midpoints(0.05, 0.25, 60), **arguments)
+    expected = averaged(
+        y,
+        lambda w: (one_model(dz.psd.lorentz(w), dz.psd.white()), SINC),
+        midpoints(0.05, 0.25, 60),
+        **arguments,
+    )
     models = one_model(dz.psd.lorentz(dist.Uniform(0.05, 0.25)), dz.psd.white())
     found = quietly(dz.compare, y, SINC, models=models, draws=1000, **arguments)["image/noise"]
     assert found.log_evidence == pytest.approx(expected, abs=0.2)
@@ -50,8 +63,14 @@ def test_chib_jeliazkov_on_peaks_and_plateaus(size, arguments, truth):
 
 
 def test_criteria_count_the_learned_parameters():
-    y, models = paper_data("laplace/white", 96), one_model(dz.psd.laplace(dist.Uniform(0.02, 0.3)), dz.psd.white())
-    aic, bic, wbic = (dz.compare(y, SINC, models=models, method=m, **AS_IN_PAPER)["image/noise"].log_evidence for m in ("aic", "bic", "wbic"))
+    y, models = (
+        paper_data("laplace/white", 96),
+        one_model(dz.psd.laplace(dist.Uniform(0.02, 0.3)), dz.psd.white()),
+    )
+    aic, bic, wbic = (
+        dz.compare(y, SINC, models=models, method=m, **AS_IN_PAPER)["image/noise"].log_evidence
+        for m in ("aic", "bic", "wbic")
+    )
     assert aic - bic == pytest.approx(1.5 * np.log(y.size) - 3, abs=0.02)
     assert wbic == pytest.approx(bic, abs=2.5)
 
@@ -82,7 +101,9 @@ def test_psds_that_are_not_elementwise_get_the_same_evidence():
         return plain(nu, numpyro.sample("omegas", dist.Uniform(0.05, 0.25).expand([2]))[0])
 
     models = dz.zoo({"plain": plain, "rescaled": rescaled, "vector": from_vector}, {"white": dz.psd.white()})
-    result = quietly(dz.compare, paper_data("laplace/white", 72), SINC, models=models, draws=250, boundary="periodic")
+    result = quietly(
+        dz.compare, paper_data("laplace/white", 72), SINC, models=models, draws=250, boundary="periodic"
+    )
     assert np.ptp(result.table["log_evidence"]) < 0.2
     assert result["vector/white"].idata.posterior["omegas"].shape == (4, 250, 2)
 
@@ -90,7 +111,9 @@ def test_psds_that_are_not_elementwise_get_the_same_evidence():
 def test_a_learned_blur_is_integrated_out():
     models = one_model(dz.psd.lorentz(0.05), dz.psd.white())
     y = dz.simulate(models["image/noise"], (40, 40), dz.psf.disk(2.5), gamma_x=0.1, gamma_e=400).observed
-    expected = averaged(y, lambda r: (models, dz.psf.disk(r)), midpoints(2.3, 2.7, 80), **AS_IN_PAPER) + np.log(0.4 / 5)
+    expected = averaged(
+        y, lambda r: (models, dz.psf.disk(r)), midpoints(2.3, 2.7, 80), **AS_IN_PAPER
+    ) + np.log(0.4 / 5)
     result = dz.compare(y, dz.psf.disk(dist.Uniform(1.0, 6.0)), models=models, draws=500, **AS_IN_PAPER)
     assert result[result.best].log_evidence == pytest.approx(expected, abs=0.15)
     assert result[result.best].draws["blur_radius"].mean() == pytest.approx(2.5, abs=0.1)
@@ -103,7 +126,9 @@ def test_named_blurs_are_crossed_with_the_zoo():
     assert len(result) == 48
     assert result.best.startswith("right/")
     assert result.by_blur["right"] == pytest.approx(1)
-    assert set(result.by_image.index) == set(result.by_noise.index) == {"lorentz", "gauss", "laplace", "white"}
+    assert (
+        set(result.by_image.index) == set(result.by_noise.index) == {"lorentz", "gauss", "laplace", "white"}
+    )
 
 
 def test_auto_finds_a_motion_blur():

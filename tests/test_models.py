@@ -15,13 +15,19 @@ from deconvzoo.imaging import Grid
 from deconvzoo.models import Candidate
 from deconvzoo.models.parameters import Parameters
 
-EVERY_MODEL = {f"paper {n}": m for n, m in PAPER.items()} | {f"adaptive {n}": m for n, m in dz.adaptive_zoo().items()}
+EVERY_MODEL = {f"paper {n}": m for n, m in PAPER.items()} | {
+    f"adaptive {n}": m for n, m in dz.adaptive_zoo().items()
+}
 
 
 def test_the_psds_are_the_papers():
     (v, h), w = dense.frequencies((6, 5)), 0.13
-    np.testing.assert_allclose(dz.psd.lorentz(w)((v, h)), 1 / (np.pi * w**2 * (1 + (h / w) ** 2) * (1 + (v / w) ** 2)))
-    np.testing.assert_allclose(dz.psd.gauss(w)((v, h)), np.exp(-(h**2 + v**2) / (2 * w**2)) / (2 * np.pi * w**2))
+    np.testing.assert_allclose(
+        dz.psd.lorentz(w)((v, h)), 1 / (np.pi * w**2 * (1 + (h / w) ** 2) * (1 + (v / w) ** 2))
+    )
+    np.testing.assert_allclose(
+        dz.psd.gauss(w)((v, h)), np.exp(-(h**2 + v**2) / (2 * w**2)) / (2 * np.pi * w**2)
+    )
     np.testing.assert_allclose(dz.psd.laplace(w)((v, h)), np.exp(-(abs(h) + abs(v)) / w) / (4 * w**2))
     np.testing.assert_allclose(dz.psd.white()((v, h)), np.ones((6, 5)))
 
@@ -33,7 +39,11 @@ def test_every_model_is_read_alike_in_batches_and_on_the_grid(name, shape):
     candidate = Candidate(name, EVERY_MODEL[name], SINC, grid)
     points = np.random.default_rng(0).standard_normal((3, candidate.parameters.size))
     index = np.array([1, 2])
-    for batch, whole in zip(candidate.at(grid.nu_at(index), points), candidate.on_grid(candidate.parameters.at(points[-1])), strict=True):
+    for batch, whole in zip(
+        candidate.at(grid.nu_at(index), points),
+        candidate.on_grid(candidate.parameters.at(points[-1])),
+        strict=True,
+    ):
         np.testing.assert_allclose(batch[-1], whole.ravel()[index], atol=1e-12)
     assert candidate.pointwise
 
@@ -45,7 +55,9 @@ def test_the_log_density_is_the_dense_hierarchy(shape):
     (model,) = one_model(image_psd, noise_psd, alpha=2.0, beta=0.5).values()
     frame, (x, y) = dz.Frame(shape, kernel), rng.standard_normal((2, *shape))
     with jax.enable_x64(True):
-        ours = float(log_density(model, (frame, y), {}, {"gamma_x": 6.0, "gamma_e": 4.0, "x": frame.fourier(x)})[0])
+        ours = float(
+            log_density(model, (frame, y), {}, {"gamma_x": 6.0, "gamma_e": 4.0, "x": frame.fourier(x)})[0]
+        )
     blurred = dense.blur_matrix(kernel, shape) @ x.ravel()
     expected = (
         stats.gamma.logpdf([6.0, 4.0], 2.0, scale=2.0).sum()
@@ -58,7 +70,10 @@ def test_the_log_density_is_the_dense_hierarchy(shape):
 def test_predictive_and_simulate_draw_from_the_dense_covariance():
     shape, kernel, draws = (4, 5), dense.lopsided_kernel(2), 1500
     blur, frame, model = dense.blur_matrix(kernel, shape), dz.Frame(shape, kernel), PAPER["lorentz/laplace"]
-    cov = blur @ dense.covariance(dz.psd.lorentz(), shape) @ blur.T / 6 + dense.covariance(dz.psd.laplace(), shape) / 4
+    cov = (
+        blur @ dense.covariance(dz.psd.lorentz(), shape) @ blur.T / 6
+        + dense.covariance(dz.psd.laplace(), shape) / 4
+    )
     fixed = numpyro.handlers.condition(model, {"gamma_x": 6.0, "gamma_e": 4.0})
     predicted = frame.pixels(Predictive(fixed, num_samples=draws)(jax.random.key(0), frame)["y"])
     simulated = np.array([dz.simulate(model, shape, kernel, seed=seed).observed for seed in range(draws)])
@@ -107,7 +122,9 @@ def test_a_bad_psd_is_refused_by_name(psd, cause):
         dz.compare(paper_data(size=16), SINC, models=dz.zoo({"odd": psd}, {"white": dz.psd.white()}))
 
 
-def hand_written(prior=None, precision=lambda g: g, mean=lambda frame, x: frame.blur(x), tilt=False, extra=None):
+def hand_written(
+    prior=None, precision=lambda g: g, mean=lambda frame, x: frame.blur(x), tilt=False, extra=None
+):
     def model(frame, y=None):
         gamma_x = numpyro.sample("gamma_x", prior or dist.Gamma(1e-3, 1e-12))
         gamma_e = numpyro.sample("gamma_e", dist.Gamma(1e-3, 1e-12))
@@ -115,7 +132,9 @@ def hand_written(prior=None, precision=lambda g: g, mean=lambda frame, x: frame.
             extra(gamma_x)
         image_psd = (lambda nu: gamma_e + radius(nu)) if tilt else dz.psd.lorentz()
         x = numpyro.sample("x", dz.StationaryGaussian(frame, image_psd, precision(gamma_x)))
-        numpyro.sample("y", dz.StationaryGaussian(frame, dz.psd.white(), gamma_e, mean(frame, x)), obs=frame.fourier(y))
+        numpyro.sample(
+            "y", dz.StationaryGaussian(frame, dz.psd.white(), gamma_e, mean(frame, x)), obs=frame.fourier(y)
+        )
 
     return model
 
@@ -147,7 +166,10 @@ def test_a_hand_written_model_has_the_built_in_ones_evidence():
 
 
 def test_a_power_law_may_be_infinite_at_the_unknown_mean():
-    models = dz.zoo({"pole": lambda nu: radius(nu) ** -2.0, "near": dz.psd.matern(2, 1e-9, anisotropic=False)}, {"w": dz.psd.white()})
+    models = dz.zoo(
+        {"pole": lambda nu: radius(nu) ** -2.0, "near": dz.psd.matern(2, 1e-9, anisotropic=False)},
+        {"w": dz.psd.white()},
+    )
     result = quietly(dz.compare, paper_data(), SINC, models=models, method="quadrature", boundary="periodic")
     assert result["pole/w"].log_evidence == pytest.approx(result["near/w"].log_evidence, abs=1e-3)
 

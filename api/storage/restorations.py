@@ -33,6 +33,7 @@ def _pack_posterior(posterior: ImagePosterior) -> xr.Dataset:
         "values": ([f"sample_{axis}" for axis in range(grid.ndim)], observation.values),
         "weight": ("component", [component.weight for component in components]),
         "spread": ("component", [component.spread for component in components]),
+        "left": ("component", [component.left for component in components]),
         "image": stacked("component", [component.wiener.image for component in components]),
         "noise": stacked("component", [component.wiener.noise for component in components]),
         "transfer_real": stacked("blur", [transfer.real for transfer in transfers]),
@@ -63,6 +64,7 @@ def _unpack_posterior(dataset: xr.Dataset) -> ImagePosterior:
             weight=float(weight),
             wiener=Wiener(transfers[k % len(transfers)], image=arrays["image"][k], noise=arrays["noise"][k]),
             spread=float(arrays["spread"][k]),
+            left=float(arrays["left"][k]) if "left" in arrays else 0.0,
         )
         for k, weight in enumerate(arrays["weight"])
     ]

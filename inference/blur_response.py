@@ -1,0 +1,101 @@
+"""How the likelihood responds to the parameters of a learned blur, near an anchor.
+
+The zeros of a transfer function move through the cells as the blur changes, which cells cannot show. So the
+response is expanded to second order: each cell's mean gain, and what the cells miss of the likelihood.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..models import Candidate
+from .view import Cells, View, gain_of
+
+_PROBE, _LONGEST_STEP = 1e-3, 0.3
+
+
+class BlurResponse(NamedTuple):
+    """Functions of a batch of points."""
+
+    #: The factor on the image's variance at each site.
+    gain: Callable[[np.ndarray], np.ndarray]
+    #: The log likelihood that the sites miss, and its information on each pair of shape coordinates.
+    missed: Callable[[np.ndarray], np.ndarray | float] = lambda points: 0.0
+    information: np.ndarray | float = 0.0
+
+
+def _relative_gain(candidate: Candidate, view: View, shapes: np.ndarray) -> np.ndarray:
+    gain = gain_of(candidate.transfer(candidate.parameters.at(shapes)))
+    return view.data.expected(gain, keep_mean=True) / view.smeared_gain
+
+
+def exact_response(candidate: Candidate, view: View, used: np.ndarray) -> BlurResponse:
+    """The response at each of the frequencies `used`, relative to the view's blur."""
+    return BlurResponse(
+        lambda points: np.array([_relative_gain(candidate, view, p).ravel()[used] for p in points])
+    )
+
+
+def _derivatives(
+    change: Callable[[np.ndarray], np.ndarray], steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Gradient and Hessian, by central differences, of a vector function that is zero at zero."""
+    moves = np.diag(steps)
+    up, down = (np.array([change(sign * move) for move in moves]) for sign in (1, -1))
+    hessian = np.zeros((len(steps), *up.shape))
+    for i in range(len(steps)):
+        hessian[i, i] = up[i] + down[i]
+    for i, j in itertools.combinations(range(len(steps)), 2):
+        both = change(moves[i] + moves[j]) + change(-moves[i] - moves[j])
+        hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
+    return (up - down) / (2 * steps[:, None]), hessian / np.outer(steps, steps)[..., None]
+
+
+def cell_response(
+    candidate: Candidate, view: View, cells: Cells, shapes: np.ndarray, image: np.ndarray, power: np.ndarray
+) -> BlurResponse:
+    """The expansion around `shapes`, where `image` is count times the image's share, and `power` is whitened."""
+    columns, count = candidate.blur_columns, view.data.count
+    share, power = image / np.where(count > 0, count, 1.0), power * (count.sum() / power.sum())
+    cell_image, cell_power = cells.total(image) + 1e-300, cells.total(power)
+
+    def gain(move: np.ndarray) -> np.ndarray:
+        moved = shapes.copy()
+        moved[columns] += move
+        return _relative_gain(candidate, view, moved)
+
+    def log_likelihood(count: np.ndarray, power: np.ndarray, growth: np.ndarray) -> float:
+        variance = np.maximum(1 + growth, 1e-12)
+        return -0.5 * float(np.vdot(count, np.log(variance)) + np.vdot(power, 1 / variance - 1))
+
+    def change(move: np.ndarray) -> np.ndarray:
+        factor = gain(move)
+        mean = (cells.total(image * factor) + 1e-300) / cell_image
+        on_cells = log_likelihood(cells.count, cell_power, cell_image / cells.count * (mean - 1))
+        return np.append(np.log(mean), log_likelihood(count, power, share * (factor - 1)) - on_cells)
+
+    # Differences over three posterior deviations step across the kinks that pixel edges put in a kernel.
+    probes = [
+        np.vdot(count, (share * (gain(move) - 1)) ** 2) / 2 for move in _PROBE * np.eye(len(shapes[columns]))
+    ]
+    gradient, hessian = _derivatives(
+        change, np.minimum(3 * _PROBE / np.sqrt(np.add(probes, 1e-30)), _LONGEST_STEP)
+    )
+    curvatures, axes = np.linalg.eigh(-hessian[..., -1])
+    information = np.zeros((len(shapes), len(shapes)))
+    information[columns, columns] = (axes * np.abs(curvatures)) @ axes.T
+    hessian[..., -1] = -information[columns, columns]
+
+    def expansion(points: np.ndarray, part: slice) -> np.ndarray:
+        moves = points[:, columns] - shapes[columns]
+        return moves @ gradient[:, part] + np.tensordot(
+            moves[:, :, None] * moves[:, None] / 2, hessian[..., part]
+        )
+
+    return BlurResponse(
+        lambda points: np.exp(np.clip(expansion(points, slice(-1)), -30, 30)),
+        lambda points: expansion(points, slice(-1, None))[:, 0],
+        information,
+    )
