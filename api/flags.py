@@ -12,14 +12,14 @@ from .inference.diagnostics import LEAST_ESS, WORST_R_HAT
 #: The entries of the table's ``flags`` column, and what each means.
 FLAGS = {
     "r_hat": f"the chains disagree (R-hat above {WORST_R_HAT}): raise draws, or use method='quadrature'",
-    "ess": f"the chains are worth under {LEAST_ESS} independent draws: raise draws, or use method='quadrature'",
+    "ess": f"the chains are worth under {LEAST_ESS} draws: raise draws, or use method='quadrature'",
     "disagrees": "Chib's estimate and quadrature disagree beyond the stated error: use method='quadrature'",
-    "few draws": "the integral over the learned parameters rests on few draws, so its error may be understated",
+    "few draws": "the integral over the learned parameters rests on few draws: its error may be larger",
     "no mode": "the search for the learned parameters did not converge, so the evidence may be too low",
-    "out of range": "the posterior reaches beyond the range of float64, so the evidence is only a lower bound",
+    "out of range": "the posterior outruns the range of float64, so the evidence is only a lower bound",
     "tie": "the ranking at the top is within the Monte Carlo error",
     "inseparable": "the data cannot separate image from noise, so the prior sets the level of one of them",
-    "smooth scene": "a Gaussian blur and a smooth scene look alike, so its width rests on the scene's assumed spectrum",
+    "smooth scene": "a Gaussian blur and a smooth scene look alike, so the width rests on the scene's model",
     "not gaussian": "the posterior is far from Gaussian, so Laplace's approximation is poor",
     "screened": "far behind the best model, so its evidence was only approximated",
     "never visited": "the chain never entered this model: see probability_high",

@@ -71,13 +71,11 @@ def _doubts(comparison: Comparison, observation: Observation, data: Periodogram,
         found.append(f"the data cannot tell the blurs apart: {shares}")
     elif fittest.psf.handicap and fittest.parts["blur"] != by_blur.index[0]:
         found.append(
-            f"{fittest.psf!r} fits a little better than {comparison.psf!r}, but the data cannot tell that from"
-            " a smooth scene: pass it as the PSF if you know it to be right"
+            f"{fittest.psf!r} fits a little better than {comparison.psf!r}, but the data cannot tell that"
+            " from a smooth scene: pass it as the PSF if you know it to be right"
         )
     if data.unresolved:
-        found.append(
-            f"{data.unresolved:.0%} of the frequencies hold only rounding error, and are left out of the evidence"
-        )
+        found.append(f"{data.unresolved:.0%} of the frequencies hold only rounding error, and are left out")
     if not imputed:
         found.append(
             f"with {observation.missing.mean():.0%} of the pixels missing, the spectra did not settle:"
@@ -107,7 +105,7 @@ def select(
     seed = settings.seed
     filled, data, imputed = impute(candidates, observation, seed)
     if model_prior is None:
-        log_prior = -data.freedom * np.array([candidate.handicap for candidate in candidates])
+        log_prior = -np.array([candidate.handicap(data.freedom) for candidate in candidates])
         log_prior -= log_sum_exp(log_prior)
     surveyed = survey(
         candidates, observation, data, thorough=settings.method != "auto", seed=seed, filled=filled

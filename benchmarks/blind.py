@@ -55,9 +55,7 @@ if __name__ == "__main__":
     print(table.round(2).to_string())
     print(f"Family, size within 10 % and angle within 5 degrees: {blurred['right'].sum()} of {len(blurred)}")
     print(f"Median loss against the known PSF: {(blurred['known'] - blurred['auto']).median():.2f} dB")
-    print(
-        f"Unblurred: {sharp['right'].sum()} of {len(sharp)} found so; worst change {(sharp['auto'] - sharp['input']).min():.2f} dB"
-    )
-    print(
-        f"Time over the known PSF's: median {blurred['time ratio'].median():.1f}, most {blurred['time ratio'].max():.1f}"
-    )
+    print(f"Unblurred, and found so: {sharp['right'].sum()} of {len(sharp)}")
+    print(f"Unblurred, worst change: {(sharp['auto'] - sharp['input']).min():.2f} dB")
+    ratios = blurred["time ratio"]
+    print(f"Time over the known PSF's: median {ratios.median():.1f}, most {ratios.max():.1f}")

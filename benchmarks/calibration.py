@@ -1,4 +1,4 @@
-"""Coverage of the 95 % intervals, and the predictive check's false alarms: python benchmarks/calibration.py"""
+"""Coverage of 95 % intervals, and the predictive check's alarms: python benchmarks/calibration.py"""
 
 import numpy as np
 import pandas as pd

@@ -30,7 +30,7 @@ def log_gamma_density(value: float, shape: float, rate: float | np.ndarray) -> n
 
 
 def numpy_chib(y: np.ndarray, sweeps: int, seed: int = 0) -> dict[str, float]:
-    """The paper's sampler and Chib's estimate for the 16 models, in plain NumPy on real Fourier coefficients."""
+    """The paper's sampler and Chib's estimate for the 16 models, in NumPy on real Fourier coefficients."""
     rng, (psds, h) = np.random.default_rng(seed), paper_psds(y.shape)
     spectrum = np.fft.fft2(y, norm="ortho")
     data, shape = spectrum.real - spectrum.imag, ALPHA + y.size / 2

@@ -60,6 +60,4 @@ if __name__ == "__main__":
         rows = [json.loads(subprocess.check_output([sys.executable, __file__, t, str(s)])) for t, s in tasks]
         print(pd.DataFrame(rows, pd.MultiIndex.from_tuples(tasks)).round(2))
         for size in (128, 1024):
-            print(
-                f"Quadrature against the uncompressed integral at {size}^2: {lattice_error(size):.1e} nat at worst"
-            )
+            print(f"Quadrature less the uncompressed integral, {size}^2: {lattice_error(size):.1e} nat")

@@ -63,7 +63,7 @@ def noise(kind: str, shape: tuple[int, ...], rng: np.random.Generator) -> np.nda
 def observe(
     name: str, kernel: np.ndarray, kind: str, snr_db: float, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """A random crop of a picture, the same crop of it blurred and with noise added, and the noise's deviation."""
+    """A random crop of a picture, the same crop blurred and noisy, and the noise's deviation."""
     scene = picture(name)
     corners = [(int(rng.integers(12, max(n - size - 11, 13))), min(size, n - 24)) for n in scene.shape]
     crop = tuple(slice(corner, corner + length) for corner, length in corners)

@@ -55,14 +55,12 @@ def evidence(sweeps: int) -> None:
             median_time(dz.compare, y, blur, method=method, **one),
         )
         print(
-            f"  {method:12}{row.log_evidence:.3f} +- {row.error:.2g} in {ours:.3f} s, {seconds / ours:.0f} x as fast"
+            f"  {method:12}{row.log_evidence:.3f} +- {row.error:.2g} in {ours:.3f} s ({seconds / ours:.0f} x)"
         )
 
 
 def restoration() -> None:
-    print(
-        "Selection and posterior mean at 1024 x 1024, as a share of unsupervised_wiener's time at its defaults"
-    )
+    print("Selection and posterior mean at 1024 x 1024, over unsupervised_wiener's time at its defaults")
     scenes = {
         "retina": picture("retina")[200:1224, 200:1224],
         "camera, tiled": np.pad(picture("camera"), (0, 512), "symmetric"),

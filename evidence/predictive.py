@@ -97,6 +97,6 @@ def predictive_check(
         p_values.append((special.chdtrc(max(used.sum(), 1), scores @ scores), -np.expm1(-tests * least)))
     p_shape, p_peak = np.mean(p_values, axis=0)
     ratio = whiten(data, mode)
-    peak = tuple(float(nu) for nu in grid.nu_at(ratio.argmax()))
+    peak = tuple(float(nu) for nu in grid.nu_at(np.asarray(ratio.argmax())))
     whitened = np.fft.fftshift(grid.expand(np.where(data.count > 0, ratio, np.nan)))
     return PredictiveCheck(name, float(p_shape), float(p_peak), peak, float(ratio.max()), whitened)

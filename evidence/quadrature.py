@@ -10,7 +10,7 @@ from .estimate import Estimate, Sampling
 
 
 def quadrature(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
-    """Exact for fixed shapes. Learned ones have too many dimensions for a grid, and are importance sampled."""
+    """Exact for fixed shapes. Learned ones, too many for a grid, are importance sampled."""
     cloud = fit.cloud
     if isinstance(fit, ShapedFit):
         # Fresh draws, since those that the proposal was fitted to flatter it.

@@ -29,9 +29,10 @@ def rjmcmc(
     offered = rng.integers(len(fits), size=(sampling.chains, WARMUP + skipped + sampling.draws))
     log_weights = np.empty(offered.shape)
     for k, fit in enumerate(fits):
-        points = fit.proposal.draw(max(np.count_nonzero(offered == k), 1), rng)
+        offers = int(np.count_nonzero(offered == k))
+        points = fit.proposal.draw(max(offers, 1), rng)
         weights = fit.marginal(points) - fit.proposal.log_prob(points) + log_prior[k] + math.log(len(fits))
-        log_weights[offered == k] = weights[: np.count_nonzero(offered == k)]
+        log_weights[offered == k] = weights[:offers]
     visited = offered.ravel()[walk(log_weights, rng)[:, skipped:]]
     log_total = log_sum_exp(log_weights.ravel()) - math.log(log_weights.size)
     total_error = np.std(np.exp(log_weights - log_total)) / math.sqrt(log_weights.size)

@@ -20,7 +20,7 @@ def sinc(width: Any = 1.0) -> Blur:
 
 
 def gaussian(sigma: Any) -> Blur:
-    """A Gaussian sampled at the pixels, as in `scipy.ndimage.gaussian_filter`; one `sigma` or one per axis."""
+    """A Gaussian sampled at the pixels, as in `scipy.ndimage.gaussian_filter`; `sigma` may be per axis."""
     if is_prior(sigma) or np.ndim(sigma) == 0:
         return Gaussian(sigma=sigma)
     return Gaussian(**{f"sigma{axis}": value for axis, value in enumerate(sigma)})

@@ -25,7 +25,7 @@ class Component(NamedTuple):
 
     weight: float
     wiener: Wiener
-    #: The variance between the means of the draws that it stands for, averaged over pixels.
+    #: What the draws that it stands for add to its variance, averaged over pixels.
     spread: float = 0.0
     #: The variance of noise that is left in the image.
     left: float = 0.0
@@ -104,7 +104,8 @@ def components(
         Wiener(*map(np.concatenate, zip(*spectra, strict=True))),
         np.array(masses) / sum(masses),
     )
-    means = sampled.gain * np.sqrt(share * (weights @ sampled.data))
+    power = sampled.data
+    means = sampled.gain * np.sqrt(share * (weights @ power))
     means, variance = np.hstack([means.real, means.imag]), sampled.variance @ share
     features = np.column_stack([means, np.sqrt(variance)])
     complete = grid.shape == observation.values.shape and not observation.missing.any()
@@ -115,9 +116,10 @@ def components(
         centre = weights[group] @ features[group] / mass
         chosen = group[np.sum((features[group] - centre) ** 2, axis=1).argmin()]
         wiener = hypotheses[chosen].wiener()
-        # Scaling both variances gives the group's posterior variance and leaves the mean as it is.
-        factor = weights[group] @ variance[group] / mass / variance[chosen]
+        # Scaling both variances to the group's level leaves the mean as it is.
+        factor = weights[group] @ np.median(power[group] / power[chosen], axis=1) / mass
         spread = np.sum(_scatter(means[group], weights[group]) ** 2) / mass
+        spread += max(weights[group] @ variance[group] / mass - factor * variance[chosen], 0.0)
         if mass > 1e-6:
             found.append(
                 Component(mass, Wiener(wiener.transfer, wiener.image * factor, wiener.noise * factor), spread)

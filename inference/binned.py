@@ -37,7 +37,7 @@ class _Target(NamedTuple):
         variance = 1 + jnp.exp(snr)[..., None] * self.bins.odds
         from_prior = jnp.logaddexp(self.log_beta_e, self.log_beta_x - snr)
         log_rate = jnp.logaddexp(jnp.log(jnp.sum(self.bins.power / variance, -1) / 2), from_prior)
-        log_det = jnp.sum(self.bins.count * jnp.log(variance), -1)
+        log_det = jnp.sum(self.bins.freedom * jnp.log(variance), -1)
         return -log_det / 2 - self.alpha_x * snr - self.shape * log_rate, log_rate
 
 
@@ -89,14 +89,14 @@ def _randomness(fit: FixedFit, bins: Bins, shape: tuple[int, int], rng: np.rando
     marginal = fit.marginal
     trial = fit.proposal.draw(shape[0] * shape[1], rng)
     normal = rng.standard_normal((*shape, BINS))
-    normal *= bins.count > 0
+    normal *= bins.freedom > 0
     return _Randomness(
         trial.reshape(shape),
         fit.proposal.log_prob(trial).reshape(shape),
         -rng.standard_exponential(shape),
         np.log(rng.standard_gamma(marginal.shape, shape)),
         normal,
-        2 * rng.standard_gamma(np.maximum(bins.count - 1, 0) / 2, normal.shape),
+        2 * rng.standard_gamma(np.maximum(bins.freedom - 1, 0) / 2, normal.shape),
         np.log(rng.standard_gamma(marginal.prior_x.alpha + marginal.freedom / 2, shape)),
         np.log(rng.standard_gamma(marginal.prior_e.alpha + marginal.freedom / 2, shape)),
     )
@@ -116,7 +116,7 @@ _log_marginal = jax.jit(lambda target, snr: target.marginal(snr)[0])
 def run_binned(
     fit: FixedFit, draws: int, chains: int, collapse: bool, rng: np.random.Generator
 ) -> GibbsTrace:
-    """Run `chains` chains from starts spread over the posterior. Without `collapse`, the paper's plain sweep."""
+    """Run chains from starts spread over the posterior; without `collapse`, the paper's plain sweep."""
     marginal, cloud, bins = fit.marginal, fit.cloud, bins_of(fit)
     index = cloud.resample(chains)
     sums, snr = cloud.sums.take(index), cloud.points[index, 0]

@@ -11,10 +11,10 @@ BINS = 32
 
 
 class Bins(NamedTuple):
-    """Bin ``k`` holds `count` degrees of freedom with variance ``(1 + e^snr odds) / gamma_e``."""
+    """Bin ``k`` holds `freedom` degrees of freedom with variance ``(1 + e^snr odds) / gamma_e``."""
 
     odds: np.ndarray
-    count: np.ndarray
+    freedom: np.ndarray
     power: np.ndarray
 
 

@@ -56,7 +56,7 @@ def _derivatives(
 def cell_response(
     candidate: Candidate, view: View, cells: Cells, shapes: np.ndarray, image: np.ndarray, power: np.ndarray
 ) -> BlurResponse:
-    """The expansion around `shapes`, where `image` is count times the image's share, and `power` is whitened."""
+    """The expansion around `shapes`. `image` is count times the image's share; `power` is whitened."""
     columns, count = candidate.blur_columns, view.data.count
     share, power = image / np.where(count > 0, count, 1.0), power * (count.sum() / power.sum())
     cell_image, cell_power = cells.total(image) + 1e-300, cells.total(power)

@@ -34,23 +34,21 @@ class ImagePosterior:
         found = []
         low, high = self.noise_std(0.2), self.noise_std(0.8)
         if high > 2 * low:
-            found.append(
-                f"the data leave the noise level open: its standard deviation may be {low:.3g} or {high:.3g}"
-            )
+            found.append(f"the data leave the noise level open: noise_std may be {low:.3g} or {high:.3g}")
         if not self._complete:
             variance = self.components[0].wiener.data
             if np.mean(variance < least_variance(self.observation, variance)) > 0.01:
                 found.append(
-                    "the data's spectrum spans more than the solver's 130 dB: what lies below is taken as noise"
+                    "the data's spectrum spans over the solver's 130 dB: what lies below counts as noise"
                 )
         return found
 
     def _filters(self, wiener: Wiener) -> tuple[Wiener, float]:
         """The spectra as they are used, and what the data's offset becomes in the image."""
-        image, noise = wiener.image, wiener.noise
-        if not self._complete:
-            variance = wiener.data
-            noise = noise + np.maximum(least_variance(self.observation, variance) - variance, 0.0)
+        image, variance = wiener.image, wiener.data
+        # Even where nothing is solved for, rounding errors must not be amplified as if they were image.
+        floor = least_variance(self.observation, variance) * (1e-6 if self._complete else 1.0)
+        noise = wiener.noise + np.maximum(floor - variance, 0.0)
         passed = float(wiener.transfer.flat[0].real)
         if not self.observation.standardized or abs(passed) < 1e-8 * np.abs(wiener.transfer).max():
             return Wiener(wiener.transfer, image, noise), 0.0
@@ -152,7 +150,7 @@ class ImagePosterior:
         return draws
 
     def residual(self) -> np.ndarray:
-        """The posterior mean of the noise: the data less the blurred restoration, NaN where they are missing."""
+        """The noise's posterior mean: the data less the blurred restoration, NaN where they are missing."""
         total = np.zeros(self.observation.values.shape)
         for i, wiener, _, completion in self._each(self.weights > 0):
             total += (

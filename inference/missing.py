@@ -53,7 +53,7 @@ def impute(candidates: list[Candidate], observation: Observation, seed: int) -> 
             survey(running, observation, data, thorough=False, seed=seed, filled=filled, earlier=hints)
         )
         hints |= {fit.candidate.name: fit.hints for fit in fits}
-        fits.sort(key=lambda fit: fit.candidate.handicap * data.freedom - fit.score)
+        fits.sort(key=lambda fit: fit.candidate.handicap(data.freedom) - fit.score)
         if isinstance(fits[0], ShapedFit):
             fits[0].approach()
         variance = Hypothesis.at(fits[0].candidate, *fits[0].so_far).wiener().data

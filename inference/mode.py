@@ -59,7 +59,7 @@ def local_shape(marginal: ShapedMarginal, point: np.ndarray) -> tuple[Mode, np.n
 def climb(
     marginal: ShapedMarginal, start: np.ndarray, tolerance: float = 0.02, rival: float = -np.inf
 ) -> Mode:
-    """Go uphill from `start` until a step gains under `tolerance` nats, or a tiny share of the way to `rival`."""
+    """Go uphill until a step gains under `tolerance` nats, or a tiny share of the way to `rival`."""
     point, least = start, tolerance
     for _ in range(_MOST_STEPS):
         mode, gradient = local_shape(marginal, point)

@@ -1,5 +1,6 @@
 """Fitting a list of candidates to one periodogram, sharing what they have in common."""
 
+import itertools
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..imaging import Observation, Periodogram
 from ..models import Candidate
+from ..models.parameters import Parameters
 from .blur_search import find_blur
 from .fit import Fit, FixedFit, Hints
 from .search import Effort
@@ -40,28 +42,30 @@ def survey(
     earlier
         The candidates' best points on nearly the same data, which spare the global search.
     """
-    blur = None
-    for candidate in candidates:
-        own = dict((earlier or {}).get(candidate.name, {}))
-        if candidate.blur is not blur:
-            blur, leader, leading = candidate.blur, -np.inf, own
-            hints = own
-            if blur.priors and not own:
-                hints = find_blur(blur, observation, data, observation.values if filled is None else filled)
-            of_blur = {name: hints[name] for name in blur.priors}
-            point = np.zeros(candidate.parameters.size)
-            point[candidate.blur_columns] = np.ravel(list(of_blur.values()))
-            view = View(data, candidate.transfer(candidate.parameters.at(point)))
-        if not candidate.parameters.size:
-            yield FixedFit(candidate, view)
-            continue
-        handicap = candidate.handicap * data.freedom
-        effort = Effort(4, 512) if thorough else Effort(0 if own else 2, 96, leader + handicap)
-        fit = ShapedFit(
-            candidate, view, hints | own | of_blur, effort, generator(seed, "fit", candidate.name)
+    earlier, values = earlier or {}, observation.values if filled is None else filled
+    hopeless: dict[int, Hints] = {}  # by model function: its shapes under the previous blur
+    for blur, members in itertools.groupby(candidates, lambda candidate: candidate.blur):
+        group = list(members)
+        known = earlier.get(group[0].name) or (
+            find_blur(blur, observation, data, values) if blur.priors else {}
         )
-        # The shapes found so far, the leader's above all, are a good start for others that have them.
-        if fit.score - handicap > leader:
-            leader, leading = fit.score - handicap, fit.hints
-        hints = {**hints, **fit.hints, **leading}
-        yield fit
+        of_blur = {name: known[name] for name in blur.priors}
+        point = np.ravel(list(of_blur.values()))
+        view = View(data, blur.at(Parameters(blur.priors).at(point)).on(data.grid))
+        leader, leading, latest = -np.inf, dict[str, np.ndarray](), dict[str, np.ndarray]()
+        for candidate in group:
+            if not candidate.parameters.size:
+                yield FixedFit(candidate, view)
+                continue
+            own = earlier.get(candidate.name) or hopeless.pop(id(candidate.model), {})
+            handicap = candidate.handicap(data.freedom)
+            effort = Effort(4, 512) if thorough else Effort(0 if own else 2, 96, leader + handicap)
+            # The shapes found so far, the leader's above all, are a good start for others that have them.
+            hints = {**latest, **leading, **own, **of_blur}
+            fit = ShapedFit(candidate, view, hints, effort, generator(seed, "fit", candidate.name))
+            latest |= fit.hints
+            if fit.score - handicap > leader:
+                leader, leading = fit.score - handicap, fit.hints
+            elif fit.score < leader - 0.02 * data.freedom:
+                hopeless[id(candidate.model)] = fit.hints
+            yield fit

@@ -1,7 +1,7 @@
 """The periodogram seen through one known blur: what the candidates that share the blur have in common."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from ..imaging import Periodogram
 TINY_GAIN = 1e-100
 
 
-class Cells(NamedTuple):
+@dataclass(frozen=True)
+class Cells:
     """A partition of the frequencies into cells of similar frequency and gain."""
 
     #: The cell of each frequency, flat.
@@ -34,7 +35,7 @@ class View:
     """A periodogram and a transfer function."""
 
     def __init__(self, data: Periodogram, transfer: np.ndarray) -> None:
-        self.data, self.gain = data, gain_of(transfer)
+        self.data, self.gain = data, gain_of(np.broadcast_to(transfer, data.grid.half_shape))
         self._cells: dict[int, Cells] = {}
 
     @cached_property
@@ -72,4 +73,4 @@ class View:
         # Frequencies without weight go to one cell past the end, which `total` drops.
         label = np.where(used, np.cumsum(used) - 1, used.sum())[key]
         cells = Cells(label, counts[used], ())
-        return cells._replace(nu=tuple(cells.total(count * nu) / cells.count for nu in grid.nu))
+        return replace(cells, nu=tuple(cells.total(count * nu) / cells.count for nu in grid.nu))

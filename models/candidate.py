@@ -16,6 +16,8 @@ from .zoo import Model
 
 Pair = tuple[np.ndarray, np.ndarray]
 _ROLES = ("image", "noise")
+# A scene misfits most at its lowest frequencies, which a small crop has too: it counts as this much larger.
+_MISFIT_OF_SMALL_DATA = 5000
 
 
 class Candidate:
@@ -32,7 +34,6 @@ class Candidate:
     def __init__(self, name: str, model: Model, blur: Blur, grid: Grid, unknown_mean: bool = False) -> None:
         self.name, self.model, self.blur, self.grid = name, model, blur, grid
         self.unknown_mean = unknown_mean
-        self.handicap = float(getattr(model, "handicap", 0.0)) + blur.handicap
         # A coarse copy of the grid, on which checks cost little whatever the image's size.
         self._sample = tuple(
             np.take(n, np.unique(np.linspace(0, n.size - 1, 24).astype(int)), axis)
@@ -41,6 +42,8 @@ class Candidate:
         try:
             with jax.enable_x64(True):
                 self.prior_x, self.prior_e, priors = read_structure(model, self._sample)
+            if shared := priors.keys() & blur.priors.keys():
+                raise ModelError(f"its parameter {min(shared)!r} has the name of the blur's: rename it")
             self.priors = priors | blur.priors
             self.parameters = Parameters(self.priors)
         except (ModelError, PriorError) as error:
@@ -48,6 +51,10 @@ class Candidate:
         #: The coordinates of a point that belong to the blur: they follow those of the PSDs.
         self.blur_columns = slice(self.parameters.size - len(blur.priors), self.parameters.size)
         self._check_even()
+
+    def handicap(self, freedom: float) -> float:
+        """By how many nats its default log prior is lowered, on data with this many degrees of freedom."""
+        return (getattr(self.model, "handicap", 0.0) + self.blur.handicap) * (freedom + _MISFIT_OF_SMALL_DATA)
 
     def _refusal(self, reason: str) -> ModelError:
         return ModelError(f"model {self.name!r} is refused: {reason}")

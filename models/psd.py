@@ -164,7 +164,8 @@ def _smoothed(xp: Any, nu: Frequencies, omega: Array, floor: Array) -> Array:
 def smoothed(omega: Any = None, floor: Any = None) -> Psd:
     """White noise smoothed by a Gaussian filter on the pixels, over a white floor: ``floor + |g(nu)|^2``.
 
-    Away from the highest frequencies ``|g|^2 = exp(-|nu|^2 / (2 omega^2))``. Parameters left at None are learned.
+    Away from the highest frequencies ``|g|^2 = exp(-|nu|^2 / (2 omega^2))``.
+    Parameters left at None are learned.
     """
     parameters = {
         "omega": dist.LogUniform(0.055, 0.4) if omega is None else _positive(omega, "omega"),

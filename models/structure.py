@@ -73,8 +73,11 @@ def _typical(prior: Any) -> Any:
     if prior.support.is_discrete or prior.event_shape:
         return prior.support.feasible_like(np.zeros(prior.shape()))
     # Round values would hide a parameter that multiplies a precision or shifts a mean.
-    inside = 0.43 if low is None and high is None else high - 0.77 if low is None else low + 0.77
-    return np.broadcast_to(inside if low is None or high is None else 0.57 * low + 0.43 * high, prior.shape())
+    if low is None:
+        inside = 0.43 if high is None else high - 0.77
+    else:
+        inside = low + 0.77 if high is None else 0.57 * low + 0.43 * high
+    return np.broadcast_to(inside, prior.shape())
 
 
 def _gamma_prior(name: str, prior: Any) -> GammaPrior:

@@ -119,7 +119,7 @@ def test_samples_are_new_each_time_unless_seeded():
         (np.ones((9, 9)), {}, "constant"),
         (np.full((9, 9), np.nan), {}, "all pixels are missing"),
         (COUNTS, {"mask": np.ones(COUNTS.shape, bool)}, "all pixels are missing"),
-        (np.where(COUNTS == COUNTS.max(), np.inf, COUNTS), {}, "infinite"),
+        (np.where(COUNTS.max() == COUNTS, np.inf, COUNTS), {}, "infinite"),
         (np.zeros((0, 5)), {}, "empty"),
         (COUNTS + 0j, {}, "complex"),
         ([[1, 2], [3]], {}, "rectangular"),
@@ -132,3 +132,11 @@ def test_samples_are_new_each_time_unless_seeded():
 def test_bad_images_are_refused_with_the_cause(y, arguments, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         mean(y, **arguments)
+
+
+@pytest.mark.parametrize("name", ["astronaut", "coins"])
+def test_under_a_slight_blur_detail_is_not_taken_for_coloured_noise(name):
+    truth, y, sigma = photograph(name, dz.psf.gaussian(0.9).kernel(), snr_db=40)
+    restored = quietly(dz.deconvolve, y, dz.psf.gaussian(0.9))
+    assert restored.noise_std == pytest.approx(sigma, rel=0.1)
+    assert psnr(restored.mean, truth) > psnr(y, truth) + 4

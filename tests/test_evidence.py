@@ -66,19 +66,21 @@ def test_the_lattice_keeps_a_narrow_peak_at_a_large_size(name):
 
 
 def test_quadrature_finds_both_of_two_narrow_modes():
-    """Three bands of signal-to-noise ratio, whose power suits two ratios about equally."""
-    band = np.digitize(np.abs(np.fft.fftfreq(3000)), [1 / 6, 1 / 3])
-    signal, ratios = np.exp(-9.0 * band), np.arange(-30, 45, 0.02)
+    """Four bands of signal-to-noise ratio, whose power suits r near 3 and r near 13 equally."""
+    edges, ratios = [1 / 8, 2 / 8, 3 / 8], np.arange(-5, 20, 0.02)
+    band = np.digitize(np.abs(np.fft.fftfreq(2000)), edges)
 
-    def evidence(middle, where):
-        return dense.spectral_log_evidence(np.exp([5.0, middle, 0.0])[band], signal, 1.0, 1e-3, 1e-12, where)
+    def power(second):
+        return np.exp([7.0, second, 1.0, 0.0])[band]
 
-    def gap(middle):
-        return evidence(middle, ratios[ratios < 8][::2]) - evidence(middle, ratios[ratios >= 8][::2])
+    def evidence(second, where):
+        return dense.spectral_log_evidence(power(second), np.exp(-9.0 * band), 1.0, 1e-3, 1e-12, where)
 
-    middle = optimize.brentq(gap, 0.5, 6.0, xtol=1e-4)
-    y = np.fft.ifft(np.exp([2.5, middle / 2, 0.0])[band], norm="ortho").real
-    models = one_model(lambda nu: np.exp(-9.0 * np.digitize(np.abs(nu[0]), [1 / 6, 1 / 3])), dz.psd.white())
+    middle = optimize.brentq(
+        lambda s: evidence(s, ratios[ratios < 8]) - evidence(s, ratios[ratios >= 8]), 4.5, 5.5
+    )
+    y = np.fft.ifft(np.sqrt(power(middle)), norm="ortho").real
+    models = one_model(lambda nu: np.exp(-9.0 * np.digitize(np.abs(nu[0]), edges)), dz.psd.white())
     result = quietly(dz.compare, y, dz.psf.identity(), models=models, **AS_IN_PAPER)["image/noise"]
     assert result.reference == pytest.approx(evidence(middle, ratios), abs=1e-4)
     assert abs(result.log_evidence - result.reference) < 4 * result.error
@@ -182,3 +184,10 @@ def test_rjmcmc_visits_models_by_their_probability():
     assert unseen.any()
     assert (exact["probability"] < jumps["probability_high"])[unseen].all()
     assert jumps["probability_high"][unseen].max() < 0.01
+
+
+def test_frequencies_lost_to_rounding_are_left_out_with_a_warning():
+    models = dz.paper_zoo(0.05)
+    y = dz.simulate(models["gauss/gauss"], (128, 128), SINC).observed
+    with pytest.warns(dz.DeconvzooWarning, match="only rounding error"):
+        assert dz.compare(y, SINC, models=models, method="quadrature", **AS_IN_PAPER).best == "gauss/gauss"

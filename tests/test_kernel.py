@@ -171,6 +171,7 @@ def test_the_binned_chain_is_the_full_image_chain(name):
     assert abs(estimate.log_evidence - binned.reference) < 4.5 * estimate.error < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:Some donated buffers")  # NumPyro's own, under jax.vmap
 @pytest.mark.parametrize("method", ["sequential", "vectorized", jax.vmap])
 def test_arviz_accepts_a_run(method):
     mcmc = run(

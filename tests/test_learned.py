@@ -137,3 +137,17 @@ def test_auto_finds_a_motion_blur():
     assert restored.comparison.by_blur.index[0] == "motion"
     assert restored.psf.parameters == pytest.approx({"length": 11, "angle": 62}, rel=0.05)
     assert psnr(restored.mean, truth) > psnr(y, truth) + 4
+
+
+def test_auto_leaves_a_sharp_picture_as_it_is():
+    _, y, _ = photograph("camera", np.ones((1, 1)), size=96, snr_db=40)
+    with pytest.warns(dz.DeconvzooWarning, match="no blur was found"):
+        restored = dz.deconvolve(y, "auto")
+    np.testing.assert_allclose(restored.mean, y, atol=1e-6)
+    assert restored.std[48, 48] == pytest.approx(restored.noise_std, rel=0.3)
+
+
+def test_a_learned_gaussian_blur_says_that_a_smooth_scene_looks_alike():
+    _, y, _ = photograph("camera", dz.psf.gaussian(1.5).kernel(), snr_db=40)
+    with pytest.warns(dz.DeconvzooWarning, match="smooth scene look alike"):
+        dz.deconvolve(y, dz.psf.gaussian(dist.Uniform(0.5, 4.0)))
