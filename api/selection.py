@@ -103,7 +103,9 @@ def select(
     log_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)
 
     seed = settings.seed
-    filled, data, imputed = impute(candidates, observation, seed)
+    filled, data, imputed = impute(
+        candidates, observation, seed, lambda rounds: track(rounds, "missing pixels", progress)
+    )
     if model_prior is None:
         log_prior = -np.array([candidate.handicap(data.freedom) for candidate in candidates])
         log_prior -= log_sum_exp(log_prior)

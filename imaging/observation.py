@@ -9,6 +9,7 @@ import scipy.fft
 
 from .arrays import numeric_array
 from .blur import Blur
+from .files.limits import BYTES_PER_SAMPLE, memory_limit
 from .fourier import Grid
 
 _FEWEST_SAMPLES = 4
@@ -86,10 +87,25 @@ def open_grid(shape: tuple[int, ...], blurs: Iterable[Blur]) -> Grid:
     )
 
 
+def _check_memory(grid: Grid, shape: tuple[int, ...]) -> None:
+    """The margin can make the grid several times as large as a thin stack."""
+    needed = grid.size * BYTES_PER_SAMPLE
+    if needed > 1e9 and needed > (available := memory_limit()):
+        remedy = "crop the image" + (
+            " or the PSF, or pass boundary='periodic'" if grid.shape != shape else ""
+        )
+        raise ValueError(
+            f"data of shape {shape} need a grid of {grid.shape} and about {needed / 1e9:.0f} GB of memory,"
+            f" but there are {available / 1e9:.0f} GB: {remedy}"
+        )
+
+
 def observe(values: np.ndarray, blurs: Iterable[Blur], boundary: str, standardize: bool) -> Observation:
     """Place checked pixels on their grid, with zero mean and unit variance if `standardize`."""
     if boundary not in ("open", "periodic"):
         raise ValueError(f"boundary must be 'open' or 'periodic', not {boundary!r}")
+    grid = open_grid(values.shape, blurs) if boundary == "open" else Grid(values.shape)
+    _check_memory(grid, values.shape)
     offset, scale = 0.0, 1.0
     peak = float(np.nanmax(np.abs(values)))
     if standardize:
@@ -98,5 +114,4 @@ def observe(values: np.ndarray, blurs: Iterable[Blur], boundary: str, standardiz
         values = (values - offset) / scale
     elif not 1e-40 < peak < 1e40:
         raise ValueError(f"data of magnitude {peak:.0e} overflow unless rescaled: pass standardize=True")
-    grid = open_grid(values.shape, blurs) if boundary == "open" else Grid(values.shape)
     return Observation(values, offset, scale, standardize, grid)

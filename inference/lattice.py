@@ -17,14 +17,16 @@ STENCIL = np.arange(-3, 4)
 #: all noise, and ``e^(r + t)`` never overflows.
 LIMIT = 300.0
 
+# Frequencies handled at once: few enough to stay in the processor's cache.
+_CHUNK = 1 << 15
 # Row k turns the k-th moment of the offsets from a node into masses on the stencil.
 _LAGRANGE = np.linalg.inv(np.vander(STENCIL, increasing=True))
 
 
-def _stencil_masses(node: np.ndarray, offset: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _stencil_masses(node: np.ndarray, offset: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:
     moments, weight = [], weight.copy()
     for _ in STENCIL:
-        moments.append(np.bincount(node, weight))
+        moments.append(np.bincount(node, weight, size))
         weight *= offset
     return np.transpose(moments) @ _LAGRANGE
 
@@ -52,22 +54,25 @@ class LatticeMarginal(Marginal):
     def __init__(self, candidate: Candidate, view: View) -> None:
         super().__init__(candidate, view.data)
         (log_a, log_b), (peak_x, peak_e), self._units = _log_terms(candidate, view)
-        count = view.data.count.ravel()
-        log_total = np.logaddexp(log_a, log_b)
-        whitened = view.log_power.ravel() - log_total
-        largest = whitened.max()
         self._shift = peak_x - peak_e
-        self._log_det = count @ log_total + self.freedom * peak_e
+        t = np.clip(log_a - log_b, -LIMIT - 40, LIMIT + 40)
+        lowest = t.min()
+        size = round((t.max() - lowest) / STEP) + 1
+        counts, powers = np.zeros((2, size, len(STENCIL)))
+        self._log_det, largest = self.freedom * peak_e, -1e300
+        for start in range(0, len(log_a), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            count, log_total = view.data.count.ravel()[part], np.logaddexp(log_a[part], log_b[part])
+            self._log_det += count @ log_total
+            whitened = view.log_power.ravel()[part] - log_total
+            before, largest = largest, max(largest, whitened.max())
+            powers *= np.exp(before - largest)
+            position = (t[part] - lowest) / STEP
+            node = np.rint(position).astype(np.intp)
+            position -= node
+            counts += _stencil_masses(node, position, count, size)
+            powers += _stencil_masses(node, position, np.exp(whitened - largest), size)
         self.log_quad_unit = largest - peak_e
-
-        position = np.clip(log_a - log_b, -LIMIT - 40, LIMIT + 40)
-        del log_a, log_b, log_total
-        lowest = position.min()
-        position = (position - lowest) / STEP
-        node = np.rint(position).astype(np.intp)
-        position -= node
-        counts = _stencil_masses(node, position, count)
-        powers = _stencil_masses(node, position, np.exp(whitened - largest))
         occupied = np.flatnonzero(counts.sum(axis=1) > 0)
 
         #: For each occupied node, its stencil's ``t``, degrees of freedom and ``power / b`` (rescaled).

@@ -14,6 +14,7 @@ from ..models import Candidate
 from .completion import ACCEPTABLE, Completion
 from .fit import Hints
 from .hypothesis import Hypothesis
+from .image import Progress
 from .shaped_fit import ShapedFit
 from .survey import generator, survey
 
@@ -38,7 +39,9 @@ def _smooth_fill(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     return filled
 
 
-def impute(candidates: list[Candidate], observation: Observation, seed: int) -> Imputation:
+def impute(
+    candidates: list[Candidate], observation: Observation, seed: int, progress: Progress
+) -> Imputation:
     """Fill in the missing pixels, if there are any."""
     missing = observation.missing
     if not missing.any():
@@ -47,7 +50,7 @@ def impute(candidates: list[Candidate], observation: Observation, seed: int) -> 
     white = generator(seed, "imputation").standard_normal(observation.grid.shape)
     hints: dict[str, Hints] = {}
     running, field, previous, settled, solved = candidates, None, None, False, False
-    for turn in range(_ROUNDS):
+    for turn in progress(range(_ROUNDS)):
         data = periodogram(observation, filled)
         fits = list(
             survey(running, observation, data, thorough=False, seed=seed, filled=filled, earlier=hints)

@@ -140,3 +140,9 @@ def test_under_a_slight_blur_detail_is_not_taken_for_coloured_noise(name):
     restored = quietly(dz.deconvolve, y, dz.psf.gaussian(0.9))
     assert restored.noise_std == pytest.approx(sigma, rel=0.1)
     assert psnr(restored.mean, truth) > psnr(y, truth) + 4
+
+
+def test_a_grid_beyond_the_memory_is_refused_before_the_work(monkeypatch):
+    monkeypatch.setattr("deconvzoo.imaging.observation.memory_limit", lambda: 2e9)
+    with pytest.raises(ValueError, match=r"GB of memory.*boundary='periodic'"):
+        mean(np.random.default_rng(0).random((2, 600, 600)), np.ones((60, 3, 3)))
