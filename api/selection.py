@@ -1,6 +1,6 @@
 """Which model do the data support?"""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from .imaging.warning import warn
 from .inference import Fit
 from .inference.cloud import log_sum_exp
 from .inference.diagnostics import arviz
+from .inference.handicap import handicaps
+from .inference.image import Progress
 from .inference.missing import impute
 from .inference.survey import generator, survey
 from .models import Candidate, Model, paper_zoo
@@ -41,25 +43,24 @@ def _cross(
 
 
 def _estimate(
-    fits: Iterator[Fit], log_prior: np.ndarray, settings: Settings, progress: bool | None
-) -> list[Entry]:
-    """Run the chosen estimator on the fits as they arrive."""
+    fits: Iterable[Fit], prior_of: Callable[[list[Fit]], np.ndarray], settings: Settings, bar: Progress
+) -> tuple[list[Entry], np.ndarray]:
+    """Run the chosen estimator on the fits as they arrive. Returns the log model prior too."""
     (_, each, together), seed = METHODS[settings.method], settings.seed
     if together is not None:
-        ready = list(track(fits, "models", progress, len(log_prior)))
-        return list(
-            map(Entry.diagnosed, ready, together(ready, log_prior, settings.sampling, generator(seed, "run")))
-        )
+        ready = list(bar(fits))
+        log_prior = prior_of(ready)
+        estimates = together(ready, log_prior, settings.sampling, generator(seed, "run"))
+        return list(map(Entry.diagnosed, ready, estimates)), log_prior
 
     def run(fit: Fit) -> Entry:
         assert each is not None
         return Entry.diagnosed(fit, each(fit, settings.sampling, generator(seed, "run", fit.candidate.name)))
 
-    entries: Iterator[Entry] = map(run, fits)
     if settings.method == "chib":  # chains spend their time outside the interpreter's lock
         arviz()
-        entries = threaded(run, fits)
-    return list(track(entries, "models", progress, len(log_prior)))
+    entries = list(bar((threaded if settings.method == "chib" else map)(run, fits)))
+    return entries, prior_of([entry.fit for entry in entries])
 
 
 def _doubts(comparison: Comparison, observation: Observation, data: Periodogram, imputed: bool) -> list[str]:
@@ -100,19 +101,23 @@ def select(
     candidates, parts = _cross(blurs, models, observation)
     if len(blurs) > 1 and isinstance(model_prior, Mapping) and model_prior.keys() <= models.keys():
         model_prior = np.tile(np.exp(log_model_prior(list(models), model_prior)), len(blurs))
-    log_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)
+    given_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)
 
     seed = settings.seed
     filled, data, imputed = impute(
         candidates, observation, seed, lambda rounds: track(rounds, "missing pixels", progress)
     )
-    if model_prior is None:
-        log_prior = -np.array([candidate.handicap(data.freedom) for candidate in candidates])
-        log_prior -= log_sum_exp(log_prior)
+
+    def prior_of(fits: list[Fit]) -> np.ndarray:
+        logs = given_prior - (handicaps(fits, data) if model_prior is None else 0.0)
+        return logs - log_sum_exp(logs)
+
     surveyed = survey(
         candidates, observation, data, thorough=settings.method != "auto", seed=seed, filled=filled
     )
-    entries = _estimate(surveyed, log_prior, settings, progress)
+    entries, log_prior = _estimate(
+        surveyed, prior_of, settings, lambda work: track(work, "models", progress, len(candidates))
+    )
 
     facts = {"shape": values.shape, "missing": int(observation.missing.sum())}
     comparison = rank(entries, parts, log_prior, data, settings.as_dict() | facts, warn_of_ties)

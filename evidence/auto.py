@@ -1,12 +1,12 @@
 """The fastest accurate route: integrate the candidates that can matter, and screen out the others."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..inference import Fit, ShapedFit
 from .estimate import Estimate, Sampling
+from .quadrature import integral
 
 #: A candidate this many nats behind after Laplace's approximation has no say in any result.
 _HOPELESS = 8.0
@@ -32,15 +32,20 @@ def auto(
         if k not in leaders and scores[k] + log_prior[k] > np.max(scores + log_prior) - _HOPELESS - slack[k]:
             shaped[k].approach()
             scores[k] = fits[k].score
-    estimates = []
-    contending = scores + log_prior > np.max(scores + log_prior) - _HOPELESS - slack / 50
-    for k, fit in enumerate(fits):
-        if k in shaped and not contending[k]:
-            estimates.append(Estimate(scores[k], flags=("screened",)))
-            continue
-        if k in shaped:
-            shaped[k].refine(0.5 + 4e-6 * fit.so_far[0].freedom if contending.sum() > 1 else np.inf)
-        poor = k in shaped and fit.cloud.effective_size < 20
-        error = math.hypot(fit.cloud.error, fit.mismatch)
-        estimates.append(Estimate(fit.cloud.log_evidence, error, flags=("few draws",) if poor else ()))
-    return estimates
+    integrated: set[int] = set()
+    while True:  # integrating a leader can lower it, and bring others into contention
+        standing = scores + log_prior
+        contending = set(np.flatnonzero(standing > standing.max() - _HOPELESS - slack / 50))
+        if not (waiting := contending & shaped.keys() - integrated):
+            break
+        for k in waiting:
+            # Models this close on large data restore alike, so the order between them may be rougher.
+            shaped[k].refine(0.5 + 4e-6 * fits[k].so_far[0].freedom if len(contending) > 1 else np.inf)
+            scores[k] = fits[k].cloud.log_evidence
+        integrated |= waiting
+    return [
+        Estimate(scores[k], flags=("screened",))
+        if k in shaped.keys() - integrated
+        else integral(fit, fit.cloud)
+        for k, fit in enumerate(fits)
+    ]

@@ -74,7 +74,7 @@ def _blocks(data: Periodogram) -> np.ndarray:
 
 def whiten(data: Periodogram, hypothesis: Hypothesis) -> np.ndarray:
     """The periodogram over its expectation, 0 where a frequency is not used."""
-    return data.power / np.where(data.count > 0, data.count, np.inf) / sum(hypothesis.wiener().expected(data))
+    return data.ordinates / sum(hypothesis.wiener().expected(data))
 
 
 def predictive_check(

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -10,8 +10,12 @@ from scipy import ndimage
 from .fourier import Grid
 from .observation import Observation
 
-#: Shares of each axis that a Tukey taper may cover, mildest first.
-_TAPERS = (0.125, 0.25, 0.5)
+#: Shares of each axis that a Tukey taper may cover, mildest first. 1 is Hann's window, and 2 its square.
+_TAPERS = (0.125, 0.25, 0.5, 1.0, 2.0)
+#: Filtering in float64 cannot tell spectra apart over a wider range than this.
+DYNAMIC_RANGE = 1e13
+# Float64 pixels hold only their own rounding errors below this share of the spectrum's peak.
+_ROUNDING = 1e-28
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,11 @@ class Periodogram:
         """The total number of degrees of freedom."""
         return float(self.count.sum())
 
+    @property
+    def ordinates(self) -> np.ndarray:
+        """The power for one degree of freedom; 0 where a frequency is not used."""
+        return self.power / np.where(self.count > 0, self.count, np.inf)
+
     def expected(self, psd: np.ndarray, *, keep_mean: bool = False) -> np.ndarray:
         """The mean periodogram of a field with this PSD: the taper smears each frequency over the others."""
         if self.lag_window is None or psd.min() == psd.max():
@@ -57,7 +66,7 @@ class Periodogram:
 def _tukey(size: int, share: float) -> np.ndarray:
     """A Tukey window sampled at the pixel centres, so that no pixel is thrown away."""
     from_edge = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
-    return np.sin(np.pi / 2 * np.minimum(from_edge / (share * size / 2), 1.0)) ** 2
+    return np.sin(np.pi / 2 * np.minimum(from_edge / (min(share, 1) * size / 2), 1.0)) ** (2 * max(share, 1))
 
 
 def _outer(factors: list[np.ndarray]) -> np.ndarray:
@@ -86,28 +95,39 @@ def tapered(
     return Periodogram(grid, count, count * ordinates, lag_window, observation.standardized, scale)
 
 
-def mildest_taper(observation: Observation, values: np.ndarray) -> float:
-    """The mildest taper under which strong frequencies do not drown the weak ones."""
-    grid = observation.grid
-    pilot = tapered(values[None], grid, 1.0, observation, values.size)
-    # Smearing twice steadies the raw periodogram, whose near-zeros any taper would fill.
-    spectrum = pilot.expected(pilot.expected(pilot.power / np.where(pilot.count > 0, pilot.count, np.inf)))
-    for share in _TAPERS:
-        leaked = tapered(values[None], grid, share, observation, values.size).expected(spectrum)
-        if np.mean(leaked > 1.5 * spectrum) < 0.01:
-            return share
-    return 1.0
+def _steadied(data: Periodogram) -> np.ndarray:
+    """The periodogram smeared twice, which fills the near-zeros that any taper would."""
+    return data.expected(data.expected(data.ordinates))
 
 
-def _lost_to_rounding(ordinates: np.ndarray) -> np.ndarray:
-    """Where a smooth spectrum has fallen so low that float64 pixels hold only their own rounding errors."""
-    floor = 1e-26 * ordinates.mean()
-    if np.mean(ordinates < floor) > 0.01:
-        # Judged by the neighbourhood, since choosing ordinates by their own values would bias them.
-        lost = ndimage.uniform_filter(np.log(ordinates + 1e-8 * floor), 5, mode="nearest") < math.log(floor)
-        if lost.mean() < 0.9:  # or else the spectrum is a few lines, and its zeros are the information
-            return lost
-    return np.zeros(ordinates.shape, bool)
+def _mildest(observation: Observation, values: np.ndarray, observed: int) -> Periodogram:
+    """The periodogram under the mildest taper at which strong frequencies do not drown the weak ones."""
+
+    @functools.lru_cache(2)
+    def under(share: float) -> Periodogram:
+        return tapered(values[None], observation.grid, share, observation, observed)
+
+    spectrum = _steadied(under(1.0))
+    for share in _TAPERS[:-1]:
+        if share == 1.0:
+            spectrum = _steadied(under(2.0))
+        if np.mean(under(share).expected(spectrum) > 1.5 * spectrum + spectrum.max() / DYNAMIC_RANGE) < 0.01:
+            return under(share)
+    return under(_TAPERS[-1])
+
+
+def _resolved(data: Periodogram, floor: float) -> Periodogram:
+    """Leave out the frequencies at which a smooth spectrum has fallen below `floor` times its peak."""
+    ordinates = data.ordinates
+    floor *= ordinates.max()
+    if np.mean(ordinates[data.count > 0] < floor) < 0.05:
+        return data
+    # Judged by the neighbourhood, since choosing ordinates by their own values would bias them.
+    level = ndimage.uniform_filter(np.log(ordinates + 1e-3 * floor), 5, mode="nearest")
+    kept = level > math.log(floor)
+    if kept.mean() < 0.1:  # the spectrum is a few lines, and its zeros are the information
+        return data
+    return replace(data, count=data.count * kept, power=data.power * kept, unresolved=1 - kept.mean())
 
 
 def periodogram(observation: Observation, filled: np.ndarray | None = None) -> Periodogram:
@@ -115,12 +135,10 @@ def periodogram(observation: Observation, filled: np.ndarray | None = None) -> P
     values, grid = observation.values if filled is None else filled, observation.grid
     observed = values.size - int(observation.missing.sum())
     if grid.shape != values.shape:
-        return tapered(values[None], grid, mildest_taper(observation, values), observation, observed)
+        return _resolved(_mildest(observation, values, observed), 0.01 / DYNAMIC_RANGE)
     count = grid.multiplicity * (observed / values.size)
     if observation.standardized:
         count.flat[0] = 0.0
-    ordinates = np.abs(grid.forward(values)) ** 2
-    lost = _lost_to_rounding(ordinates)
-    count[lost] = 0.0
-    scale = math.log(observation.scale)
-    return Periodogram(grid, count, count * ordinates, None, observation.standardized, scale, lost.mean())
+    power = count * np.abs(grid.forward(values)) ** 2
+    data = Periodogram(grid, count, power, None, observation.standardized, math.log(observation.scale))
+    return _resolved(data, _ROUNDING)

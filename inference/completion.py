@@ -11,19 +11,18 @@ import numpy as np
 import scipy.linalg
 
 from ..imaging import Observation
+from ..imaging.periodogram import DYNAMIC_RANGE
 from .preconditioner import Preconditioner, dense_block
 
 MAX_ITERATIONS = 4000
 #: Errors are ``e' Q_hh e``, which bounds the squared error of every pixel of the restoration in units of its
 #: posterior variance. A solve counts as converged below this.
 ACCEPTABLE = 0.1
-# Transforms in float64 cannot tell spectra apart over a wider range than this.
-_DYNAMIC_RANGE = 1e13
 
 
 def least_variance(observation: Observation, variance: np.ndarray) -> float:
     """The floor that the solver puts under the data's PSD."""
-    return float(variance.ravel()[int(observation.standardized) :].max()) / _DYNAMIC_RANGE
+    return float(variance.ravel()[int(observation.standardized) :].max()) / DYNAMIC_RANGE
 
 
 class Completion:

@@ -13,6 +13,7 @@ from ..imaging import Observation, Periodogram, periodogram
 from ..models import Candidate
 from .completion import ACCEPTABLE, Completion
 from .fit import Hints
+from .handicap import handicaps
 from .hypothesis import Hypothesis
 from .image import Progress
 from .shaped_fit import ShapedFit
@@ -49,6 +50,7 @@ def impute(
     filled, share = _smooth_fill(observation.values, missing), missing.mean()
     white = generator(seed, "imputation").standard_normal(observation.grid.shape)
     hints: dict[str, Hints] = {}
+    behind: dict[Candidate, float] = {}
     running, field, previous, settled, solved = candidates, None, None, False, False
     for turn in progress(range(_ROUNDS)):
         data = periodogram(observation, filled)
@@ -56,7 +58,9 @@ def impute(
             survey(running, observation, data, thorough=False, seed=seed, filled=filled, earlier=hints)
         )
         hints |= {fit.candidate.name: fit.hints for fit in fits}
-        fits.sort(key=lambda fit: fit.candidate.handicap(data.freedom) - fit.score)
+        if len(running) == len(candidates):  # the leaders alone cannot tell whether a handicap is waived
+            behind = dict(zip(candidates, handicaps(fits, data), strict=True))
+        fits.sort(key=lambda fit: behind[fit.candidate] - fit.score)
         if isinstance(fits[0], ShapedFit):
             fits[0].approach()
         variance = Hypothesis.at(fits[0].candidate, *fits[0].so_far).wiener().data

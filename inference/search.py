@@ -41,15 +41,20 @@ def distinct(modes: list[Mode], depth: float) -> list[Mode]:
     return kept
 
 
-def search(marginal: ShapedMarginal, hinted: np.ndarray, ignored: slice, effort: Effort) -> list[Mode]:
+def search(
+    marginal: ShapedMarginal, hinted: np.ndarray, ignored: slice, noise: np.ndarray, effort: Effort
+) -> list[Mode]:
     """Climb from the best of `hinted` and of starts spread over the prior.
 
-    The coordinates `ignored` have no effect on `marginal`, and keep their hinted values.
+    The coordinates `ignored` have no effect on `marginal`, and keep their hinted values; `noise` marks
+    those of the noise's PSD.
     """
     starts, _, rival = effort
     # Coarse cells err by more nats on more data.
     tolerance, slack = 0.02 + 1e-6 * marginal.freedom, 20 + 3e-4 * marginal.freedom
     shapes = np.vstack([hinted, spread_starts(starts**3 * min(len(hinted), 2), len(hinted))])
+    if noise.any():  # most starts keep the hinted image, which is often right whatever the noise
+        shapes[1 : 3 * len(shapes) // 4 + 1, ~noise] = hinted[~noise]
     shapes[:, ignored] = 0.0
     points, densities = marginal.balanced(shapes)
     modes = []

@@ -42,11 +42,12 @@ class ShapedFit(Fit):
         self.candidate, self._view, self._effort, self._rng = candidate, view, effort, rng
         self._settled, self.mismatch = False, math.nan
         self._marginal = rough_marginal(candidate, view, self._cells(_SEARCH_RESOLUTION))
-        hinted = np.zeros(candidate.parameters.size)
+        hinted, noise = np.zeros(candidate.parameters.size), np.zeros(candidate.parameters.size, bool)
         for name, where in candidate.parameters.columns.items():
+            noise[where] = name.startswith("noise_")
             if len(hints.get(name, ())) == len(hinted[where]):
                 hinted[where] = hints[name]
-        self.modes = search(self._marginal, hinted, candidate.blur_columns, effort)
+        self.modes = search(self._marginal, hinted, candidate.blur_columns, noise, effort)
 
     def _cells(self, resolution: int) -> Cells | None:
         few = np.count_nonzero(self._view.data.count) <= _FEW_FREQUENCIES

@@ -58,14 +58,13 @@ def survey(
                 yield FixedFit(candidate, view)
                 continue
             own = earlier.get(candidate.name) or hopeless.pop(id(candidate.model), {})
-            handicap = candidate.handicap(data.freedom)
-            effort = Effort(4, 512) if thorough else Effort(0 if own else 2, 96, leader + handicap)
+            effort = Effort(4, 512) if thorough else Effort(0 if own else 2, 96, leader)
             # The shapes found so far, the leader's above all, are a good start for others that have them.
             hints = {**latest, **leading, **own, **of_blur}
             fit = ShapedFit(candidate, view, hints, effort, generator(seed, "fit", candidate.name))
             latest |= fit.hints
-            if fit.score - handicap > leader:
-                leader, leading = fit.score - handicap, fit.hints
+            if fit.score > leader:
+                leader, leading = fit.score, fit.hints
             elif fit.score < leader - 0.02 * data.freedom:
                 hopeless[id(candidate.model)] = fit.hints
             yield fit

@@ -16,8 +16,6 @@ from .zoo import Model
 
 Pair = tuple[np.ndarray, np.ndarray]
 _ROLES = ("image", "noise")
-# A scene misfits most at its lowest frequencies, which a small crop has too: it counts as this much larger.
-_MISFIT_OF_SMALL_DATA = 5000
 
 
 class Candidate:
@@ -51,10 +49,6 @@ class Candidate:
         #: The coordinates of a point that belong to the blur: they follow those of the PSDs.
         self.blur_columns = slice(self.parameters.size - len(blur.priors), self.parameters.size)
         self._check_even()
-
-    def handicap(self, freedom: float) -> float:
-        """By how many nats its default log prior is lowered, on data with this many degrees of freedom."""
-        return (getattr(self.model, "handicap", 0.0) + self.blur.handicap) * (freedom + _MISFIT_OF_SMALL_DATA)
 
     def _refusal(self, reason: str) -> ModelError:
         return ModelError(f"model {self.name!r} is refused: {reason}")

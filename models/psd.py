@@ -16,7 +16,7 @@ import numpyro.distributions as dist
 from ..imaging.arrays import Array, finite_number, namespace, positive_number
 from ..imaging.parametric import is_prior
 
-__all__ = ["Psd", "flexible", "gauss", "laplace", "lorentz", "matern", "smoothed", "white"]
+__all__ = ["Psd", "filtered", "flexible", "gauss", "laplace", "lorentz", "matern", "smoothed", "white"]
 
 Frequencies = tuple[Array, ...]
 PsdFunction = Callable[[Frequencies], Array]
@@ -53,7 +53,8 @@ class Psd:
 
 def _axes_needed(parameter: str) -> int:
     """The fewest axes on which a parameter has any effect."""
-    return {"stretch": 2, "shear": 2, "cross": 2, "depth": 3}.get(parameter, 1)
+    last_word = parameter.rpartition("_")[2]
+    return {"stretch": 2, "shear": 2, "cross": 2, "y": 2, "depth": 3, "z": 3}.get(last_word, 1)
 
 
 def _positive(value: Any, name: str) -> Any:
@@ -153,22 +154,47 @@ def flexible() -> Psd:
     return Psd(_flexible, matern().parameters | extra)
 
 
-def _smoothed(xp: Any, nu: Frequencies, omega: Array, floor: Array) -> Array:
+def _smoothed(
+    xp: Any, nu: Frequencies, omega: Array, floor: Array, stretch: Array = 0, depth: Array = 0
+) -> Array:
+    widths = [omega * xp.exp(log) for log in (depth, stretch, -stretch)][-len(nu) :]
     # The second term is the nearest alias: a filter on pixels has a periodic response.
     response = math.prod(
-        xp.exp(-((n / omega) ** 2) / 4) + xp.exp(-(((1 - xp.abs(n)) / omega) ** 2) / 4) for n in nu
+        xp.exp(-((n / width) ** 2) / 4) + xp.exp(-(((1 - xp.abs(n)) / width) ** 2) / 4)
+        for n, width in zip(nu, widths, strict=True)
     )
     return xp.log(floor + response**2)
 
 
-def smoothed(omega: Any = None, floor: Any = None) -> Psd:
+def smoothed(omega: Any = None, floor: Any = None, *, anisotropic: bool = True) -> Psd:
     """White noise smoothed by a Gaussian filter on the pixels, over a white floor: ``floor + |g(nu)|^2``.
 
-    Away from the highest frequencies ``|g|^2 = exp(-|nu|^2 / (2 omega^2))``.
-    Parameters left at None are learned.
+    Away from the highest frequencies ``|g|^2 = exp(-|nu|^2 / (2 omega^2))``. Parameters left at None are
+    learned. With `anisotropic`, so are the factors by which the axes' bandwidths differ from `omega`.
     """
     parameters = {
-        "omega": dist.LogUniform(0.055, 0.4) if omega is None else _positive(omega, "omega"),
-        "floor": dist.LogUniform(1e-7, 1.0) if floor is None else _positive(floor, "floor"),
+        "omega": dist.LogUniform(0.05, 0.4) if omega is None else _positive(omega, "omega"),
+        "floor": dist.LogUniform(1e-12, 1.0) if floor is None else _positive(floor, "floor"),
     }
-    return Psd(_smoothed, parameters)
+    per_axis = {"stretch": dist.Normal(0.0, 0.3), "depth": dist.Normal(0.0, 0.5)}
+    return Psd(_smoothed, parameters | (per_axis if anisotropic else {}))
+
+
+def _filtered(xp: Any, nu: Frequencies, floor: Array, **per_axis: Array) -> Array:
+    log = 0.0
+    for n, axis in zip(nu[::-1], "xyz", strict=False):
+        pole, order = per_axis[f"pole_{axis}"], per_axis[f"order_{axis}"]
+        log = log - order / pole * xp.log1p(4 * pole / (1 - pole) ** 2 * xp.sin(math.pi * n) ** 2)
+    return xp.logaddexp(log, xp.log(floor))
+
+
+def filtered() -> Psd:
+    """White noise through a learned filter along each axis, ``|1 - pole z|^(-2 order / pole)``, over a floor.
+
+    A positive pole gives autoregressive noise, as from a slow amplifier; a pole near -1 gives a moving
+    average, as from interpolation; and a negative order gives sharpened noise.
+    """
+    parameters = {"floor": dist.LogUniform(1e-7, 0.3)}
+    for axis in "xyz":
+        parameters |= {f"pole_{axis}": dist.Uniform(-0.99, 0.81), f"order_{axis}": dist.Normal(0.5, 1.0)}
+    return Psd(_filtered, parameters)

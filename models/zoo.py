@@ -22,7 +22,7 @@ ALPHA, BETA = 1e-3, 1e-12
 
 #: No scene has exactly the spectrum of a model, and coloured noise can stand in for the difference: on
 #: pictures with white noise it gained up to about this many nats per sample, and then cost up to 20 dB.
-#: Colour that is worth modelling gains far more.
+#: Colour that is worth modelling gains far more. `psd.filtered` mimics a scene five times as well.
 COLOUR_HANDICAP = 0.005
 
 
@@ -49,6 +49,8 @@ class Hierarchy:
     prior: dist.Gamma
     #: Lowers the model's default prior probability, by this many nats for each degree of freedom of the data.
     handicap: float = 0.0
+    #: Whether its shapes are too simple to win by mimicry, so that its winning waives all such handicaps.
+    rigid: bool = False
 
     def __call__(self, frame: Frame, y: Any = None) -> None:
         with _DistinctNames():
@@ -113,14 +115,23 @@ def paper_zoo(omega: Any = 0.1, *, alpha: float = ALPHA, beta: float = BETA) -> 
 def adaptive_zoo(*, alpha: float = ALPHA, beta: float = BETA) -> dict[str, Model]:
     """Models whose shapes are learned: the default of `deconvolve`.
 
-    They are the paper's 16 with learned bandwidths, and two spectra for real scenes under five kinds of
+    They are the paper's 16 with learned bandwidths, and two spectra for real scenes under more kinds of
     noise. The noise's bandwidth has a lower limit, since slow noise cannot be told from the scene.
-    For real scenes, coloured noise must also beat white noise by `COLOUR_HANDICAP`.
+    Coloured noise must also beat white noise by `COLOUR_HANDICAP`.
     """
     noise = {"white": psd.white()} | _families(dist.LogUniform(0.05, 1.0))
-    scenes = {"flexible": psd.flexible(), "matern": psd.matern()}
-    real = zoo(scenes, noise | {"smoothed": psd.smoothed()}, alpha=alpha, beta=beta)
-    for name, model in real.items():
-        if isinstance(model, Hierarchy) and not name.endswith("/white"):
-            real[name] = replace(model, handicap=COLOUR_HANDICAP)
-    return real | zoo(_families(dist.LogUniform(0.003, 1.0)), noise, alpha=alpha, beta=beta)
+    of_scenes = noise | {"smoothed": psd.smoothed()}
+    crosses = [
+        ({"flexible": psd.flexible()}, of_scenes | {"filtered": psd.filtered()}),
+        ({"matern": psd.matern()}, of_scenes),
+        (_families(dist.LogUniform(0.003, 1.0)), noise),
+    ]
+    models = {name: model for cross in crosses for name, model in zoo(*cross, alpha=alpha, beta=beta).items()}
+    for name, model in models.items():
+        assert isinstance(model, Hierarchy)
+        image_name, noise_name = name.split("/")
+        times = {"white": 0, "filtered": 5}.get(noise_name, 1)
+        models[name] = replace(
+            model, handicap=times * COLOUR_HANDICAP, rigid=image_name not in ("flexible", "matern")
+        )
+    return models

@@ -146,3 +146,22 @@ def test_a_grid_beyond_the_memory_is_refused_before_the_work(monkeypatch):
     monkeypatch.setattr("deconvzoo.imaging.observation.memory_limit", lambda: 2e9)
     with pytest.raises(ValueError, match=r"GB of memory.*boundary='periodic'"):
         mean(np.random.default_rng(0).random((2, 600, 600)), np.ones((60, 3, 3)))
+
+
+def test_the_margin_against_coloured_noise_is_waived_on_the_papers_own_data():
+    field = dz.simulate(PAPER["gauss/laplace"], (128, 128), dz.psf.sinc())
+    restored = quietly(dz.deconvolve, field.observed, dz.psf.sinc(), boundary="periodic")
+    assert restored.comparison.best == "gauss/laplace"
+    assert "log_prior" not in restored.comparison.table
+    assert restored.noise_std == pytest.approx(field.noise.std(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "smooth", [lambda w: ndimage.gaussian_filter(w, (0, 1)), lambda w: ndimage.uniform_filter(w, 2)]
+)
+def test_noise_that_differs_between_the_axes_or_has_zeros(smooth):
+    truth, y, _ = photograph("coins", dz.psf.disk(3).kernel(), snr_db=200)
+    noise = smooth(np.random.default_rng(1).standard_normal(y.shape))
+    restored = quietly(dz.deconvolve, y + noise * 0.1 * y.std() / noise.std(), dz.psf.disk(3))
+    assert restored.noise_std == pytest.approx(0.1 * y.std(), rel=0.15)
+    assert psnr(restored.mean, truth) > psnr(restored.observed, truth) + 1
