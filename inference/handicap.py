@@ -6,11 +6,13 @@ import numpy as np
 
 from ..imaging import Periodogram
 from .fit import Fit
+from .hypothesis import Hypothesis
 
 # A scene misfits most at its lowest frequencies, which a small crop has too: it counts as this much larger.
 _MISFIT_OF_SMALL_DATA = 5000
 #: Noise shows in the dips of a transfer function. Without any, colour needs this many times the margin.
 _WITHOUT_DIPS = 3.0
+_MOST_UNEVEN = 3.0
 
 
 def _has_dips(fit: Fit) -> bool:
@@ -23,16 +25,33 @@ def _has_dips(fit: Fit) -> bool:
     return False
 
 
+def _unevenness(coloured: Fit, white: Fit, data: Periodogram) -> float:
+    """The factor on the margin if what a model calls noise has the peaks of a scene."""
+    (image, noise), (plain_image, plain_noise) = (
+        Hypothesis.at(fit.candidate, *fit.so_far).wiener().expected(data) for fit in (coloured, white)
+    )
+    whitened, claimed, excess = data.ordinates / (image + noise), (noise > image) & (data.count > 0), 0.0
+    # The relative variance is 1 for Gaussian noise. For that of cameras it stayed below these limits, over
+    # all the frequencies called noise, and over those that white noise would leave to the image.
+    for where, limit in (claimed, 1.3), (claimed & (plain_image > plain_noise), 1.8):
+        if np.count_nonzero(where) > 100:
+            excess = max(excess, whitened[where].var() / whitened[where].mean() ** 2 - limit)
+    return min(1 + 4 * float(excess), _MOST_UNEVEN)
+
+
 def handicaps(fits: Sequence[Fit], data: Periodogram) -> np.ndarray:
     """By how many nats each candidate's log prior is lowered, for its model and for its blur."""
-    of_model = np.array([getattr(fit.candidate.model, "handicap", 0.0) for fit in fits])
-    of_blur = np.array([fit.candidate.blur.handicap for fit in fits])
-    if of_model.any():
-        scores = np.array([fit.score for fit in fits])
-        rigid = np.array([getattr(fit.candidate.model, "rigid", False) for fit in fits])
-        # A rigid model cannot mimic a scene. If one beats all that have no handicap, the colour is real.
-        if scores[rigid & (of_model > 0)].max(initial=-np.inf) > scores[of_model == 0].max(initial=-np.inf):
-            of_model[:] = 0.0
-        elif not _has_dips(fits[scores.argmax()]):
-            of_model *= _WITHOUT_DIPS
-    return (of_model + of_blur) * (data.freedom + _MISFIT_OF_SMALL_DATA)
+    size = data.freedom + _MISFIT_OF_SMALL_DATA
+    of_model = size * np.array([getattr(fit.candidate.model, "handicap", 0.0) for fit in fits])
+    of_blur = size * np.array([fit.candidate.blur.handicap for fit in fits])
+    scores = np.array([fit.score for fit in fits]) - of_blur
+    rigid = np.array([getattr(fit.candidate.model, "rigid", False) for fit in fits])
+    # A rigid model cannot mimic a scene. If one beats all that have no handicap, the colour is real.
+    waived = scores[rigid & (of_model > 0)].max(initial=-np.inf) > scores[of_model == 0].max(initial=-np.inf)
+    if waived or not of_model.any():
+        return of_blur
+    if not _has_dips(fits[scores.argmax()]):
+        of_model *= _WITHOUT_DIPS
+    if of_model[leader := np.argmax(scores - of_model)]:
+        of_model *= _unevenness(fits[leader], fits[np.where(of_model, -np.inf, scores).argmax()], data)
+    return of_model + of_blur

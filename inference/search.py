@@ -53,15 +53,20 @@ def search(
     # Coarse cells err by more nats on more data.
     tolerance, slack = 0.02 + 1e-6 * marginal.freedom, 20 + 3e-4 * marginal.freedom
     shapes = np.vstack([hinted, spread_starts(starts**3 * min(len(hinted), 2), len(hinted))])
-    if noise.any():  # most starts keep the hinted image, which is often right whatever the noise
+    # Simple shapes are cheap to climb, and have a second mode in which image and noise change places.
+    simple = len(hinted) - len(hinted[ignored]) <= 2
+    if (
+        noise.any() and not simple
+    ):  # most starts keep the hinted image, which is often right whatever the noise
         shapes[1 : 3 * len(shapes) // 4 + 1, ~noise] = hinted[~noise]
     shapes[:, ignored] = 0.0
     points, densities = marginal.balanced(shapes)
-    modes = []
-    for start in points[np.argsort(-densities)[: max(starts, 1)]]:
-        modes.append(climb(marginal, start, tolerance, rival))
-        if modes[0].log_mass < rival - 2 * slack:
+    points, modes = points[np.argsort(-densities)], list[Mode]()
+    while len(points) and len(modes) < max(starts * (1 + simple), 1):
+        modes.append(climb(marginal, points[0], tolerance, rival))
+        if modes[0].log_mass < rival - 2 * slack - 0.02 * marginal.freedom * simple:
             break
+        points = points[np.abs(points - points[0])[:, :-1].max(axis=1) > 0.3]
     if starts > 2:  # where one term explains all, there may be a plateau that no climb reaches
         top = max(modes, key=lambda mode: mode.log_mass).point
         modes += [climb(marginal, np.append(top[:-1], snr), tolerance) for snr in (-18, 18)]

@@ -174,7 +174,7 @@ def smoothed(omega: Any = None, floor: Any = None, *, anisotropic: bool = True) 
     """
     parameters = {
         "omega": dist.LogUniform(0.05, 0.4) if omega is None else _positive(omega, "omega"),
-        "floor": dist.LogUniform(1e-12, 1.0) if floor is None else _positive(floor, "floor"),
+        "floor": dist.LogNormal(-5.0, 4.0) if floor is None else _positive(floor, "floor"),
     }
     per_axis = {"stretch": dist.Normal(0.0, 0.3), "depth": dist.Normal(0.0, 0.5)}
     return Psd(_smoothed, parameters | (per_axis if anisotropic else {}))

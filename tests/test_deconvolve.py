@@ -5,6 +5,7 @@ from scipy import ndimage
 from shortcuts import PAPER, photograph, psnr, quietly
 
 import deconvzoo as dz
+from deconvzoo.cli.scene import draw_scene
 
 KERNEL = dz.psf.gaussian(1.2).kernel()[4:-4, 4:-4]
 QUICK = {"models": {name: PAPER[name] for name in ("lorentz/white", "laplace/white")}}
@@ -165,3 +166,10 @@ def test_noise_that_differs_between_the_axes_or_has_zeros(smooth):
     restored = quietly(dz.deconvolve, y + noise * 0.1 * y.std() / noise.std(), dz.psf.disk(3))
     assert restored.noise_std == pytest.approx(0.1 * y.std(), rel=0.15)
     assert psnr(restored.mean, truth) > psnr(restored.observed, truth) + 1
+
+
+def test_the_peaks_of_a_bar_chart_are_not_taken_for_noise():
+    kernel = dz.psf.disk(2).kernel()
+    scene = draw_scene(200)
+    y = ndimage.convolve(scene, kernel) + 0.02 * np.random.default_rng(0).standard_normal(scene.shape)
+    assert quietly(dz.deconvolve, y[4:-4, 4:-4], kernel).noise_std == pytest.approx(0.02, rel=0.1)

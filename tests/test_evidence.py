@@ -134,7 +134,9 @@ def test_the_papers_sweep_is_flagged_where_it_stalls():
 @pytest.mark.parametrize("draws", [500, 501])
 def test_diagnostics_are_arvizs(draws):
     chains = np.random.default_rng(0).standard_normal((4, draws)).cumsum(axis=1).round()
-    assert convergence({"a": chains}) == pytest.approx((arviz().rhat(chains), arviz().ess(chains)))
+    assert convergence({"a": chains}) == pytest.approx(
+        (float(arviz().rhat(chains)), float(arviz().ess(chains)))
+    )
 
 
 def test_laplace_is_exact_on_a_peak_and_flagged_on_a_plateau():

@@ -151,3 +151,10 @@ def test_a_learned_gaussian_blur_says_that_a_smooth_scene_looks_alike():
     _, y, _ = photograph("camera", dz.psf.gaussian(1.5).kernel(), snr_db=40)
     with pytest.warns(dz.DeconvzooWarning, match="smooth scene look alike"):
         dz.deconvolve(y, dz.psf.gaussian(dist.Uniform(0.5, 4.0)))
+
+
+def test_the_mode_in_which_image_and_noise_change_places_does_not_hide_the_right_one():
+    y = paper_data("laplace/gauss", 256)[:128, :128]
+    found = quietly(dz.compare, y, SINC, models=dz.adaptive_zoo(), method="auto")
+    assert found.best == "laplace/gauss"
+    assert found[found.best].parameters["noise_omega"] == pytest.approx(0.1, abs=0.01)
