@@ -1,26 +1,25 @@
 """Which model do the data support?"""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .comparison import Comparison
-from .evidence import METHODS, log_model_prior
-from .imaging import Blur, Observation, Periodogram, observe
+from .doubts import doubts
+from .estimation import estimate
+from .evidence import log_model_prior
+from .imaging import Blur, Observation, observe
 from .imaging.observation import check_pixels, pixels
-from .imaging.threads import threaded
 from .imaging.warning import warn
 from .inference import Fit
 from .inference.cloud import log_sum_exp
-from .inference.diagnostics import arviz
 from .inference.handicap import handicaps
-from .inference.image import Progress
 from .inference.missing import impute
-from .inference.survey import generator, survey
+from .inference.survey import survey
 from .models import Candidate, Model, paper_zoo
 from .progress import track
-from .ranking import Entry, rank
+from .ranking import rank
 from .settings import Settings, checked_blurs, checked_models
 
 
@@ -40,49 +39,6 @@ def _cross(
             "two candidates would get the same 'blur/model' name: take '/' out of the PSFs' names"
         )
     return candidates, parts
-
-
-def _estimate(
-    fits: Iterable[Fit], prior_of: Callable[[list[Fit]], np.ndarray], settings: Settings, bar: Progress
-) -> tuple[list[Entry], np.ndarray]:
-    """Run the chosen estimator on the fits as they arrive. Returns the log model prior too."""
-    (_, each, together), seed = METHODS[settings.method], settings.seed
-    if together is not None:
-        ready = list(bar(fits))
-        log_prior = prior_of(ready)
-        estimates = together(ready, log_prior, settings.sampling, generator(seed, "run"))
-        return list(map(Entry.diagnosed, ready, estimates)), log_prior
-
-    def run(fit: Fit) -> Entry:
-        assert each is not None
-        return Entry.diagnosed(fit, each(fit, settings.sampling, generator(seed, "run", fit.candidate.name)))
-
-    if settings.method == "chib":  # chains spend their time outside the interpreter's lock
-        arviz()
-    entries = list(bar((threaded if settings.method == "chib" else map)(run, fits)))
-    return entries, prior_of([entry.fit for entry in entries])
-
-
-def _doubts(comparison: Comparison, observation: Observation, data: Periodogram, imputed: bool) -> list[str]:
-    """Warnings about the comparison as a whole."""
-    found, by_blur = [], comparison.by_blur
-    fittest = comparison[comparison.table["log_evidence"].idxmax()]
-    if by_blur.iloc[0] < 0.9:
-        shares = ", ".join(f"{name} {share:.2f}" for name, share in by_blur.iloc[:3].items())
-        found.append(f"the data cannot tell the blurs apart: {shares}")
-    elif fittest.psf.handicap and fittest.parts["blur"] != by_blur.index[0]:
-        found.append(
-            f"{fittest.psf!r} fits a little better than {comparison.psf!r}, but the data cannot tell that"
-            " from a smooth scene: pass it as the PSF if you know it to be right"
-        )
-    if data.unresolved:
-        found.append(f"{data.unresolved:.0%} of the frequencies hold only rounding error, and are left out")
-    if not imputed:
-        found.append(
-            f"with {observation.missing.mean():.0%} of the pixels missing, the spectra did not settle:"
-            " the ranking and the noise level are unreliable"
-        )
-    return found
 
 
 def select(
@@ -115,13 +71,13 @@ def select(
     surveyed = survey(
         candidates, observation, data, thorough=settings.method != "auto", seed=seed, filled=filled
     )
-    entries, log_prior = _estimate(
+    entries, log_prior = estimate(
         surveyed, prior_of, settings, lambda work: track(work, "models", progress, len(candidates))
     )
 
     facts = {"shape": values.shape, "missing": int(observation.missing.sum())}
     comparison = rank(entries, parts, log_prior, data, settings.as_dict() | facts, warn_of_ties)
-    comparison.warnings += _doubts(comparison, observation, data, imputed)
+    comparison.warnings += doubts(comparison, observation, data, imputed)
     return comparison, observation
 
 

@@ -12,6 +12,13 @@ from .quadrature import integral
 _HOPELESS = 8.0
 
 
+def _tolerance(freedom: float, contenders: int) -> float | None:
+    """How well the cells must match all frequencies. On large data, models that are close restore alike."""
+    if contenders > 1:
+        return 0.5 + 4e-6 * freedom
+    return np.inf if freedom < 3e5 else None  # a lone leader's error changes nothing, and is slow to measure
+
+
 def auto(
     fits: Sequence[Fit], log_prior: np.ndarray, sampling: Sampling, rng: np.random.Generator
 ) -> list[Estimate]:
@@ -35,12 +42,11 @@ def auto(
     integrated: set[int] = set()
     while True:  # integrating a leader can lower it, and bring others into contention
         standing = scores + log_prior
-        contending = set(np.flatnonzero(standing > standing.max() - _HOPELESS - slack / 50))
+        contending = set(np.flatnonzero(standing > standing.max() - _HOPELESS - slack / 50).tolist())
         if not (waiting := contending & shaped.keys() - integrated):
             break
         for k in waiting:
-            # Models this close on large data restore alike, so the order between them may be rougher.
-            shaped[k].refine(0.5 + 4e-6 * fits[k].so_far[0].freedom if len(contending) > 1 else np.inf)
+            shaped[k].refine(_tolerance(fits[k].so_far[0].freedom, len(contending)))
             scores[k] = fits[k].cloud.log_evidence
         integrated |= waiting
     return [

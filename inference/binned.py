@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..imaging.arrays import Array
+from ..imaging.arrays import Array, namespace
 from .bins import BINS, Bins, bins_of
 from .conditionals import precision_log_rate, split
 from .fit import FixedFit
@@ -34,10 +34,11 @@ class _Target(NamedTuple):
 
     def marginal(self, snr: Array) -> tuple[Array, Array]:
         """The log density of `snr` up to a constant, and the log rate of ``gamma_e`` given it."""
-        variance = 1 + jnp.exp(snr)[..., None] * self.bins.odds
-        from_prior = jnp.logaddexp(self.log_beta_e, self.log_beta_x - snr)
-        log_rate = jnp.logaddexp(jnp.log(jnp.sum(self.bins.power / variance, -1) / 2), from_prior)
-        log_det = jnp.sum(self.bins.freedom * jnp.log(variance), -1)
+        xp = namespace(snr)
+        variance = 1 + xp.exp(snr)[..., None] * self.bins.odds
+        from_prior = xp.logaddexp(self.log_beta_e, self.log_beta_x - snr)
+        log_rate = xp.logaddexp(xp.log(xp.sum(self.bins.power / variance, -1) / 2), from_prior)
+        log_det = xp.sum(self.bins.freedom * xp.log(variance), -1)
         return -log_det / 2 - self.alpha_x * snr - self.shape * log_rate, log_rate
 
 
@@ -106,11 +107,8 @@ def _binning_error(fit: FixedFit, target: _Target) -> float:
     """How much the binned log posterior varies around the exact one, over the posterior."""
     cloud = fit.cloud
     index = cloud.resample(32)
-    binned = np.asarray(_log_marginal(target, cloud.points[index, 0]))
+    binned = target.marginal(cloud.points[index, 0])[0]
     return float(np.std(binned - cloud.log_weights[index]))
-
-
-_log_marginal = jax.jit(lambda target, snr: target.marginal(snr)[0])
 
 
 def run_binned(
@@ -132,10 +130,9 @@ def run_binned(
         rates = np.asarray(
             _run(target, (snr, marginal.modal_log_gamma_e(sums) + unit_e), randomness, collapse)
         )
-        error = _binning_error(fit, target)
     rate_x, rate_e = rates[WARMUP:, 0].T + unit_x, rates[WARMUP:, 1].T + unit_e
     log_gamma_x, log_gamma_e = (
         randomness.log_gamma_x[WARMUP:].T - rate_x,
         randomness.log_gamma_e[WARMUP:].T - rate_e,
     )
-    return GibbsTrace(log_gamma_x, log_gamma_e, rate_x, rate_e, error)
+    return GibbsTrace(log_gamma_x, log_gamma_e, rate_x, rate_e, _binning_error(fit, target))

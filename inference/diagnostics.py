@@ -1,6 +1,7 @@
 """Convergence diagnostics and containers, from ArviZ 0.23 or 1.x alike."""
 
 import functools
+import threading
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -12,10 +13,13 @@ from scipy import special
 WORST_R_HAT, LEAST_ESS = 1.01, 400
 
 
+_IMPORTING = threading.Lock()
+
+
 @functools.cache
 def arviz() -> Any:
     """ArviZ, imported when first needed, without the notice about its next version that 0.23 prints."""
-    with warnings.catch_warnings():
+    with _IMPORTING, warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
 

@@ -15,6 +15,11 @@ _WITHOUT_DIPS = 3.0
 _MOST_UNEVEN = 3.0
 
 
+def margin(part: object, data: Periodogram) -> float:
+    """The nats by which a model or a blur must win, before the adjustments of `handicaps`."""
+    return getattr(part, "handicap", 0.0) * (data.freedom + _MISFIT_OF_SMALL_DATA)
+
+
 def _has_dips(fit: Fit) -> bool:
     candidate = fit.candidate
     modulus = np.abs(candidate.transfer(candidate.parameters.at(fit.so_far[1])))
@@ -41,9 +46,8 @@ def _unevenness(coloured: Fit, white: Fit, data: Periodogram) -> float:
 
 def handicaps(fits: Sequence[Fit], data: Periodogram) -> np.ndarray:
     """By how many nats each candidate's log prior is lowered, for its model and for its blur."""
-    size = data.freedom + _MISFIT_OF_SMALL_DATA
-    of_model = size * np.array([getattr(fit.candidate.model, "handicap", 0.0) for fit in fits])
-    of_blur = size * np.array([fit.candidate.blur.handicap for fit in fits])
+    of_model = np.array([margin(fit.candidate.model, data) for fit in fits])
+    of_blur = np.array([margin(fit.candidate.blur, data) for fit in fits])
     scores = np.array([fit.score for fit in fits]) - of_blur
     rigid = np.array([getattr(fit.candidate.model, "rigid", False) for fit in fits])
     # A rigid model cannot mimic a scene. If one beats all that have no handicap, the colour is real.
@@ -52,6 +56,6 @@ def handicaps(fits: Sequence[Fit], data: Periodogram) -> np.ndarray:
         return of_blur
     if not _has_dips(fits[scores.argmax()]):
         of_model *= _WITHOUT_DIPS
-    if of_model[leader := np.argmax(scores - of_model)]:
-        of_model *= _unevenness(fits[leader], fits[np.where(of_model, -np.inf, scores).argmax()], data)
+    if of_model[leader := int(np.argmax(scores - of_model))]:
+        of_model *= _unevenness(fits[leader], fits[int(np.where(of_model, -np.inf, scores).argmax())], data)
     return of_model + of_blur

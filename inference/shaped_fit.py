@@ -40,7 +40,7 @@ class ShapedFit(Fit):
         self, candidate: Candidate, view: View, hints: Hints, effort: Effort, rng: np.random.Generator
     ) -> None:
         self.candidate, self._view, self._effort, self._rng = candidate, view, effort, rng
-        self._settled, self.mismatch = False, math.nan
+        self._settled, self._refined, self.mismatch = False, False, math.nan
         self._marginal = rough_marginal(candidate, view, self._cells(_SEARCH_RESOLUTION))
         hinted, noise = np.zeros(candidate.parameters.size), np.zeros(candidate.parameters.size, bool)
         for name, where in candidate.parameters.columns.items():
@@ -106,24 +106,28 @@ class ShapedFit(Fit):
         # An error that is odd around the mode only shifts it, which changes the evidence in second order.
         return math.hypot(errors.mean(), np.ptp(errors) ** 2 / 8)
 
-    def refine(self, tolerance: float = 0.1) -> None:
-        """Move anchor and mode until they agree, on finer cells until those err by under `tolerance` nats."""
-        # On large data every frequency is too slow a last resort; the mismatch then goes into the error.
-        ladder: list[int | None] = [
-            *_RESOLUTIONS,
-            *([None] if self._marginal.freedom * tolerance < 5e3 else []),
-        ]
-        for resolution in ladder if not self._settled or math.isnan(self.mismatch) else ():
+    def refine(self, tolerance: float | None = 0.1) -> None:
+        """Move anchor and mode until they agree, on finer cells until those err by under `tolerance` nats.
+
+        With None the cells are not checked, and `mismatch` stays unknown. Only the first call does anything.
+        """
+        if self._refined:
+            return
+        for resolution in (*_RESOLUTIONS, None):
             anchor = None
             for _ in range(_MOST_ANCHORS):
                 if not self._settled:
                     anchor = self.approach(resolution)
+            if tolerance is None:
+                break
             if math.isnan(self.mismatch):
                 self.mismatch = self._mismatch(anchor or self._anchor())
-            self._settled = False
-            if self.mismatch < tolerance:
+            # On large data every frequency is too slow a last resort; the mismatch then goes into the error.
+            too_large = resolution == _RESOLUTIONS[-1] and self._marginal.freedom * tolerance > 5e3
+            if self.mismatch < tolerance or too_large:
                 break
-        self._settled = True
+            self._settled = False
+        self._refined = True
 
     @property
     def marginal(self) -> ShapedMarginal:

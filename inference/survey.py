@@ -11,6 +11,7 @@ from ..models import Candidate
 from ..models.parameters import Parameters
 from .blur_search import find_blur
 from .fit import Fit, FixedFit, Hints
+from .handicap import margin
 from .search import Effort
 from .shaped_fit import ShapedFit
 from .view import View
@@ -52,17 +53,20 @@ def survey(
         of_blur = {name: known[name] for name in blur.priors}
         point = np.ravel(list(of_blur.values()))
         view = View(data, blur.at(Parameters(blur.priors).at(point)).on(data.grid))
-        leader, leading, latest = -np.inf, dict[str, np.ndarray](), dict[str, np.ndarray]()
+        leader = plain = -np.inf  # the best score so far, and the best of a model without a handicap
+        leading, latest = dict[str, np.ndarray](), dict[str, np.ndarray]()
         for candidate in group:
             if not candidate.parameters.size:
                 yield FixedFit(candidate, view)
                 continue
             own = earlier.get(candidate.name) or hopeless.pop(id(candidate.model), {})
-            effort = Effort(4, 512) if thorough else Effort(0 if own else 2, 96, leader)
+            behind = 0.0 if getattr(candidate.model, "rigid", False) else margin(candidate.model, data)
+            effort = Effort(4, 512) if thorough else Effort(0 if own else 2, 96, max(leader, plain + behind))
             # The shapes found so far, the leader's above all, are a good start for others that have them.
             hints = {**latest, **leading, **own, **of_blur}
             fit = ShapedFit(candidate, view, hints, effort, generator(seed, "fit", candidate.name))
             latest |= fit.hints
+            plain = plain if margin(candidate.model, data) else max(plain, fit.score)
             if fit.score > leader:
                 leader, leading = fit.score, fit.hints
             elif fit.score < leader - 0.02 * data.freedom:

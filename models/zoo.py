@@ -121,7 +121,7 @@ def adaptive_zoo(*, alpha: float = ALPHA, beta: float = BETA) -> dict[str, Model
     """
     noise = {"white": psd.white()} | _families(dist.LogUniform(0.05, 1.0))
     of_scenes = noise | {"smoothed": psd.smoothed()}
-    crosses = [
+    crosses: list[tuple[Mapping[str, PsdFunction], Mapping[str, PsdFunction]]] = [
         ({"flexible": psd.flexible()}, of_scenes | {"filtered": psd.filtered()}),
         ({"matern": psd.matern()}, of_scenes),
         (_families(dist.LogUniform(0.003, 1.0)), noise),

@@ -1,0 +1,42 @@
+"""Running the chosen estimator over the candidates."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from .evidence import METHODS
+from .imaging.threads import threaded
+from .inference import Fit
+from .inference.diagnostics import arviz
+from .inference.image import Progress
+from .inference.survey import generator
+from .ranking import Entry
+from .settings import Settings
+
+
+def _loading_arviz(fits: Iterable[Fit]) -> Iterator[Fit]:
+    for fit in fits:
+        yield fit
+        arviz()
+
+
+def estimate(
+    fits: Iterable[Fit], prior_of: Callable[[list[Fit]], np.ndarray], settings: Settings, bar: Progress
+) -> tuple[list[Entry], np.ndarray]:
+    """Run the chosen estimator on the fits as they arrive. Returns the log model prior too."""
+    (_, each, together), seed = METHODS[settings.method], settings.seed
+    if together is not None:
+        ready = list(bar(fits))
+        log_prior = prior_of(ready)
+        estimates = together(ready, log_prior, settings.sampling, generator(seed, "run"))
+        return list(map(Entry.diagnosed, ready, estimates)), log_prior
+
+    def run(fit: Fit) -> Entry:
+        assert each is not None
+        return Entry.diagnosed(fit, each(fit, settings.sampling, generator(seed, "run", fit.candidate.name)))
+
+    # Chains spend their time outside the interpreter's lock. On a first call, ArviZ loads while JAX compiles.
+    if settings.method == "chib":
+        fits = _loading_arviz(fits)
+    entries = list(bar((threaded if settings.method == "chib" else map)(run, fits)))
+    return entries, prior_of([entry.fit for entry in entries])
