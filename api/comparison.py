@@ -163,6 +163,8 @@ class Comparison(Mapping[str, ModelResult]):
         lines.append(
             f"{shape} samples{gaps}, {settings['boundary']} boundary ({likelihood} likelihood), {method}"
         )
+        if best.log_evidence < self.table["log_evidence"].max() and "log_prior" in self.table:
+            lines.append("Another model has more evidence, but not enough to outweigh its lower log_prior")
         if len(self.by_blur) > 1 or any(name.startswith("blur_") for name in best.parameters):
             shares = ", ".join(f"{name} {share:.2g}" for name, share in self.by_blur.items())
             lines.append(
