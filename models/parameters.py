@@ -1,7 +1,7 @@
 """Learned parameters in coordinates where their prior is a standard normal."""
 
-import copy
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -34,15 +34,14 @@ def _tabulated(prior: Any, shape: tuple[int, ...]) -> Quantile:
     """The quantile function of any continuous prior, from its density on a wide grid."""
     from scipy.interpolate import PchipInterpolator
 
-    with jax.enable_x64(True):
+    # The far ends of the grid round onto the support's bounds, which NumPyro warns of.
+    with jax.enable_x64(True), warnings.catch_warnings(action="ignore", category=UserWarning):
         transform = dist.biject_to(prior.support)
         free = np.asarray(transform.inv(prior.expand(shape).sample(jax.random.key(0), (512,))))
         low, centre, high = np.quantile(free, [0.16, 0.5, 0.84], axis=0, method="nearest")
         steps = np.linspace(-7, 7, 8001).reshape(-1, *[1] * len(shape))
         free = centre + (high - low) / 2 * np.sinh(steps)
         values = transform(free)
-        prior = copy.copy(prior)
-        prior._validate_args = False  # the far ends of the grid round onto the support's bounds
         log_mass = np.asarray(prior.log_prob(values) + transform.log_abs_det_jacobian(free, values))
     log_mass = np.where(np.isfinite(log_mass), log_mass + np.log(np.cosh(steps)), -np.inf)
     curves = []

@@ -123,6 +123,8 @@ def test_killed_batch_resumes(batch):
 
 def test_ctrl_c_stops_the_workers_and_leaves_no_partial_file(batch):
     options = {"env": os.environ | {"FATE": "hang"}, "stderr": subprocess.PIPE, "start_new_session": True}
+    # A test run in a shell's background inherits an ignored SIGINT, which a terminal's program does not.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen([*PROGRAM, "--workers", "2"], text=True, **options) as process:
         try:
             wait_until(lambda: Path("hanging").exists() or process.poll() is not None)
