@@ -6,37 +6,34 @@ Names are imported on first use, so that the command line answers ``--help`` wit
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .version import __version__
 
 if TYPE_CHECKING:
-    from . import evidence, imaging, inference, models, plots
+    from . import evidence, imaging, inference, models, plots, storage
     from .batch import compare_files, restore_files
-    from .comparison import Comparison
     from .deconvolution import deconvolve
     from .evidence import chib_of_run
-    from .flags import FLAGS
     from .imaging import DeconvzooWarning, psf
     from .imaging.files import read, write
     from .inference import Gibbs
-    from .model_result import ModelResult
     from .models import Frame, ModelError, StationaryGaussian, adaptive_zoo, paper_zoo, psd, simulate, zoo
     from .plots import plot_psds
-    from .restoration import Restoration
+    from .results.comparison import Comparison
+    from .results.flags import FLAGS
+    from .results.model_result import ModelResult
+    from .results.restoration import Restoration
     from .selection import compare
     from .storage import load
     from .study import Study, run_study
 
-_SUBPACKAGES = ("evidence", "imaging", "inference", "models", "plots")
+_SUBPACKAGES = ("evidence", "imaging", "inference", "models", "plots", "storage")
 _EXPORTS = {
     "batch": ["compare_files", "restore_files"],
-    "comparison": ["Comparison"],
     "deconvolution": ["deconvolve"],
     "evidence": ["chib_of_run"],
-    "flags": ["FLAGS"],
     "imaging": ["DeconvzooWarning", "psf"],
     "imaging.files": ["read", "write"],
     "inference": ["Gibbs"],
-    "model_result": ["ModelResult"],
     "models": [
         "Frame",
         "ModelError",
@@ -48,7 +45,10 @@ _EXPORTS = {
         "zoo",
     ],
     "plots": ["plot_psds"],
-    "restoration": ["Restoration"],
+    "results.comparison": ["Comparison"],
+    "results.flags": ["FLAGS"],
+    "results.model_result": ["ModelResult"],
+    "results.restoration": ["Restoration"],
     "selection": ["compare"],
     "storage": ["load"],
     "study": ["Study", "run_study"],

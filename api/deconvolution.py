@@ -10,10 +10,10 @@ from .imaging.arrays import numeric_array, whole_number
 from .imaging.observation import pixels
 from .imaging.warning import warn
 from .inference import ImagePosterior
-from .inference.averaging import components
-from .inference.survey import generator
+from .inference.image.averaging import components
+from .inference.seeds import generator
 from .models import Model, adaptive_zoo
-from .restoration import Restoration
+from .results.restoration import Restoration
 from .selection import select
 from .settings import Settings, checked_models
 

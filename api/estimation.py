@@ -7,10 +7,10 @@ import numpy as np
 from .evidence import METHODS
 from .imaging.threads import threaded
 from .inference import Fit
-from .inference.diagnostics import arviz
-from .inference.image import Progress
-from .inference.survey import generator
-from .ranking import Entry
+from .inference.gibbs.diagnostics import arviz
+from .inference.image.posterior import Progress
+from .inference.seeds import generator
+from .results.ranking import Entry
 from .settings import Settings
 
 

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from .comparison import Comparison
-from .doubts import doubts
 from .estimation import estimate
 from .evidence import log_model_prior
+from .evidence.penalty import DefaultPenalty
 from .imaging import Blur, Observation, observe
 from .imaging.observation import check_pixels, pixels
 from .imaging.warning import warn
 from .inference import Fit
-from .inference.cloud import log_sum_exp
-from .inference.handicap import handicaps
-from .inference.missing import impute
-from .inference.survey import survey
+from .inference.fitting.candidates import fit_candidates
+from .inference.fitting.weighted_points import log_sum_exp
+from .inference.image.missing import impute
 from .models import Candidate, Model, paper_zoo
 from .progress import track
-from .ranking import rank
+from .results.comparison import Comparison
+from .results.doubts import doubts
+from .results.ranking import rank
 from .settings import Settings, checked_blurs, checked_models
 
 
@@ -59,20 +59,20 @@ def select(
         model_prior = np.tile(np.exp(log_model_prior(list(models), model_prior)), len(blurs))
     given_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)
 
-    seed = settings.seed
+    seed, penalty = settings.seed, DefaultPenalty()
     filled, data, imputed = impute(
-        candidates, observation, seed, lambda rounds: track(rounds, "missing pixels", progress)
+        candidates, observation, penalty, seed, lambda rounds: track(rounds, "missing pixels", progress)
     )
 
     def prior_of(fits: list[Fit]) -> np.ndarray:
-        logs = given_prior - (handicaps(fits, data) if model_prior is None else 0.0)
+        logs = given_prior - (penalty.of_fits(fits, data) if model_prior is None else 0.0)
         return logs - log_sum_exp(logs)
 
-    surveyed = survey(
-        candidates, observation, data, thorough=settings.method != "auto", seed=seed, filled=filled
+    fits = fit_candidates(
+        candidates, observation, data, penalty, thorough=settings.method != "auto", seed=seed, filled=filled
     )
     entries, log_prior = estimate(
-        surveyed, prior_of, settings, lambda work: track(work, "models", progress, len(candidates))
+        fits, prior_of, settings, lambda work: track(work, "models", progress, len(candidates))
     )
 
     facts = {"shape": values.shape, "missing": int(observation.missing.sum())}

@@ -11,8 +11,8 @@ from scenes import COLOURS, PICTURES, observe, psnr, start
 
 import deconvzoo as dz
 from deconvzoo.inference import ImagePosterior
-from deconvzoo.inference.averaging import Component
-from deconvzoo.inference.hypothesis import Hypothesis
+from deconvzoo.inference.image.averaging import Component
+from deconvzoo.inference.image.hypothesis import Hypothesis
 
 
 def best_in_zoo(restored: dz.Restoration, truth: np.ndarray) -> float:
@@ -20,7 +20,7 @@ def best_in_zoo(restored: dz.Restoration, truth: np.ndarray) -> float:
     scores = []
     for row in restored.comparison.values():
         fit = row.fitted("this")[0]
-        alone = Component(1.0, Hypothesis.at(fit.candidate, *fit.so_far).wiener())
+        alone = Component(1.0, Hypothesis.at(fit.candidate, *fit.current_best).wiener())
         scores.append(psnr(ImagePosterior(restored.posteriors[0].observation, [alone]).mean(), truth))
     return max(scores)
 

@@ -38,7 +38,7 @@ def lattice_error(size: int) -> float:
     (psds, h), power, gaps = peers.paper_psds(y.shape), np.abs(np.fft.fft2(y, norm="ortho")) ** 2, []
     shape = y.size / 2 + 2 * peers.ALPHA
     for name, row in dz.compare(y, blur, method="quadrature", boundary="periodic", standardize=False).items():
-        (image, noise), ratios, logs = name.split("/"), row.fitted("this")[0].cloud.sums.ratio, []
+        (image, noise), ratios, logs = name.split("/"), row.fitted("this")[0].weighted_points.sums.ratio, []
         signal = h**2 * psds[image]
         for r in ratios:
             variance = psds[noise] + np.exp(r) * signal

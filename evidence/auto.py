@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..inference import Fit, ShapedFit
+from ..inference import Fit
 from .estimate import Estimate, Sampling
 from .quadrature import integral
 
@@ -23,35 +23,35 @@ def auto(
     fits: Sequence[Fit], log_prior: np.ndarray, sampling: Sampling, rng: np.random.Generator
 ) -> list[Estimate]:
     """Quadrature for fixed shapes; for learned ones, as much work as their place in the ranking calls for."""
-    shaped = {k: fit for k, fit in enumerate(fits) if isinstance(fit, ShapedFit)}
+    provisional = {k: fit for k, fit in enumerate(fits) if fit.provisional}
     scores = np.array([fit.score for fit in fits])
-    order = sorted(shaped, key=lambda k: -scores[k] - log_prior[k])
+    order = sorted(provisional, key=lambda k: -scores[k] - log_prior[k])
     # Coarse cells err alike for the candidates of one blur, so its leader's correction serves them all.
     slack, leaders = np.zeros(len(fits)), []
     for blur in dict.fromkeys(fits[k].candidate.blur for k in order):
         group = [k for k in order if fits[k].candidate.blur is blur]
-        shaped[group[0]].approach()
+        provisional[group[0]].approach()
         leaders.append(group[0])
         correction = fits[group[0]].score - scores[group[0]]
         scores[group] += correction
         slack[group] = 5 + 0.12 * abs(correction)  # the share by which corrections were seen to differ
-    for k in sorted(shaped, key=lambda k: -scores[k] - log_prior[k]):
+    for k in sorted(provisional, key=lambda k: -scores[k] - log_prior[k]):
         if k not in leaders and scores[k] + log_prior[k] > np.max(scores + log_prior) - _HOPELESS - slack[k]:
-            shaped[k].approach()
+            provisional[k].approach()
             scores[k] = fits[k].score
     integrated: set[int] = set()
     while True:  # integrating a leader can lower it, and bring others into contention
         standing = scores + log_prior
         contending = set(np.flatnonzero(standing > standing.max() - _HOPELESS - slack / 50).tolist())
-        if not (waiting := contending & shaped.keys() - integrated):
+        if not (waiting := contending & provisional.keys() - integrated):
             break
         for k in waiting:
-            shaped[k].refine(_tolerance(fits[k].so_far[0].freedom, len(contending)))
-            scores[k] = fits[k].cloud.log_evidence
+            provisional[k].refine(_tolerance(fits[k].current_best[0].freedom, len(contending)))
+            scores[k] = fits[k].weighted_points.log_evidence
         integrated |= waiting
     return [
         Estimate(scores[k], flags=("screened",))
-        if k in shaped.keys() - integrated
-        else integral(fit, fit.cloud)
+        if k in provisional.keys() - integrated
+        else integral(fit, fit.weighted_points)
         for k, fit in enumerate(fits)
     ]

@@ -1,61 +1,100 @@
-"""Chib's estimate: ``p(y) = p(y, theta) / p(theta | y)``, with the ordinate taken from the traces."""
+"""Chib's estimate, the paper's equation (2): ``p(y) = p(y, gamma) / p(gamma | y)`` at any ``gamma``.
+
+An *ordinate* is a ``gamma*`` at which that identity is evaluated. Its denominator comes from the traces.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from ..inference import Fit, FixedFit, Gibbs
-from ..inference.binned import run_binned
-from ..inference.diagnostics import relative_error
-from ..inference.kernel import reference_fit
-from ..inference.metropolis import run_metropolis
-from ..inference.trace import GibbsTrace, MetropolisTrace
+from ..inference import Fit, Gibbs
+from ..inference.floors import TINY
+from ..inference.gibbs.binned import run_binned
+from ..inference.gibbs.diagnostics import relative_error
+from ..inference.gibbs.kernel import reference_fit
+from ..inference.gibbs.metropolis import run_metropolis
+from ..inference.gibbs.trace import GibbsTrace, MetropolisTrace
+from ..inference.likelihood.marginal import Marginal, Sums
 from ..models import Frame
 from .estimate import Estimate, Sampling
 
+#: Ordinates lie about this many widths of a conditional apart, over the posterior's central 80 %.
+_ORDINATE_SPACING, _CENTRAL = 4, np.array([0.1, 0.9])
+#: A few ordinates steady the estimate even on a narrow peak; each costs a term for every draw.
 _FEWEST_ORDINATES, _MOST_ORDINATES = 8, 64
+#: A term this many nats below the largest is lost in rounding, and its exponential is not computed.
+_NEGLIGIBLE = 40
+#: The running estimate is kept at this many numbers of draws at most, which is enough to plot.
+_RUNNING_POINTS = 200
 
 
 def _running_log_mean(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Numbers of draws, taken from the chains in turn, and the log mean of that many terms."""
-    counts = np.unique(np.geomspace(1, terms.size, 200).round().astype(int))
-    return counts, np.log(np.maximum(np.cumsum(terms.T.ravel())[counts - 1] / counts, 1e-300))
+    counts = np.unique(np.geomspace(1, terms.size, _RUNNING_POINTS).round().astype(int))
+    return counts, np.log(np.maximum(np.cumsum(terms.T.ravel())[counts - 1] / counts, TINY))
 
 
-def from_gibbs(fit: Fit, trace: GibbsTrace) -> Estimate:
-    """Average ``p(gamma* | x, y) / p(y, gamma*)``, which has mean ``1 / p(y)``, over the draws of ``x``.
+def _ordinates(fit: Fit) -> tuple[Sums, np.ndarray]:
+    """The ``gamma*``, as sums and ``log gamma_e``, at evenly spaced quantiles of the posterior.
 
-    The conditional of the gammas is about ``P^-1/2`` wide in log scale, and their posterior can be a
-    plateau a thousand times wider, so that few draws say anything of any one ``gamma*``. The identity holds
-    at every ``gamma*``, and is averaged over ordinates at the posterior's quantiles. The numerator is
-    evaluated on the full data.
+    The paper takes one, the posterior mean. But the conditional of the gammas is about ``P^-1/2`` wide in
+    log scale, and their posterior can be a plateau a thousand times wider, so that few draws say anything
+    of any one ``gamma*``.
     """
-    marginal, cloud = fit.marginal, fit.cloud
-    width = np.ptp(cloud.quantile(cloud.points[:, 0], np.array([0.1, 0.9]))) * math.sqrt(marginal.freedom)
-    count = int(np.clip(width / 4, _FEWEST_ORDINATES, _MOST_ORDINATES))
-    sums = marginal.sums(cloud.quantile(cloud.points[:, 0], (np.arange(count) + 0.5) / count)[:, None])
-    log_gamma_e = marginal.modal_log_gamma_e(sums)
+    marginal, posterior = fit.marginal, fit.weighted_points
+    snr = posterior.points[:, 0]
+    width = np.ptp(posterior.quantile(snr, _CENTRAL)) * math.sqrt(marginal.freedom)
+    count = int(np.clip(width / _ORDINATE_SPACING, _FEWEST_ORDINATES, _MOST_ORDINATES))
+    sums = marginal.sums(posterior.quantile(snr, (np.arange(count) + 0.5) / count)[:, None])
+    return sums, marginal.modal_log_gamma_e(sums)
 
+
+def _log_conditionals(
+    marginal: Marginal, sums: Sums, log_gamma_e: np.ndarray, trace: GibbsTrace, over: np.ndarray
+) -> np.ndarray:
+    """``log p(gamma* | x, y) - over``, with a row for each ordinate and a column for each draw of ``x``.
+
+    These are the terms of equation (3): each is the product of the two Gamma conditionals.
+    """
     # The log of a Gamma density in log gamma is linear in the rate and its log: one product gives all terms.
-    by_ordinate, by_draw = [-marginal.log_joint(sums, log_gamma_e)], [np.ones(trace.log_rate_x.size)]
+    by_ordinate, by_draw = [-over], [np.ones(trace.log_rate_x.size)]
     for prior, log_gamma, log_rate in (
         (marginal.prior_x, log_gamma_e - sums.ratio, trace.log_rate_x.ravel()),
         (marginal.prior_e, log_gamma_e, trace.log_rate_e.ravel()),
     ):
         shape, centre = prior.alpha + marginal.freedom / 2, log_gamma.mean()
         by_ordinate[0] += shape * (log_gamma - centre) - math.lgamma(shape)
-        by_ordinate += [np.full(count, shape), -np.exp(log_gamma - centre)]
+        by_ordinate += [np.full(len(over), shape), -np.exp(log_gamma - centre)]
         by_draw += [log_rate + centre, np.exp(log_rate + centre)]
-    logs = np.transpose(by_ordinate) @ np.array(by_draw)
+    return np.transpose(by_ordinate) @ np.array(by_draw)
+
+
+def _log_average(logs: np.ndarray, trace: GibbsTrace) -> tuple[np.ndarray, np.ndarray, float]:
+    """Numbers of draws, the log of the mean over all ordinates and that many draws, and its last error."""
     top = logs.max()
-    logs -= top
-    terms = (
-        np.exp(logs, out=np.zeros_like(logs), where=logs > -40).mean(axis=0).reshape(trace.log_rate_x.shape)
-    )
+    logs = logs - top
+    terms = np.exp(logs, out=np.zeros_like(logs), where=logs > -_NEGLIGIBLE).mean(axis=0)
+    terms = terms.reshape(trace.log_rate_x.shape)
     counts, means = _running_log_mean(terms)
-    error = math.hypot(relative_error(terms), trace.mismatch, cloud.error)
-    return Estimate(-top - means[-1], error, trace.draws(marginal), np.array([counts, -top - means]))
+    return counts, top + means, relative_error(terms)
+
+
+def from_gibbs(fit: Fit, trace: GibbsTrace) -> Estimate:
+    """Chib's identity, equation (2), with its denominator from equation (3).
+
+    It is used upside down, ``1 / p(y) = mean over x of p(gamma* | x, y) / p(y, gamma*)``. That holds at
+    every ``gamma*``, so it can be averaged over the ordinates too.
+    """
+    marginal, (sums, log_gamma_e) = fit.marginal, _ordinates(fit)
+
+    log_joint = marginal.log_joint(sums, log_gamma_e)  # the numerator of (2): likelihood (4) times prior
+    log_ratios = _log_conditionals(marginal, sums, log_gamma_e, trace, over=log_joint)
+    counts, log_reciprocal, error = _log_average(log_ratios, trace)  # (3), over that numerator
+    log_evidence = -log_reciprocal  # (2)
+
+    error = math.hypot(error, trace.mismatch, fit.weighted_points.error)
+    return Estimate(log_evidence[-1], error, trace.draws(marginal), np.array([counts, log_evidence]))
 
 
 def from_metropolis(fit: Fit, trace: MetropolisTrace) -> Estimate:
@@ -71,7 +110,7 @@ def from_metropolis(fit: Fit, trace: MetropolisTrace) -> Estimate:
         np.exp(np.minimum(trace.log_weights - pivot, 0.0)),
     )
     counts, means = _running_log_mean(arriving)
-    running = pivot + np.log(np.maximum(np.cumsum(leaving) / np.arange(1, len(leaving) + 1), 1e-300))
+    running = pivot + np.log(np.maximum(np.cumsum(leaving) / np.arange(1, len(leaving) + 1), TINY))
     running = running[counts * len(leaving) // held.size - 1] - means
     # The two averages share their draws, and err in opposite directions: their errors add.
     error = relative_error(arriving) + leaving.std() / leaving.mean() / math.sqrt(len(leaving))
@@ -82,9 +121,10 @@ def from_metropolis(fit: Fit, trace: MetropolisTrace) -> Estimate:
 
 def chib(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
     """Run the candidate's chains, and estimate its evidence from them."""
-    if isinstance(fit, FixedFit):
+    if fit.lattice is not None:
         return from_gibbs(
-            fit, run_binned(fit, sampling.draws, sampling.chains, sampling.sweep == "collapsed", rng)
+            fit,
+            run_binned(fit, fit.lattice, sampling.draws, sampling.chains, sampling.sweep == "collapsed", rng),
         )
     return from_metropolis(fit, run_metropolis(fit, sampling.draws, sampling.chains, rng))
 

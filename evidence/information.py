@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ..inference import Fit, ShapedFit
-from ..inference.mode import climb
+from ..inference import Fit
 from .estimate import Estimate, Sampling
 
 # Raising the likelihood to this power leaves the priors no say in where its maximum is.
@@ -14,11 +13,7 @@ _SHARPNESS = 300.0
 
 def maximum_log_likelihood(fit: Fit) -> float:
     """The largest ``log p(y | gammas, shape parameters)``."""
-    if isinstance(fit, ShapedFit):
-        sharp = fit.marginal.tempered(_SHARPNESS)
-        sums = sharp.sums(np.array([climb(sharp, mode.point, tolerance=0.3).point for mode in fit.modes]))
-    else:
-        sums = fit.explore(fit.marginal.tempered(_SHARPNESS)).sums
+    sums = fit.summits(fit.marginal.tempered(_SHARPNESS))
     return float(np.max(fit.marginal.log_likelihood(sums, math.log(fit.marginal.freedom) - sums.log_quad)))
 
 

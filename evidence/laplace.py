@@ -4,21 +4,14 @@ import math
 
 import numpy as np
 
-from ..inference import Fit, ShapedFit
-from ..inference.marginal import LOG_2PI
+from ..inference import Fit
+from ..inference.likelihood.marginal import LOG_2PI
 from .estimate import Estimate, Sampling
-
-
-def _axes(fit: Fit) -> np.ndarray:
-    """Rows that span about one posterior standard deviation each."""
-    if isinstance(fit, ShapedFit):
-        return np.linalg.inv(np.linalg.cholesky(fit.modes[0].precision))
-    return np.diff(fit.cloud.quantile(fit.cloud.points[:, 0], np.array([0.3, 0.7])))[None]
 
 
 def laplace(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
     """``log p(y, mode) + d/2 log(2 pi) - 1/2 log det(-Hessian)``, with the scale integrated exactly."""
-    mode, axes, step = fit.best, _axes(fit), 0.1
+    mode, axes, step = fit.best, fit.deviations(), 0.1
     size = len(mode)
     signs = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
     offsets = signs[:, 0, None, None, None] * axes[:, None] + signs[:, 1, None, None, None] * axes[None]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..imaging import Periodogram
-from ..inference.hypothesis import Hypothesis
+from ..inference.image.hypothesis import Hypothesis
 
 #: Each of the two statistics is tested at this level, so a true model fails at most 4 % of the time.
 LEVEL = 0.02

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..imaging.arrays import numeric_array
-from ..inference.cloud import log_sum_exp
+from ..inference.fitting.weighted_points import log_sum_exp
 
 
 def log_model_prior(names: Sequence[str], weights: Any = None) -> np.ndarray:
@@ -32,7 +32,7 @@ def log_model_prior(names: Sequence[str], weights: Any = None) -> np.ndarray:
 
 
 def probabilities(log_evidence: Any, log_prior: Any = 0.0) -> np.ndarray:
-    """``p(M | y)``, proportional to ``p(y | M) p(M)``."""
+    """``p(M | y)``, proportional to ``p(y | M) p(M)``: the paper's equation (1)."""
     log_posterior = np.asarray(log_evidence, dtype=float) + log_prior
     weights = np.exp(log_posterior - log_sum_exp(log_posterior))
     return weights / weights.sum()

@@ -4,25 +4,27 @@ import math
 
 import numpy as np
 
-from ..inference import Fit, ShapedFit
-from ..inference.cloud import Cloud
-from ..inference.mixture import weighted
+from ..inference import Fit
+from ..inference.fitting.weighted_points import WeightedPoints
 from .estimate import Estimate, Sampling
 
+#: With fewer effective draws, the weights' spread says little of the error.
+_FEW_DRAWS = 20
+#: `draws` may be set as low as 10, which is too few for an integral.
+_LEAST_DRAWS = 500
 
-def integral(fit: Fit, cloud: Cloud) -> Estimate:
-    """The sum of a cloud's weights."""
-    poor = isinstance(fit, ShapedFit) and cloud.effective_size < 20
+
+def integral(fit: Fit, posterior: WeightedPoints) -> Estimate:
+    """The sum of the points' weights."""
+    poor = fit.sampled and posterior.effective_size < _FEW_DRAWS
     return Estimate(
-        cloud.log_evidence, math.hypot(cloud.error, fit.mismatch), flags=("few draws",) if poor else ()
+        posterior.log_evidence,
+        math.hypot(posterior.error, fit.mismatch),
+        flags=("few draws",) if poor else (),
     )
 
 
 def quadrature(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
     """Exact for fixed shapes. Learned ones, too many for a grid, are importance sampled."""
-    cloud = fit.cloud
-    if isinstance(fit, ShapedFit):
-        # Fresh draws, since those that the proposal was fitted to flatter it.
-        points = fit.proposal.draw(max(sampling.draws, 500), rng)
-        cloud = weighted(fit.marginal, fit.proposal, points, fit.marginal.sums(points))
-    return integral(fit, cloud)
+    # Fresh draws, since those that the proposal was fitted to flatter it.
+    return integral(fit, fit.fresh_points(max(sampling.draws, _LEAST_DRAWS), rng))

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from ..inference import Fit
-from ..inference.cloud import log_sum_exp
-from ..inference.diagnostics import mean_ess
-from ..inference.metropolis import WARMUP, walk
+from ..inference.fitting.weighted_points import log_sum_exp
+from ..inference.gibbs.diagnostics import mean_ess
+from ..inference.gibbs.metropolis import WARMUP, walk
 from .estimate import Estimate, Sampling
 
 

@@ -14,7 +14,7 @@ from .warning import warn
 class Blur(ABC):
     """A convolution. Build one with the functions of `deconvzoo.psf`."""
 
-    #: Lowers the blur's default prior probability, by this many nats for each degree of freedom of the data.
+    #: The penalty on the blur's default log prior, in nats for each degree of freedom of the data.
     handicap = 0.0
 
     @property

@@ -32,7 +32,7 @@ def pixels(image: Any, mask: Any = None) -> np.ndarray:
 class Observation:
     """Data ``offset + scale * values`` in the corner of a periodic `grid`.
 
-    With open edges the grid is larger than the data, and its margin is unobserved. Missing pixels are NaN.
+    With open edges the grid is larger than the data, and its padding is unobserved. Missing pixels are NaN.
     """
 
     values: np.ndarray
@@ -76,7 +76,7 @@ def check_pixels(values: np.ndarray) -> None:
 
 
 def open_grid(shape: tuple[int, ...], blurs: Iterable[Blur]) -> Grid:
-    """A grid whose margin holds the widest blur, and room for opposite edges to forget each other."""
+    """A grid whose padding holds the widest blur, and room for opposite edges to forget each other."""
     extents = np.max([blur.extent(len(shape)) for blur in blurs], axis=0)
     room = 8 if len(shape) == 3 else 24
     return Grid(
@@ -88,7 +88,7 @@ def open_grid(shape: tuple[int, ...], blurs: Iterable[Blur]) -> Grid:
 
 
 def _check_memory(grid: Grid, shape: tuple[int, ...]) -> None:
-    """The margin can make the grid several times as large as a thin stack."""
+    """The padding can make the grid several times as large as a thin stack."""
     needed = grid.size * BYTES_PER_SAMPLE
     if needed > 1e9 and needed > (available := memory_limit()):
         remedy = "crop the image" + (

@@ -50,7 +50,7 @@ def auto(ndim: int = 2) -> dict[str, Blur]:
     """The candidates of ``psf="auto"``: no blur, Gaussian, disk and, in 2-D, motion, with learned sizes.
 
     Many sharp pictures are soft or resampled enough to fit a slight blur better than none, and undoing it
-    would harm them. So a blur must win by a margin, which is its `handicap`.
+    would harm them. So a blur's prior probability gets a penalty, which its `handicap` sets.
     """
     import numpyro.distributions as dist
 

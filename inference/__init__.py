@@ -1,8 +1,11 @@
 """The Gibbs kernel, running chains, and the posterior of the image."""
 
-from .fit import Fit, FixedFit
-from .image import ImagePosterior
-from .kernel import Gibbs, GibbsState, collapsed
-from .shaped_fit import ShapedFit
+from .fitting.fit import Fit, FixedFit
+from .fitting.learned_fit import LearnedFit
+from .gibbs.kernel import Gibbs, GibbsState, collapsed
+from .image.posterior import ImagePosterior
 
-__all__ = ["Fit", "FixedFit", "Gibbs", "GibbsState", "ImagePosterior", "ShapedFit", "collapsed"]
+#: The released name of `LearnedFit`.
+ShapedFit = LearnedFit
+
+__all__ = ["Fit", "FixedFit", "Gibbs", "GibbsState", "ImagePosterior", "LearnedFit", "ShapedFit", "collapsed"]

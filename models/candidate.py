@@ -12,7 +12,7 @@ from .frame import LOG_ZERO, PsdError
 from .parameters import Parameters, PriorError
 from .psd import Frequencies
 from .structure import ModelError, Probe, read_structure, sites
-from .zoo import Model
+from .zoo import Model, Penalised
 
 Pair = tuple[np.ndarray, np.ndarray]
 _ROLES = ("image", "noise")
@@ -32,6 +32,10 @@ class Candidate:
     def __init__(self, name: str, model: Model, blur: Blur, grid: Grid, unknown_mean: bool = False) -> None:
         self.name, self.model, self.blur, self.grid = name, model, blur, grid
         self.unknown_mean = unknown_mean
+        #: What the model declares of its penalty: see `Penalised`.
+        self.handicap, self.rigid = (
+            (model.handicap, model.rigid) if isinstance(model, Penalised) else (0.0, False)
+        )
         # A coarse copy of the grid, on which checks cost little whatever the image's size.
         self._sample = tuple(
             np.take(n, np.unique(np.linspace(0, n.size - 1, 24).astype(int)), axis)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpyro
 import numpyro.distributions as dist
@@ -26,6 +26,19 @@ ALPHA, BETA = 1e-3, 1e-12
 COLOUR_HANDICAP = 0.005
 
 
+@runtime_checkable
+class Penalised(Protocol):
+    """A model that the default prior over models may penalise. A plain model function has no penalty."""
+
+    @property
+    def handicap(self) -> float:
+        """The penalty, in nats for each degree of freedom of the data."""
+
+    @property
+    def rigid(self) -> bool:
+        """Whether it has too few parameters for its noise to imitate a scene's detail."""
+
+
 class _DistinctNames(Messenger):
     """Put ``noise_`` before a site's name if the image's PSD has used it."""
 
@@ -47,9 +60,8 @@ class Hierarchy:
     image_psd: PsdFunction
     noise_psd: PsdFunction
     prior: dist.Gamma
-    #: Lowers the model's default prior probability, by this many nats for each degree of freedom of the data.
+    #: See `Penalised`.
     handicap: float = 0.0
-    #: Whether its shapes are too simple to win by mimicry, so that its winning waives all such handicaps.
     rigid: bool = False
 
     def __call__(self, frame: Frame, y: Any = None) -> None:

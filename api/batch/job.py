@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import __version__
 from ..imaging import files
+from ..version import __version__
 from .documents import plain
 from .inputs import Inputs
 from .messages import recorded
@@ -18,8 +18,8 @@ from .recipe import Recipe
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from ..comparison import Comparison
-    from ..restoration import Restoration
+    from ..results.comparison import Comparison
+    from ..results.restoration import Restoration
 
 
 @dataclass

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from ..imaging import files
+from ..version import __version__
 from .inputs import Inputs
 from .recipe import Recipe
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from .. import __version__
+from ..version import __version__
 from .descriptions import Description, parse
 from .documents import to_json
 

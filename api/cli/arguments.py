@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from .. import __version__
+from ..version import __version__
 from .terminal import tell
 
 METHODS = ("chib", "quadrature", "auto", "rjmcmc", "laplace", "wbic", "bic", "aic")

@@ -32,9 +32,9 @@ def run(arguments: argparse.Namespace, out: TextIO) -> int:
     show(f"Restoring a scene blurred by a disk of radius {_RADIUS}, with white noise of {_NOISE:g}\n", out)
 
     blur = psf.disk(_RADIUS)
-    margin = len(blur.kernel()) // 2
-    scene = draw_scene(_SIZE + 2 * margin)
-    truth, blurred = scene[margin:-margin, margin:-margin], signal.convolve(scene, blur.kernel(), "valid")
+    padding = len(blur.kernel()) // 2
+    scene = draw_scene(_SIZE + 2 * padding)
+    truth, blurred = scene[padding:-padding, padding:-padding], signal.convolve(scene, blur.kernel(), "valid")
     observed = blurred + _NOISE * np.random.default_rng(0).standard_normal(blurred.shape)
     restored = deconvolve(observed, blur)
 

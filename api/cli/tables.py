@@ -9,7 +9,7 @@ from ..batch.job import Job
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..comparison import Comparison
+    from ..results.comparison import Comparison
 
 
 def _lines(table: "pd.DataFrame", index: bool = True) -> list[str]:

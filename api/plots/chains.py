@@ -2,18 +2,16 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator
 
-from ..inference.diagnostics import arviz, inference_data, posterior_dataset
+from ..inference.gibbs.diagnostics import arviz, inference_data, posterior_dataset
 from .canvas import BLUE, ORANGE, PALETTE, figure_and_axes, literal, new_figure, tidy
-
-if TYPE_CHECKING:
-    from ..model_result import ModelResult
+from .subjects import Chains, RunningEvidence
 
 _MOST_ROWS, _BINS = 24, 40
 
@@ -91,7 +89,7 @@ def _draw_with_arviz_1(chains: np.ndarray, edges: np.ndarray, trace: Any, histog
     )
 
 
-def plot_trace(result: "ModelResult") -> Figure:
+def plot_trace(result: Chains) -> Figure:
     """A row for each parameter: its trace and its histogram, with a colour for each chain.
 
     A positive parameter whose draws span more than two decades is shown by its logarithm.
@@ -117,7 +115,7 @@ def plot_trace(result: "ModelResult") -> Figure:
     return figure
 
 
-def plot_running(result: "ModelResult", ax: Any = None) -> Figure:
+def plot_running(result: RunningEvidence, ax: Any = None) -> Figure:
     """Chib's estimate of the log evidence against the number of draws, beside the value by quadrature."""
     if result.running is None:
         raise ValueError(f"{result.name!r} has no running evidence: pass method='chib'")

@@ -1,6 +1,6 @@
 """The data and their restoration."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,9 +8,7 @@ from matplotlib.figure import Figure
 from ..imaging.arrays import whole_number
 from ..imaging.observation import pixels
 from .panels import Panel, draw_panels, value_range
-
-if TYPE_CHECKING:
-    from ..restoration import Restoration
+from .subjects import RestoredImages
 
 
 def is_colour(shape: tuple[int, ...], channel_axis: int | None) -> bool:
@@ -18,7 +16,7 @@ def is_colour(shape: tuple[int, ...], channel_axis: int | None) -> bool:
     return channel_axis is not None and len(shape) == 3 and shape[channel_axis] == 3 and min(shape) > 1
 
 
-def plot_restoration(restoration: "Restoration", channel: int | None = None) -> Figure:
+def plot_restoration(restoration: RestoredImages, channel: int | None = None) -> Figure:
     """The input, the restoration, its standard deviation and the residual.
 
     Parameters
@@ -28,7 +26,8 @@ def plot_restoration(restoration: "Restoration", channel: int | None = None) -> 
     channel
         The channel to show. By default a picture with three is in colour, and other data show their first.
     """
-    axis, count = restoration.channel_axis, len(restoration.comparisons)
+    axis = restoration.channel_axis
+    count = 1 if axis is None else restoration.observed.shape[axis]
     if channel is not None and not whole_number(channel, "channel", -count) < count:
         raise ValueError(f"there is no channel {channel}: the restoration has {count}, counted from 0")
     arrays = [restoration.observed, restoration.mean, restoration.std, restoration.residual]

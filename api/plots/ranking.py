@@ -1,20 +1,18 @@
 """Which model won."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from .canvas import BLUE, GREY, SKY, figure_and_axes, literal
-
-if TYPE_CHECKING:
-    from ..comparison import Comparison
+from .subjects import Ranking
 
 _MOST_BARS = 16
 
 
-def plot_probabilities(comparison: "Comparison", ax: Any = None) -> Figure:
+def plot_probabilities(comparison: Ranking, ax: Any = None) -> Figure:
     """The leading models' probabilities, and how far each one's log evidence is from the best model's."""
     table = comparison.table.iloc[:_MOST_BARS]
     figure, ax = figure_and_axes(ax, 7.5, 1.5 + 0.26 * len(table))
@@ -30,8 +28,10 @@ def plot_probabilities(comparison: "Comparison", ax: Any = None) -> Figure:
     right.set_ylabel("log evidence\nless the best's (nats)", color=GREY)
     right.tick_params(length=0, labelcolor=GREY, labelsize="small")
     right.spines["right"].set_visible(False)
-    some = len(table) < len(comparison)
-    ax.set_title(f"The best {len(table)} of {len(comparison)} models" if some else "Model probabilities")
+    some = len(table) < len(comparison.table)
+    ax.set_title(
+        f"The best {len(table)} of {len(comparison.table)} models" if some else "Model probabilities"
+    )
     return figure
 
 

@@ -1,6 +1,6 @@
 """The data's spectrum against a model's."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm
@@ -9,14 +9,12 @@ from scipy import ndimage
 
 from ..evidence.predictive import LEVEL, PredictiveCheck
 from .canvas import BLUE, FREQUENCY, GREEN, GREY, ORANGE, RED, figure_and_axes, literal, new_figure, tidy
-
-if TYPE_CHECKING:
-    from ..model_result import ModelResult
+from .subjects import Spectrum
 
 _RATIO = "data's power / model's"
 
 
-def plot_spectrum(result: "ModelResult", ax: Any = None) -> Figure:
+def plot_spectrum(result: Spectrum, ax: Any = None) -> Figure:
     """The data's power against frequency, with the model's and its two parts: blurred image and noise."""
     table = result.spectrum
     table = table[table.index > 0]

@@ -6,13 +6,14 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 
-from .. import __version__, plots
-from ..comparison import Comparison
+from .. import plots
 from ..imaging.files import atomic, check_writable
 from ..imaging.files.errors import PathLike
 from ..imaging.observation import pixels
 from ..plots.pictures import is_colour
-from ..restoration import Restoration
+from ..results.comparison import Comparison
+from ..results.restoration import Restoration
+from ..version import __version__
 from .markup import document, element, picture
 from .sections import comparison_sections
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .. import plots
-from ..comparison import Comparison
 from ..evidence import Sampling
 from ..evidence.chib import chib
-from ..flags import FLAGS
-from ..inference.diagnostics import LEAST_ESS, WORST_R_HAT, convergence
-from ..inference.survey import generator
-from ..model_result import ModelResult
+from ..inference.gibbs.diagnostics import LEAST_ESS, WORST_R_HAT, convergence
+from ..inference.seeds import generator
+from ..results.comparison import Comparison
+from ..results.flags import FLAGS
+from ..results.model_result import ModelResult
 from .markup import element, folded, picture, table
 
 _OPEN_ROWS = 16

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..batch.documents import plain
 from ..batch.messages import recorded
-from ..comparison import Comparison
 from ..imaging import psf
 from ..imaging.arrays import positive_number, whole_number
-from ..inference.survey import generator
+from ..inference.seeds import generator
 from ..models import Model, paper_zoo, simulate
+from ..results.comparison import Comparison
 from ..selection import compare
 from ..settings import Settings
 

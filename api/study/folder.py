@@ -4,9 +4,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
 from ..batch.documents import plain, read_json, write_csv, write_json
 from ..imaging import files
+from ..version import __version__
 from .design import Design
 from .tables import Study
 

@@ -1,0 +1,1 @@
+"""The format of saved results, as ``docs/saved-results.md`` gives it. It reads and writes plain records."""

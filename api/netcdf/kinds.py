@@ -1,0 +1,24 @@
+"""Either kind of record as a whole file."""
+
+from pathlib import Path
+
+from .comparisons import pack_comparison, unpack_comparison
+from .container import Groups, write_groups
+from .records import ComparisonRecord, RestorationRecord
+from .restorations import pack_restoration, unpack_restoration
+
+
+def write_record(path: Path, record: ComparisonRecord | RestorationRecord) -> None:
+    """Write the file whole or not at all."""
+    if isinstance(record, ComparisonRecord):
+        write_groups(path, pack_comparison(record, ""), "comparison", record.settings)
+    else:
+        write_groups(path, pack_restoration(record), "restoration", record.comparisons[0].settings)
+
+
+def unpack_record(groups: Groups) -> ComparisonRecord | RestorationRecord:
+    """The record in the groups of a file."""
+    kind = groups[""].attrs["kind"]
+    if kind not in ("comparison", "restoration"):
+        raise ValueError(f"there is no kind of result named {kind!r}")
+    return unpack_comparison(groups, "") if kind == "comparison" else unpack_restoration(groups)

@@ -1,0 +1,65 @@
+"""The plain data that a file holds. Results turn themselves into these records and back."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..evidence.predictive import PredictiveCheck
+from ..imaging import Blur
+from ..inference import ImagePosterior
+
+
+@dataclass(eq=False)
+class Findings:
+    """What every comparison finds for a candidate."""
+
+    name: str
+    #: The names of the candidate's ``"blur"``, ``"image"`` PSD and ``"noise"`` PSD.
+    parts: dict[str, str]
+    log_evidence: float
+    error: float
+    probability: float
+    #: Posterior medians of the gammas, in the data's units, and of the learned parameters.
+    parameters: dict[str, Any]
+    flags: tuple[str, ...]
+    #: The blur, with any learned parameters at their most probable values.
+    psf: Blur
+    #: Posterior draws by name, (chain, draw); empty if the method ran no chains.
+    draws: dict[str, np.ndarray] = field(repr=False)
+    #: Chib's estimate against the number of draws, or None.
+    running: pd.Series | None = field(repr=False)
+    #: The log evidence by quadrature, to hold `running` against.
+    reference: float = field(repr=False)
+
+
+@dataclass(eq=False)
+class ModelRecord(Findings):
+    """One candidate, with its spectrum and its predictive check if they had been computed."""
+
+    spectrum: pd.DataFrame | None = None
+    predictive: PredictiveCheck | None = None
+
+
+class ComparisonRecord(NamedTuple):
+    """A comparison, with its `models` best first."""
+
+    table: pd.DataFrame
+    models: list[ModelRecord]
+    settings: dict[str, Any]
+    warnings: list[str]
+    log_prior: pd.Series
+
+
+class RestorationRecord(NamedTuple):
+    """A restoration, with a posterior and a comparison for each channel."""
+
+    observed: np.ndarray
+    #: ``"mean"``, and ``"std"`` and ``"residual"`` if they had been computed.
+    images: dict[str, np.ndarray]
+    noise_std: float | np.ndarray
+    posteriors: list[ImagePosterior]
+    comparisons: list[ComparisonRecord]
+    channel_axis: int | None
+    warnings: list[str]

@@ -1,0 +1,223 @@
+"""The result of `compare`."""
+
+import html
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..evidence import METHODS, probabilities
+from ..evidence.predictive import PredictiveCheck
+from ..imaging import Blur
+from ..imaging.arrays import positive_number
+from ..imaging.files import check_writable
+from ..imaging.warning import warn
+from ..models import GammaPrior
+from ..netcdf.records import ComparisonRecord
+from .model_result import ModelResult
+
+_FORMATS = {
+    "log_evidence": "{:.2f}",
+    "error": "{:.2g}",
+    "log_prior": "{:.1f}",
+    "probability": "{:.3g}",
+    "probability_low": "{:.2g}",
+    "probability_high": "{:.2g}",
+    "gamma_x": "{:.4g}",
+    "gamma_e": "{:.4g}",
+    "r_hat": "{:.3f}",
+    "ess": "{:.0f}",
+}
+_SHOWN_ROWS = 20
+#: Spectra are computed for saving until they have covered this many samples, which takes a few seconds.
+_SPECTRUM_BUDGET = 1 << 24
+
+
+class Comparison(Mapping[str, ModelResult]):
+    """Candidates ranked by their posterior probability; ``result[name]`` is one of them.
+
+    Attributes
+    ----------
+    table
+        One row for each candidate, best first. The ``flags`` are explained in `deconvzoo.FLAGS`.
+    settings
+        The arguments of the call, and the data's ``shape`` and number of ``missing`` pixels.
+    warnings
+        What the call warned of.
+    log_prior
+        The log prior probability of each candidate.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        results: Iterable[ModelResult],
+        settings: dict[str, Any],
+        warnings: list[str],
+        log_prior: pd.Series,
+    ) -> None:
+        self.table, self.settings, self.warnings, self.log_prior = table, settings, warnings, log_prior
+        by_name = {result.name: result for result in results}
+        self._results = {name: by_name[name] for name in table.index}
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __getitem__(self, name: str) -> ModelResult:
+        if name not in self._results:
+            raise KeyError(f"no model is named {name!r}: the models are {list(self._results)}")
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def best(self) -> str:
+        """The name of the most probable candidate."""
+        return next(iter(self._results))
+
+    @property
+    def psf(self) -> Blur:
+        """The best candidate's blur, with what was learned of it; ``.kernel()`` gives it as an array."""
+        return self[self.best].psf
+
+    def _summed(self, part: str) -> pd.Series:
+        groups = pd.Index([result.parts[part] for result in self.values()], name=part)
+        summed = pd.Series([result.probability for result in self.values()], groups, name="probability")
+        return summed.groupby(level=0, sort=False).sum().sort_values(ascending=False, kind="stable")
+
+    @property
+    def by_blur(self) -> pd.Series:
+        """Probabilities summed by blur."""
+        return self._summed("blur")
+
+    @property
+    def by_image(self) -> pd.Series:
+        """Probabilities summed by image PSD."""
+        return self._summed("image")
+
+    @property
+    def by_noise(self) -> pd.Series:
+        """Probabilities summed by noise PSD."""
+        return self._summed("noise")
+
+    def check(self, name: str | None = None) -> PredictiveCheck:
+        """Test whether a model, by default the best, describes the data at all. Warns if it does not."""
+        outcome = self[name or self.best].predictive
+        if not outcome.passed:
+            warn(repr(outcome))
+        return outcome
+
+    def prior_sensitivity(
+        self, alphas: Iterable[float] = (1e-3, 0.1, 1.0), betas: Iterable[float] = (1e-12, 1e-6, 1e-3)
+    ) -> pd.DataFrame:
+        """The winner, and the leading models' probabilities by quadrature, under other gamma priors.
+
+        There is a row for each ``(alpha, beta)``. Models that were screened out stay out.
+        """
+        fits = {n: r.fitted("the prior sensitivity")[0] for n, r in self.items() if "screened" not in r.flags}
+        pairs = pd.MultiIndex.from_product([list(alphas), list(betas)], names=["alpha", "beta"])
+        rows = []
+        for alpha, beta in pairs:
+            prior = GammaPrior(positive_number(alpha, "alpha"), positive_number(beta, "beta"))
+            evidences = [fit.explore(fit.marginal.with_prior(prior)).log_evidence for fit in fits.values()]
+            rows.append(probabilities(evidences, self.log_prior[list(fits)].to_numpy()))
+        table = pd.DataFrame(rows, pairs, list(fits))
+        leading = table.loc[:, (table.max() > 0.01) | (np.arange(len(fits)) < 2)]
+        return pd.concat([table.idxmax(axis=1).rename("best"), leading], axis=1)
+
+    def plot(self, ax: Any = None) -> Any:
+        """The models' probabilities; returns the figure."""
+        from ..plots import ranking
+
+        return ranking.plot_probabilities(self, ax)
+
+    def plot_spectrum(self, name: str | None = None, ax: Any = None) -> Any:
+        """The data's spectrum against a model's, by default the best; returns the figure."""
+        return self[name or self.best].plot_spectrum(ax)
+
+    def plot_check(self, name: str | None = None) -> Any:
+        """The whitened spectrum that `check` tests; returns the figure."""
+        from ..plots import spectra
+
+        return spectra.plot_check(self[name or self.best].predictive)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NetCDF file that `deconvzoo.load` and xarray read."""
+        from ..netcdf.kinds import write_record
+
+        write_record(check_writable(path, force=True), self.to_record())
+
+    def _compute_what_needs_the_models(self) -> None:
+        """Fill the caches that cannot be filled after loading."""
+        affordable = max(_SPECTRUM_BUDGET // math.prod(self.settings["shape"]), 1)
+        for rank, result in enumerate(self.values()):
+            if result.live is None:
+                continue
+            if rank == 0:
+                _ = result.predictive
+            if rank == 0 or (rank < affordable and "screened" not in result.flags):
+                _ = result.spectrum
+
+    def to_record(self) -> ComparisonRecord:
+        """The plain data that are saved."""
+        self._compute_what_needs_the_models()
+        models = [result.to_record() for result in self.values()]
+        return ComparisonRecord(self.table, models, self.settings, self.warnings, self.log_prior)
+
+    @classmethod
+    def from_record(cls, record: ComparisonRecord) -> Self:
+        """The inverse of `to_record`."""
+        results = map(ModelResult.from_record, record.models)
+        return cls(record.table, results, record.settings, record.warnings, record.log_prior)
+
+    def summary(self) -> list[str]:
+        """The lines printed above the table."""
+        settings, best = self.settings, self[self.best]
+        kind = METHODS[settings["method"]].kind
+        shape = " x ".join(map(str, settings["shape"]))
+        lines = [f"Best of {len(self)} models: {best.name}, with probability {best.probability:.3g}"]
+        method = f"method {settings['method']}" + (
+            "" if kind == "evidence" else f" ({kind}, not an exact evidence)"
+        )
+        gaps = f", {settings['missing']} missing" if settings["missing"] else ""
+        exact = settings["boundary"] == "periodic" and not settings["missing"]
+        likelihood = "exact" if exact else "approximate"
+        lines.append(
+            f"{shape} samples{gaps}, {settings['boundary']} boundary ({likelihood} likelihood), {method}"
+        )
+        if best.log_evidence < self.table["log_evidence"].max() and "log_prior" in self.table:
+            lines.append("Another model has more evidence, but not enough to outweigh its lower log_prior")
+        if len(self.by_blur) > 1 or any(name.startswith("blur_") for name in best.parameters):
+            shares = ", ".join(f"{name} {share:.2g}" for name, share in self.by_blur.items())
+            lines.append(
+                f"Blur: {self.psf!r}" + (f"; probabilities: {shares}" if len(self.by_blur) > 1 else "")
+            )
+        return lines
+
+    def formatted(self, rows: int | None = _SHOWN_ROWS) -> pd.DataFrame:
+        """The first `rows` of the table as text, rounded for reading."""
+        shown = self.table.iloc[:rows].rename_axis(None)
+        columns = {
+            name: shown[name].map(form.format).replace("nan", "-")
+            for name, form in _FORMATS.items()
+            if name in shown
+        }
+        return shown.assign(**columns)
+
+    def _footer(self) -> list[str]:
+        more = [f"... and {len(self) - _SHOWN_ROWS} more in .table"] if len(self) > _SHOWN_ROWS else []
+        return more + [f"Warning: {message}" for message in self.warnings]
+
+    def __repr__(self) -> str:
+        table = [line.rstrip() for line in self.formatted().to_string().splitlines()]
+        return "\n".join([*self.summary(), "", *table, *self._footer()])
+
+    def _repr_html_(self) -> str:
+        above, below = ("<br>".join(map(html.escape, lines)) for lines in (self.summary(), self._footer()))
+        return f"<p>{above}</p>{self.formatted().to_html(escape=True)}<p>{below}</p>"

@@ -1,0 +1,26 @@
+"""Warnings about a comparison as a whole, not about one of its rows."""
+
+from ..imaging import Observation, Periodogram
+from .comparison import Comparison
+
+
+def doubts(comparison: Comparison, observation: Observation, data: Periodogram, imputed: bool) -> list[str]:
+    """Doubts about the blur, the frequencies that were used, and the imputation."""
+    found, by_blur = [], comparison.by_blur
+    fittest = comparison[comparison.table["log_evidence"].idxmax()]
+    if by_blur.iloc[0] < 0.9:
+        shares = ", ".join(f"{name} {share:.2f}" for name, share in by_blur.iloc[:3].items())
+        found.append(f"the data cannot tell the blurs apart: {shares}")
+    elif fittest.psf.handicap and fittest.parts["blur"] != by_blur.index[0]:
+        found.append(
+            f"{fittest.psf!r} fits a little better than {comparison.psf!r}, but the data cannot tell that"
+            " from a smooth scene: pass it as the PSF if you know it to be right"
+        )
+    if data.unresolved:
+        found.append(f"{data.unresolved:.0%} of the frequencies hold only rounding error, and are left out")
+    if not imputed:
+        found.append(
+            f"with {observation.missing.mean():.0%} of the pixels missing, the spectra did not settle:"
+            " the ranking and the noise level are unreliable"
+        )
+    return found

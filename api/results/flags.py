@@ -1,0 +1,76 @@
+"""What can be wrong with a row of the table, and when the user must be told."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..evidence import Estimate
+from ..inference import Fit
+from ..inference.gibbs.diagnostics import LEAST_ESS, WORST_R_HAT
+
+#: The entries of the table's ``flags`` column, and what each means.
+FLAGS = {
+    "r_hat": f"the chains disagree (R-hat above {WORST_R_HAT}): raise draws, or use method='quadrature'",
+    "ess": f"the chains are worth under {LEAST_ESS} draws: raise draws, or use method='quadrature'",
+    "disagrees": "Chib's estimate and quadrature disagree beyond the stated error: use method='quadrature'",
+    "few draws": "the integral over the learned parameters rests on few draws: its error may be larger",
+    "no mode": "the search for the learned parameters did not converge, so the evidence may be too low",
+    "out of range": "the posterior outruns the range of float64, so the evidence is only a lower bound",
+    "tie": "the ranking at the top is within the Monte Carlo error",
+    "inseparable": "the data cannot separate image from noise, so the prior sets the level of one of them",
+    "smooth scene": "a Gaussian blur and a smooth scene look alike, so the width rests on the scene's model",
+    "not gaussian": "the posterior is far from Gaussian, so Laplace's approximation is poor",
+    "screened": "far behind the best model, so its evidence was only approximated",
+    "never visited": "the chain never entered this model: see probability_high",
+    "approximation": "an approximation of unknown error",
+    "criterion": "a criterion, not an evidence: its probability is only a weight",
+}
+_FAULTS = ("r_hat", "ess", "disagrees", "few draws", "no mode", "out of range", "not gaussian")
+
+#: The signal-to-noise ratio counts as undetermined if its 90 % interval spans more than this, in log scale.
+_UNDETERMINED = math.log(100)
+
+
+def flags_of(fit: Fit, estimate: Estimate, r_hat: float, ess: float) -> list[str]:
+    """The flags that a candidate earns by itself."""
+    if "screened" in estimate.flags:
+        return list(estimate.flags)
+    posterior = fit.weighted_points
+    gap = abs(estimate.log_evidence - posterior.log_evidence)
+    earned = {
+        "r_hat": r_hat > WORST_R_HAT,
+        "ess": ess < LEAST_ESS,
+        "disagrees": estimate.running is not None and gap > 4 * math.hypot(estimate.error, posterior.error),
+        "no mode": not fit.converged,
+        "out of range": math.isinf(posterior.error),
+        "inseparable": np.ptp(posterior.quantile(posterior.points[:, -1], np.array([0.05, 0.95])))
+        > _UNDETERMINED,
+    }
+    return [*estimate.flags, *(flag for flag, applies in earned.items() if applies)]
+
+
+def tied(log_posterior: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Which candidates the Monte Carlo error cannot tell from the best; the best too, if any."""
+    best = log_posterior.argmax()
+    close = log_posterior[best] - log_posterior <= 2 * np.hypot(errors, errors[best])
+    return close & np.isfinite(errors) & (np.count_nonzero(close & np.isfinite(errors)) > 1)
+
+
+def messages(
+    names: Sequence[str],
+    flags: Sequence[Sequence[str]],
+    probability: np.ndarray,
+    could_matter: np.ndarray,
+    ties: bool,
+) -> list[str]:
+    """One sentence for each kind of trouble among the candidates that matter."""
+    found = []
+    for flag in (*_FAULTS, *(["tie"] if ties else []), "inseparable", "smooth scene"):
+        flagged = np.array([flag in row for row in flags])
+        if flag in ("inseparable", "smooth scene") and probability[flagged].sum() < 0.25:
+            continue
+        if concerned := [names[k] for k in np.argsort(-probability) if flagged[k] and could_matter[k]]:
+            more = f" and {len(concerned) - 4} more" if len(concerned) > 4 else ""
+            found.append(f"{', '.join(concerned[:4])}{more}: {FLAGS[flag]}")
+    return found

@@ -1,0 +1,107 @@
+"""What a comparison found for one candidate."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from ..evidence.predictive import PredictiveCheck, predictive_check
+from ..imaging import Periodogram
+from ..inference import Fit
+from ..inference.gibbs.diagnostics import inference_data
+from ..inference.image.hypothesis import Hypothesis, posterior_hypotheses
+from ..inference.seeds import generator
+from ..netcdf.records import Findings, ModelRecord
+
+_SPECTRUM_RINGS = 48
+
+
+@dataclass(eq=False)
+class ModelResult(Findings):
+    """One row of a `Comparison`, with its chains."""
+
+    #: The fitted model and the data's periodogram. They hold the user's functions, and so are not saved.
+    live: tuple[Fit, Periodogram] | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "idata"} | {"live": None}
+
+    def fitted(self, need: str) -> tuple[Fit, Periodogram]:
+        """The fitted model and the periodogram, for something that cannot do without them."""
+        if self.live is None:
+            raise ValueError(
+                f"{need} of {self.name!r} needs its model function, which a saved result does not hold:"
+                " ask for it before saving, or run the comparison again"
+            )
+        return self.live
+
+    def has(self, name: Literal["spectrum", "predictive"]) -> bool:
+        """Whether that attribute can be had: after loading, only if it was saved."""
+        return self.live is not None or name in vars(self)
+
+    def to_record(self) -> ModelRecord:
+        """The plain data that are saved, with the spectrum and the check if they have been computed."""
+        saved = {one.name for one in fields(ModelRecord)}
+        return ModelRecord(**{name: value for name, value in vars(self).items() if name in saved})
+
+    @classmethod
+    def from_record(cls, record: ModelRecord) -> Self:
+        """The inverse of `to_record`."""
+        values = dict(vars(record))
+        cached = {name: values.pop(name) for name in ("spectrum", "predictive")}
+        result = cls(**values)
+        vars(result).update({name: value for name, value in cached.items() if value is not None})
+        return result
+
+    @cached_property
+    def idata(self) -> Any:
+        """The chains, for ArviZ."""
+        if not self.draws:
+            raise ValueError(f"no chains were run for {self.name!r}: pass method='chib'")
+        return inference_data(self.draws)
+
+    @cached_property
+    def spectrum(self) -> pd.DataFrame:
+        """The data's power, and the model's blurred ``image`` and ``noise``, over rings of frequency."""
+        fit, data = self.fitted("the spectrum")
+        radius = np.broadcast_to(np.sqrt(sum(nu**2 for nu in data.grid.nu)), data.count.shape)
+        ring = (np.sqrt(radius / radius.max()) * _SPECTRUM_RINGS).astype(int).ravel()
+        ring = np.minimum(ring, _SPECTRUM_RINGS - 1)
+        count = np.bincount(ring, data.count.ravel())
+        image, noise = Hypothesis.at(fit.candidate, *fit.current_best).wiener().expected(data)
+        sums = [data.count * radius, data.power, data.count * image, data.count * noise]
+        frequency, *powers = (
+            np.bincount(ring, values.ravel())[count > 0] / count[count > 0] for values in sums
+        )
+        table = pd.DataFrame(
+            np.transpose(powers), pd.Index(frequency, name="frequency"), ["data", "image", "noise"]
+        )
+        return table.assign(model=table["image"] + table["noise"]) * np.exp(2 * data.log_scale)
+
+    @cached_property
+    def predictive(self) -> PredictiveCheck:
+        """The posterior predictive check; `Comparison.check` also warns when it fails."""
+        fit, data = self.fitted("the predictive check")
+        size = int(np.clip((1 << 21) // data.grid.size, 2, 16))
+        mode, *draws = posterior_hypotheses(fit, size, generator(0, "check"))[0]
+        return predictive_check(self.name, data, mode, draws)
+
+    def plot_trace(self) -> Any:
+        """ArviZ's traces and histograms of the chains; returns the figure."""
+        from ..plots import chains
+
+        return chains.plot_trace(self)
+
+    def plot_running(self, ax: Any = None) -> Any:
+        """Chib's estimate against the number of draws, beside quadrature; returns the figure."""
+        from ..plots import chains
+
+        return chains.plot_running(self, ax)
+
+    def plot_spectrum(self, ax: Any = None) -> Any:
+        """The data's spectrum against the model's; returns the figure."""
+        from ..plots import spectra
+
+        return spectra.plot_spectrum(self, ax)

@@ -1,0 +1,107 @@
+"""Fitting a list of candidates to one periodogram, sharing what they have in common."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from ...imaging import Blur, Observation, Periodogram
+from ...models import Candidate
+from ...models.parameters import Parameters
+from ..likelihood.blurred_periodogram import BlurredPeriodogram
+from ..seeds import generator
+from .blur_search import find_blur
+from .fit import Fit, FixedFit, Hints
+from .learned_fit import LearnedFit
+from .penalty import Penalty
+from .search import Effort
+
+#: A thorough fit serves an estimate for every candidate; a quick one only has to find the leaders.
+_THOROUGH, _QUICK = Effort(starts=4, draws=512), Effort(starts=2, draws=96)
+#: A model this many nats per degree of freedom behind the leader gets no global search under the next blur.
+_HOPELESS = 0.02
+
+
+class _Standings:
+    """What the learned fits under one blur have found so far, which guides the next ones."""
+
+    def __init__(self) -> None:
+        #: The best score, and the best of a model without a penalty.
+        self.leader = self.unpenalised = -np.inf
+        self._leading: Hints = {}
+        self._latest: dict[str, np.ndarray] = {}
+
+    @property
+    def hints(self) -> Hints:
+        """The shapes found so far, the leader's above all: a good start for other models that have them."""
+        return {**self._latest, **self._leading}
+
+    def rival(self, to_overcome: float) -> float:
+        """The score that a candidate must reach to matter."""
+        return max(self.leader, self.unpenalised + to_overcome)
+
+    def enter(self, fit: Fit, penalised: bool) -> None:
+        self._latest |= fit.hints
+        if not penalised:
+            self.unpenalised = max(self.unpenalised, fit.score)
+        if fit.score > self.leader:
+            self.leader, self._leading = fit.score, fit.hints
+
+
+def _through(blur: Blur, coordinates: Hints, data: Periodogram) -> BlurredPeriodogram:
+    """The data with the blur's transfer function, its learned parameters being at `coordinates`."""
+    point = np.ravel(list(coordinates.values()))
+    return BlurredPeriodogram(data, blur.at(Parameters(blur.priors).at(point)).on(data.grid))
+
+
+def _effort(thorough: bool, hinted: bool, rival: float) -> Effort:
+    if thorough:
+        return _THOROUGH
+    return _QUICK._replace(starts=0 if hinted else _QUICK.starts, rival=rival)
+
+
+def fit_candidates(
+    candidates: Iterable[Candidate],
+    observation: Observation,
+    data: Periodogram,
+    penalty: Penalty,
+    *,
+    thorough: bool,
+    seed: int,
+    filled: np.ndarray | None = None,
+    earlier: Mapping[str, Hints] | None = None,
+) -> Iterator[Fit]:
+    """Yield the first stage of each candidate's fit.
+
+    Parameters
+    ----------
+    penalty
+        Tells which candidates are too far behind to deserve a careful search.
+    thorough
+        Climb from more starts and explore at greater length.
+    filled
+        The data with missing pixels imputed, if any are missing.
+    earlier
+        The candidates' best points on nearly the same data, which spare the global search.
+    """
+    earlier, values = earlier or {}, observation.values if filled is None else filled
+    hopeless: dict[int, Hints] = {}  # by model function: its shapes under the previous blur
+    for blur, members in itertools.groupby(candidates, lambda candidate: candidate.blur):
+        group = list(members)
+        known = earlier.get(group[0].name) or (
+            find_blur(blur, observation, data, values) if blur.priors else {}
+        )
+        of_blur = {name: known[name] for name in blur.priors}
+        blurred, standings = _through(blur, of_blur, data), _Standings()
+        for candidate in group:
+            if not candidate.parameters.size:
+                yield FixedFit(candidate, blurred)
+                continue
+            own = earlier.get(candidate.name) or hopeless.pop(id(candidate.model), {})
+            effort = _effort(thorough, bool(own), standings.rival(penalty.to_overcome(candidate, data)))
+            hints = {**standings.hints, **own, **of_blur}
+            fit = LearnedFit(candidate, blurred, hints, effort, generator(seed, "fit", candidate.name))
+            standings.enter(fit, penalised=bool(penalty.of_model(candidate, data)))
+            if fit.score < standings.leader - _HOPELESS * data.freedom:
+                hopeless[id(candidate.model)] = fit.hints
+            yield fit

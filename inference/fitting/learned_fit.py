@@ -1,0 +1,205 @@
+"""The fit of a candidate with learned parameters."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ...models import Candidate
+from ..likelihood.blurred_periodogram import BlurredPeriodogram, Cells
+from ..likelihood.expansion import Expansion, rough_marginal
+from ..likelihood.learned_marginal import LearnedMarginal
+from ..likelihood.marginal import Marginal, Sums
+from .fit import MISMATCH_TOLERANCE, Fit, Hints
+from .mixture import Mixture, grow, importance_sample
+from .mode import Mode, climb
+from .search import SAME_MODE, Effort, distinct, search
+from .weighted_points import WeightedPoints, log_sum_exp
+
+# With no more frequencies than this, cells would save nothing.
+_FEW_FREQUENCIES = 2500
+#: Steps along each half-axis of the cells: coarse for the search's many evaluations, then ever finer.
+_SEARCH_RESOLUTION, _RESOLUTIONS = 10, (16, 40)
+#: Each expansion is a pass over all frequencies, so a mode that keeps moving is followed only this often.
+_MOST_EXPANSIONS = 4
+#: A mode this many nats below the heaviest holds under a thousandth of the evidence, and is dropped.
+_MODE_DEPTH = 8
+#: The squared deviations, per degree of freedom, by which a settled mode may move: large data have tiny ones.
+_DRIFT = 2e-5
+#: Shares of a step at which the cells are checked, and the nats beyond one per coordinate that it may fall.
+_SHRINKS, _PROBE_DROP = (1.0, 0.3, 0.1, 0.0), 3
+#: Every frequency is used as a last resort only up to this many degrees of freedom times nats of tolerance.
+_AFFORDABLE = 5e3
+#: Each round adds a component that all draws are weighted against, so the cost grows as their square.
+_MOST_COMPONENT_ROUNDS = 12
+#: The gain, in nats, at which a climb on a sharpened posterior stops: it is far less once unsharpened.
+_SUMMIT_TOLERANCE = 0.3
+
+
+class LearnedFit(Fit):
+    """A candidate with learned parameters.
+
+    Construction finds the modes on coarse cells. `approach` and `refine` expand the likelihood there,
+    and `weighted_points` explores it.
+
+    Parameters
+    ----------
+    view
+        The data through the blur; for a learned blur, through the one at ``hints``.
+    hints
+        A start for the search.
+    """
+
+    provisional = sampled = True
+
+    def __init__(
+        self,
+        candidate: Candidate,
+        view: BlurredPeriodogram,
+        hints: Hints,
+        effort: Effort,
+        rng: np.random.Generator,
+    ) -> None:
+        self.candidate, self._blurred, self._effort, self._rng = candidate, view, effort, rng
+        self._settled, self._refined, self.mismatch = False, False, math.nan
+        self._marginal = rough_marginal(candidate, view, self._cells(_SEARCH_RESOLUTION))
+        hinted, noise = np.zeros(candidate.parameters.size), np.zeros(candidate.parameters.size, bool)
+        for name, where in candidate.parameters.columns.items():
+            noise[where] = name.startswith("noise_")
+            if len(hints.get(name, ())) == len(hinted[where]):
+                hinted[where] = hints[name]
+        self.modes = search(self._marginal, hinted, candidate.blur_columns, noise, effort)
+
+    def _cells(self, resolution: int) -> Cells | None:
+        few = np.count_nonzero(self._blurred.data.count) <= _FEW_FREQUENCIES
+        return None if few or not self.candidate.pointwise else self._blurred.cells(resolution)
+
+    @property
+    def converged(self) -> bool:
+        return self.modes[0].converged
+
+    @property
+    def current_best(self) -> tuple[LearnedMarginal, np.ndarray]:
+        return self._marginal, self.modes[0].point
+
+    @property
+    def score(self) -> float:
+        return float(log_sum_exp(np.array([mode.log_mass for mode in self.modes])))
+
+    def _expand(self) -> Expansion:
+        blurred, point = self._blurred, self.modes[0].point
+        if self.candidate.blur.priors:
+            blurred = BlurredPeriodogram(
+                blurred.data, self.candidate.transfer(self.candidate.parameters.at(point))
+            )
+        return Expansion(self.candidate, blurred, point[:-1], self._marginal.sums(point[None]).ratio[0])
+
+    def exact_height(self) -> float:
+        """The exact log density at the best point so far."""
+        marginal, point = self._expand().marginal(None)
+        return float(marginal(point[None])[0])
+
+    def approach(self, resolution: int | None = _RESOLUTIONS[0]) -> Expansion:
+        """Expand the likelihood around the best mode, on cells or with None on every frequency, and climb."""
+        cells = None if resolution is None else self._cells(resolution)
+        expansion, before = self._expand(), self._marginal
+        self._marginal, start = expansion.marginal(cells)
+        others = [
+            self._marginal.point(m.point[:-1], before.sums(m.point[None]).ratio[0]) for m in self.modes[1:]
+        ]
+        self.modes = distinct([climb(self._marginal, point) for point in (start, *others)], _MODE_DEPTH)
+        self._settled = self.modes[0].distance(start) < SAME_MODE + _DRIFT * self._marginal.freedom
+        # On every frequency the expansion's centre matters only for what leaks under a taper.
+        self.mismatch = 0.0 if cells is None else math.nan
+        return expansion
+
+    def _mismatch(self, expansion: Expansion) -> float:
+        """The error that the cells put into the log evidence, from two opposite points around the mode."""
+        mode = self.modes[0]
+        step = np.linalg.solve(
+            np.linalg.cholesky(mode.precision).T, self._rng.choice([-1.0, 1.0], len(mode.point))
+        )
+        for shrink in _SHRINKS:  # along a curved ridge, straight steps leave the posterior
+            points = mode.point + shrink * np.array([step, -step])
+            sums = self._marginal.sums(points)
+            if self._marginal.log_density(sums).min() > mode.log_density - _PROBE_DROP - len(step):
+                break
+        exact = expansion.marginal(None)[0]
+        errors = exact.log_density(exact.sums(points, sums.ratio)) - self._marginal.log_density(sums)
+        # An error that is odd around the mode only shifts it, which changes the evidence in second order.
+        return math.hypot(errors.mean(), (np.ptp(errors) / 2) ** 2 / 2)
+
+    def refine(self, tolerance: float | None = MISMATCH_TOLERANCE) -> None:
+        """Expand around the mode until it stays put, on finer cells until they err by under `tolerance` nats.
+
+        With None the cells are not checked, and `mismatch` stays unknown. Only the first call does anything.
+        """
+        if self._refined:
+            return
+        for resolution in (*_RESOLUTIONS, None):
+            expansion = None
+            for _ in range(_MOST_EXPANSIONS):
+                if not self._settled:
+                    expansion = self.approach(resolution)
+            if tolerance is None:
+                break
+            if math.isnan(self.mismatch):
+                self.mismatch = self._mismatch(expansion or self._expand())
+            # On large data every frequency is too slow a last resort; the mismatch then goes into the error.
+            too_large = resolution == _RESOLUTIONS[-1] and self._marginal.freedom * tolerance > _AFFORDABLE
+            if self.mismatch < tolerance or too_large:
+                break
+            self._settled = False
+        self._refined = True
+
+    @property
+    def marginal(self) -> LearnedMarginal:
+        self.refine()
+        return self._marginal
+
+    @property
+    def best(self) -> np.ndarray:
+        self.refine()
+        return self.modes[0].point
+
+    def _grow(self, marginal: LearnedMarginal, modes: list[Mode]) -> tuple[Mixture, WeightedPoints]:
+        return grow(
+            marginal,
+            modes,
+            self._rng,
+            self._effort.draws,
+            batch=self._effort.draws,
+            rounds=_MOST_COMPONENT_ROUNDS,
+        )
+
+    @cached_property
+    def _explored(self) -> tuple[Mixture, WeightedPoints]:
+        return self._grow(self.marginal, self.modes)
+
+    @property
+    def proposal(self) -> Mixture:
+        return self._explored[0]
+
+    @property
+    def weighted_points(self) -> WeightedPoints:
+        return self._explored[1]
+
+    def explore(self, marginal: Marginal) -> WeightedPoints:
+        assert isinstance(marginal, LearnedMarginal)
+        return self._grow(
+            marginal, distinct([climb(marginal, mode.point) for mode in self.modes], _MODE_DEPTH)
+        )[1]
+
+    def fresh_points(self, size: int, rng: np.random.Generator) -> WeightedPoints:
+        points = self.proposal.draw(size, rng)
+        return importance_sample(self.marginal, self.proposal, points, self.marginal.sums(points))
+
+    def deviations(self) -> np.ndarray:
+        self.refine()
+        return np.linalg.inv(np.linalg.cholesky(self.modes[0].precision))
+
+    def summits(self, marginal: Marginal) -> Sums:
+        assert isinstance(marginal, LearnedMarginal)
+        return marginal.sums(
+            np.array([climb(marginal, mode.point, _SUMMIT_TOLERANCE).point for mode in self.modes])
+        )

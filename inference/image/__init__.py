@@ -1,0 +1,1 @@
+"""The image's Gaussian posterior: Wiener filters, open edges, missing pixels and the solver."""

@@ -1,0 +1,113 @@
+"""Filling in the unobserved samples of a stationary Gaussian field: the padding, and missing pixels.
+
+Given a field on the whole periodic grid, the image's posterior is diagonal in Fourier. So open edges and
+masks come down to the conditional mean of the hidden samples, ``Q_hh z_h = -Q_ho y``, where ``Q`` is the
+circulant precision of the *data*. The unknowns are the hidden samples alone, and coloured noise is exact.
+"""
+
+from collections import deque
+
+import numpy as np
+import scipy.linalg
+
+from ...imaging import Observation
+from ...imaging.periodogram import DYNAMIC_RANGE
+from .preconditioner import Preconditioner, dense_block
+
+#: Solves take tens of iterations; one that reaches this many has stalled, and its error is reported.
+MAX_ITERATIONS = 4000
+#: Errors are ``e' Q_hh e``, which bounds the squared error of every pixel of the restoration in units of its
+#: posterior variance. A solve counts as converged below this.
+ACCEPTABLE = 0.1
+#: A draw has an error of its own, so its solve need only be safely acceptable.
+DRAW_TOLERANCE = ACCEPTABLE / 4
+#: By default a solve is good to about 3 % of a posterior deviation.
+_TOLERANCE = 1e-3
+#: The bound on the error looks back over one in so many of the iterations: further, the slower they are.
+_LOOK_BACK = 5
+
+
+def least_variance(observation: Observation, variance: np.ndarray) -> float:
+    """The floor that the solver puts under the data's PSD."""
+    return float(variance.ravel()[int(observation.standardized) :].max()) / DYNAMIC_RANGE
+
+
+class Completion:
+    """Preconditioned conjugate gradients for the hidden samples of data with PSD `variance`."""
+
+    def __init__(self, observation: Observation, variance: np.ndarray) -> None:
+        self.observation, self.grid = observation, observation.grid
+        self.precision = 1 / np.maximum(variance, least_variance(observation, variance))
+        if observation.standardized:
+            self.precision.flat[0] = 0.0  # an unknown mean
+        self.hidden = np.ones(self.grid.shape, bool)
+        self.hidden[observation.frame] = observation.missing
+        self.size = int(np.count_nonzero(self.hidden))
+        #: The largest error that any solve has been left with, and the number of iterations of the last.
+        self.worst_error, self.iterations = 0.0, 0
+        if self.size:
+            self._precondition = Preconditioner(observation, self.precision, self.hidden)
+
+    def _product(self, field: np.ndarray) -> np.ndarray:
+        return self.grid.filter(field, self.precision)[self.hidden]
+
+    def scatter(self, values: np.ndarray) -> np.ndarray:
+        """The field that has `values` at the hidden samples, and 0 elsewhere."""
+        field = np.zeros((*values.shape[:-1], *self.grid.shape))
+        field[..., self.hidden] = values
+        return field
+
+    def _solve(self, residual: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
+        """The solution, and how much the last steps still improved it (Hestenes and Stiefel's bound)."""
+        solution, direction, previous = np.zeros(self.size), np.zeros(self.size), 1.0
+        gains: deque[float] = deque()
+        for self.iterations in range(MAX_ITERATIONS):
+            preconditioned = self._precondition(residual)
+            energy = residual @ preconditioned
+            while len(gains) > 1 + self.iterations // _LOOK_BACK:
+                gains.popleft()
+            if max(energy, sum(gains)) < tolerance or energy <= 0:
+                break
+            direction = preconditioned + (energy / previous) * direction
+            product = self._product(self.scatter(direction))
+            step, previous = energy / (direction @ product), energy
+            solution += step * direction
+            residual -= step * product
+            gains.append(step * energy)
+        return solution, sum(gains) if self.iterations == MAX_ITERATIONS - 1 else 0.0
+
+    def _complete(self, field: np.ndarray, white: np.ndarray | None, tolerance: float) -> np.ndarray:
+        """Solve for the hidden samples of `field` in place; their present values are the first guess."""
+        if not self.size:
+            return field
+        # Perturbation-optimisation: Q^(1/2) white has covariance Q, so on the right-hand side it adds
+        # noise of covariance Q_hh^-1 to the solution.
+        push = 0.0 if white is None else self.grid.filter(white, np.sqrt(self.precision))[self.hidden]
+        correction, unfinished = self._solve(push - self._product(field), tolerance)
+        field[self.hidden] += correction
+        residual = push - self._product(field)  # afresh, since the recurrence drifts in rounding
+        error = max(abs(residual @ self._precondition(residual)), unfinished)
+        self.worst_error = max(self.worst_error, error if np.isfinite(error) else np.inf)
+        return field
+
+    def mean(
+        self, guess: np.ndarray | None = None, white: np.ndarray | None = None, tolerance: float = _TOLERANCE
+    ) -> np.ndarray:
+        """The data on the whole grid, with the hidden samples at their conditional mean.
+
+        Given `white`, a standard normal field, they are a draw from their conditional distribution instead.
+        """
+        field = np.zeros(self.grid.shape)
+        field[self.observation.frame] = self.observation.values
+        field[self.hidden] = 0.0 if guess is None else guess[self.hidden]
+        return self._complete(field, white, tolerance)
+
+    def deviation(self, white: np.ndarray, tolerance: float) -> np.ndarray:
+        """A draw of the hidden samples around their conditional mean, made from a standard normal field."""
+        return self._complete(np.zeros(self.grid.shape), white, tolerance)
+
+    def square_root(self) -> np.ndarray:
+        """Rows whose outer products sum to the hidden samples' conditional covariance, by dense algebra."""
+        matrix = dense_block(self.grid.lags(self.precision), np.argwhere(self.hidden))
+        factor = scipy.linalg.cholesky(matrix, lower=True, overwrite_a=True)
+        return scipy.linalg.lapack.dtrtri(factor, lower=True)[0]

@@ -1,0 +1,87 @@
+"""Imputing missing pixels, so that the data have a periodogram (stochastic EM).
+
+Each round fits the candidates to the imputed data, then redraws the missing pixels from the best one given
+the observed pixels. All rounds use the same random numbers, so the iteration settles on a fixed point.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...imaging import Observation, Periodogram, periodogram
+from ...models import Candidate
+from ..fitting.candidates import fit_candidates
+from ..fitting.fit import Hints
+from ..fitting.penalty import Penalty
+from ..seeds import generator
+from .completion import ACCEPTABLE, DRAW_TOLERANCE, Completion
+from .hypothesis import Hypothesis
+from .posterior import Progress
+
+#: An imputation that has not settled after this many rounds is reported as such.
+_ROUNDS = 60
+#: Only the best candidate redraws the pixels, so most rounds fit just a few leaders. One round in so many
+#: fits all, in case another has caught up.
+_LEADERS, _ALL_EVERY = 3, 6
+#: The first guess is smoothed over these widths in pixels: widely, to hide its seams, then more finely.
+_SMOOTHING = (2.0, 1.0, 0.7, 0.7)
+#: The spectra have settled when under a nat of change is still to come, plus this per degree of freedom.
+_SETTLED_PER_FREEDOM = 2e-5
+
+
+class Imputation(NamedTuple):
+    """The data with every pixel filled in, and their periodogram."""
+
+    filled: np.ndarray
+    data: Periodogram
+    converged: bool
+
+
+def _smooth_fill(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """A first guess: the nearest observed pixel, smoothed."""
+    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    filled = values[tuple(nearest)]
+    for sigma in _SMOOTHING:
+        filled = np.where(missing, ndimage.gaussian_filter(filled, sigma), values)
+    return filled
+
+
+def impute(
+    candidates: list[Candidate], observation: Observation, penalty: Penalty, seed: int, progress: Progress
+) -> Imputation:
+    """Fill in the missing pixels, if there are any. `penalty` helps to pick the best candidate."""
+    missing = observation.missing
+    if not missing.any():
+        return Imputation(observation.values, periodogram(observation), True)
+    filled, share = _smooth_fill(observation.values, missing), missing.mean()
+    white = generator(seed, "imputation").standard_normal(observation.grid.shape)
+    hints: dict[str, Hints] = {}
+    behind: dict[Candidate, float] = {}
+    running, field, previous, settled, solved = candidates, None, None, False, False
+    for turn in progress(range(_ROUNDS)):
+        data = periodogram(observation, filled)
+        fits = list(
+            fit_candidates(
+                running, observation, data, penalty, thorough=False, seed=seed, filled=filled, earlier=hints
+            )
+        )
+        hints |= {fit.candidate.name: fit.hints for fit in fits}
+        if len(running) == len(candidates):  # the leaders alone cannot tell whether a penalty is waived
+            behind = dict(zip(candidates, penalty.of_fits(fits, data), strict=True))
+        fits.sort(key=lambda fit: behind[fit.candidate] - fit.score)
+        fits[0].approach()
+        variance = Hypothesis.at(fits[0].candidate, *fits[0].current_best).wiener().data
+        if previous is not None:
+            # A quarter of the squared change in log variance is the divergence between two rounds, in nats.
+            # Changes shrink by about the missing share each round; their sum is what is still to come.
+            to_come = np.vdot(data.count, np.log(variance / previous) ** 2) / 4 * share / (1 - share) ** 2
+            settled = to_come < 1 + _SETTLED_PER_FREEDOM * data.freedom
+            if settled and len(running) == len(candidates):
+                return Imputation(filled, data, solved)
+        completion = Completion(observation, variance)
+        previous, field = variance, completion.mean(field, white, tolerance=DRAW_TOLERANCE)
+        filled, solved = field[observation.frame].copy(), completion.worst_error < ACCEPTABLE
+        leaders = [fit.candidate for fit in fits[:_LEADERS]]
+        running = candidates if settled or turn % _ALL_EVERY == 0 else [c for c in candidates if c in leaders]
+    return Imputation(filled, periodogram(observation, filled), False)

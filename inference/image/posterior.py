@@ -1,0 +1,179 @@
+"""The posterior of the image: a mixture of Gaussians, each exact with open edges and missing pixels."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from ...imaging import Observation
+from .averaging import Component
+from .completion import DRAW_TOLERANCE, Completion, least_variance
+from .hypothesis import Wiener
+
+#: Wraps a loop, to show its progress.
+Progress = Callable[[Iterable], Iterable]
+
+#: With up to this many hidden samples, their effect on the variance comes from dense algebra.
+_DENSE = 2000
+#: Dense algebra filters a field for each hidden sample and component: at most this many samples in all, and
+#: this many at once, which bounds its time and its memory.
+_DENSE_BUDGET, _DENSE_BATCH = 2e8, 1 << 21
+#: Otherwise draws span about this many samples. The fewest give a deviation to 15 % before pooling.
+_DRAW_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 22, 24, 400
+#: Corners and gaps are taken to affect the variance as far as the padding is wide, and at least this far.
+_LEAST_REACH = 24
+#: The noise level counts as open if these posterior quantiles of it differ by more than this factor.
+_NOISE_QUANTILES, _OPEN_FACTOR = (0.2, 0.8), 2
+#: The solver's floor is worth a warning once it covers this share of the frequencies.
+_FLOORED_SHARE = 0.01
+#: Without a solve only the FFT's rounding matters, so the floor can be this much lower.
+_LOWER_FLOOR = 1e-6
+#: A blur that passes under this share of its peak at frequency 0 removes the mean, which stays unrestored.
+_NO_MEAN = 1e-8
+#: A prior with this many times the noise's variance is flat to within rounding.
+_FLAT_PRIOR = 1e30
+#: The mean is solved for to a tenth of a posterior deviation; on a small grid, digits are free.
+_MEAN_TOLERANCE, _SMALL_GRID, _SMALL_GRID_TOLERANCE = 1e-2, 10_000, 1e-10
+
+
+class ImagePosterior:
+    """Mean, variance and draws, in the data's units and on the data's frame."""
+
+    def __init__(self, observation: Observation, components: list[Component]) -> None:
+        self.observation, self.components, self.grid = observation, components, observation.grid
+        self.weights = np.array([component.weight for component in components])
+        self.weights /= self.weights.sum()
+        self._complete = self.grid.shape == observation.values.shape and not observation.missing.any()
+        #: The largest error that a solve was left with, as a share of the posterior variance.
+        self.solver_error = 0.0
+        self._between: np.ndarray | None = None
+
+    def caveats(self) -> list[str]:
+        """What a user of the mean and the noise level must know."""
+        found = []
+        low, high = map(self.noise_std, _NOISE_QUANTILES)
+        if high > _OPEN_FACTOR * low:
+            found.append(f"the data leave the noise level open: noise_std may be {low:.3g} or {high:.3g}")
+        if not self._complete:
+            variance = self.components[0].wiener.data
+            if np.mean(variance < least_variance(self.observation, variance)) > _FLOORED_SHARE:
+                found.append(
+                    "the data's spectrum spans over the solver's 130 dB: what lies below counts as noise"
+                )
+        return found
+
+    def _filters(self, wiener: Wiener) -> tuple[Wiener, float]:
+        """The spectra as they are used, and what the data's offset becomes in the image."""
+        image, variance = wiener.image, wiener.data
+        # Even where nothing is solved for, rounding errors must not be amplified as if they were image.
+        floor = least_variance(self.observation, variance) * (_LOWER_FLOOR if self._complete else 1.0)
+        noise = wiener.noise + np.maximum(floor - variance, 0.0)
+        passed = float(wiener.transfer.flat[0].real)
+        if not self.observation.standardized or abs(passed) < _NO_MEAN * np.abs(wiener.transfer).max():
+            return Wiener(wiener.transfer, image, noise), 0.0
+        image = image.copy()
+        image.flat[0] = _FLAT_PRIOR * noise.flat[0] / passed**2  # a flat prior on the mean
+        return Wiener(wiener.transfer, image, noise), self.observation.offset / passed
+
+    def _each(self, wanted: Iterable[bool]) -> Iterator[tuple[int, Wiener, float, Completion]]:
+        for i, use in enumerate(wanted):
+            if use:
+                wiener, offset = self._filters(self.components[i].wiener)
+                completion = Completion(self.observation, wiener.data)
+                yield i, wiener, offset, completion
+                self.solver_error = max(self.solver_error, completion.worst_error)
+
+    def mean(self) -> np.ndarray:
+        """The posterior mean."""
+        frame, field = self.observation.frame, None
+        tolerance = _MEAN_TOLERANCE if self.grid.size > _SMALL_GRID else _SMALL_GRID_TOLERANCE
+        mean, squares, seen = (
+            np.zeros(self.observation.values.shape),
+            np.zeros(self.observation.values.shape),
+            0.0,
+        )
+        for i, wiener, offset, completion in self._each(self.weights > 0):
+            field = completion.mean(field, tolerance=tolerance)
+            step = self.grid.filter(field, wiener.gain)[frame] + offset / self.observation.scale - mean
+            seen += self.weights[i]
+            mean += step * (self.weights[i] / seen)
+            squares += step**2 * (self.weights[i] * (1 - self.weights[i] / seen))
+        self._between = squares
+        return mean * self.observation.scale
+
+    def noise_std(self, level: float = 0.5) -> float:
+        """A posterior quantile of the noise's standard deviation in one pixel."""
+        variances = np.array([self.grid.mean(c.wiener.noise) + c.left for c in self.components])
+        order = np.argsort(variances)
+        middle = order[np.searchsorted(np.cumsum(self.weights[order]), level)]
+        return float(np.sqrt(variances[middle])) * self.observation.scale
+
+    def _dense_variance(self) -> np.ndarray:
+        """What the hidden samples add to each pixel's variance, exactly."""
+        total = np.zeros(self.grid.shape)
+        for i, wiener, _, completion in self._each(self.weights > 0):
+            for rows in np.array_split(
+                completion.square_root(), 1 + completion.size * self.grid.size // _DENSE_BATCH
+            ):
+                total += self.weights[i] * np.sum(
+                    self.grid.filter(completion.scatter(rows), wiener.gain) ** 2, axis=0
+                )
+        return total[self.observation.frame]
+
+    def _sampled_variance(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
+        """The same from draws, pooled along the stretches of each edge where it is constant."""
+        draws = int(np.clip(_DRAW_BUDGET // self.grid.size, _FEWEST_DRAWS, _MOST_DRAWS))
+        counts = np.diff(np.rint(np.cumsum(np.append(0, self.weights)) * draws)).astype(int)
+        total = np.zeros(self.observation.values.shape)
+        solvers = ((w.gain, c) for i, w, _, c in self._each(counts > 0) for _ in range(counts[i]))
+        for (gain, completion), _ in zip(solvers, progress(range(draws)), strict=True):
+            hidden = completion.deviation(rng.standard_normal(self.grid.shape), DRAW_TOLERANCE)
+            total += self.grid.filter(hidden, gain)[self.observation.frame] ** 2 / draws
+        reach = np.maximum(np.subtract(self.grid.shape, total.shape), _LEAST_REACH).tolist()
+        clear = ~ndimage.maximum_filter(self.observation.missing, [2 * r + 1 for r in reach], mode="wrap")
+        for axis, width in enumerate(reach):
+            lines, calm = (
+                np.moveaxis(total, axis, 0)[width:-width],
+                np.moveaxis(clear, axis, 0)[width:-width],
+            )
+            np.copyto(lines, np.sum(lines * calm, axis=0) / np.maximum(calm.sum(axis=0), 1), where=calm)
+        return total
+
+    def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
+        """Each pixel's posterior standard deviation."""
+        if self._between is None:
+            self.mean()
+        within = [
+            self.grid.mean(self._filters(c.wiener)[0].variance) + c.spread + c.left for c in self.components
+        ]
+        variance = self._between + self.weights @ within
+        hidden = self.grid.size - np.count_nonzero(~self.observation.missing)
+        if hidden:
+            dense = hidden <= _DENSE and hidden * self.grid.size * len(self.components) < _DENSE_BUDGET
+            variance += self._dense_variance() if dense else self._sampled_variance(rng, progress)
+        return np.sqrt(variance) * self.observation.scale
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent draws, along a new first axis."""
+        draws = np.empty((size, *self.observation.values.shape))
+        owner = rng.choice(len(self.weights), size, p=self.weights)
+        for i, wiener, offset, completion in self._each(np.isin(np.arange(len(self.weights)), owner)):
+            gain, deviation = wiener.gain, np.sqrt(wiener.variance + self.components[i].left)
+            centre = completion.mean()
+            for k in np.flatnonzero(owner == i):
+                field = completion.mean(centre, rng.standard_normal(self.grid.shape))
+                image = self.grid.filter(field, gain) + self.grid.filter(
+                    rng.standard_normal(self.grid.shape), deviation
+                )
+                draws[k] = image[self.observation.frame] * self.observation.scale + offset
+        return draws
+
+    def residual(self) -> np.ndarray:
+        """The noise's posterior mean: the data less the blurred restoration, NaN where they are missing."""
+        total = np.zeros(self.observation.values.shape)
+        for i, wiener, _, completion in self._each(self.weights > 0):
+            total += (
+                self.weights[i]
+                * self.grid.filter(completion.mean(), wiener.noise / wiener.data)[self.observation.frame]
+            )
+        return np.where(self.observation.missing, np.nan, total * self.observation.scale)
