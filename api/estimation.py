@@ -1,6 +1,6 @@
 """Running the chosen estimator over the candidates."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -20,16 +20,13 @@ def _loading_arviz(fits: Iterable[Fit]) -> Iterator[Fit]:
         arviz()
 
 
-def estimate(
-    fits: Iterable[Fit], prior_of: Callable[[list[Fit]], np.ndarray], settings: Settings, bar: Progress
-) -> tuple[list[Entry], np.ndarray]:
-    """Run the chosen estimator on the fits as they arrive. Returns the log model prior too."""
+def estimate(fits: Iterable[Fit], log_prior: np.ndarray, settings: Settings, bar: Progress) -> list[Entry]:
+    """Run the chosen estimator on the fits as they arrive."""
     (_, each, together), seed = METHODS[settings.method], settings.seed
     if together is not None:
         ready = list(bar(fits))
-        log_prior = prior_of(ready)
         estimates = together(ready, log_prior, settings.sampling, generator(seed, "run"))
-        return list(map(Entry.diagnosed, ready, estimates)), log_prior
+        return list(map(Entry.diagnosed, ready, estimates))
 
     def run(fit: Fit) -> Entry:
         assert each is not None
@@ -38,5 +35,4 @@ def estimate(
     # Chains spend their time outside the interpreter's lock. On a first call, ArviZ loads while JAX compiles.
     if settings.method == "chib":
         fits = _loading_arviz(fits)
-    entries = list(bar((threaded if settings.method == "chib" else map)(run, fits)))
-    return entries, prior_of([entry.fit for entry in entries])
+    return list(bar((threaded if settings.method == "chib" else map)(run, fits)))

@@ -1,13 +1,13 @@
 """Which model do the data support?"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .estimation import estimate
-from .evidence import log_model_prior
-from .evidence.penalty import DefaultPenalty
+from .evidence import log_model_prior, probabilities
+from .evidence.penalty import penalty
 from .imaging import Blur, Observation, observe
 from .imaging.observation import check_pixels, pixels
 from .imaging.warning import warn
@@ -15,12 +15,26 @@ from .inference import Fit
 from .inference.fitting.candidates import fit_candidates
 from .inference.fitting.weighted_points import log_sum_exp
 from .inference.image.missing import impute
+from .inference.seeds import generator
 from .models import Candidate, Model, paper_zoo
-from .progress import track
+from .progress import Bar
+from .restoring.noise.colour import Verdict, judge_noise
 from .results.comparison import Comparison
 from .results.doubts import doubts
 from .results.ranking import rank
 from .settings import Settings, checked_blurs, checked_models
+
+#: The share of the progress bar for imputing, if pixels are missing.
+_IMPUTING = 0.7
+
+
+class Selection(NamedTuple):
+    """A comparison, its data, and the weights that a restoration gives the `fits`, in their order."""
+
+    comparison: Comparison
+    observation: Observation
+    fits: list[Fit]
+    verdict: Verdict
 
 
 def _cross(
@@ -47,9 +61,9 @@ def select(
     models: Mapping[str, Model],
     model_prior: Any,
     settings: Settings,
-    progress: bool | None,
-    warn_of_ties: bool = True,
-) -> tuple[Comparison, Observation]:
+    bar: Bar,
+    restoring: bool = False,
+) -> Selection:
     """Compare `models` on one channel, whose missing pixels are NaN. Warnings are recorded, not issued."""
     check_pixels(values)
     blurs = checked_blurs(psf, values.shape)
@@ -57,28 +71,36 @@ def select(
     candidates, parts = _cross(blurs, models, observation)
     if len(blurs) > 1 and isinstance(model_prior, Mapping) and model_prior.keys() <= models.keys():
         model_prior = np.tile(np.exp(log_model_prior(list(models), model_prior)), len(blurs))
-    given_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)
+    log_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)
 
-    seed, penalty = settings.seed, DefaultPenalty()
-    filled, data, imputed = impute(
-        candidates, observation, penalty, seed, lambda rounds: track(rounds, "missing pixels", progress)
-    )
+    seed, gaps = settings.seed, _IMPUTING * observation.missing.any()
+    filled, data, imputed = impute(candidates, observation, seed, bar.stage("missing pixels", gaps))
+    if model_prior is None:
+        log_prior = log_prior - [penalty(candidate.blur.handicap, data) for candidate in candidates]
+    log_prior = log_prior - log_sum_exp(log_prior)
 
-    def prior_of(fits: list[Fit]) -> np.ndarray:
-        logs = given_prior - (penalty.of_fits(fits, data) if model_prior is None else 0.0)
-        return logs - log_sum_exp(logs)
-
-    fits = fit_candidates(
-        candidates, observation, data, penalty, thorough=settings.method != "auto", seed=seed, filled=filled
+    arriving = fit_candidates(
+        candidates, observation, data, thorough=settings.method != "auto", seed=seed, filled=filled
     )
-    entries, log_prior = estimate(
-        fits, prior_of, settings, lambda work: track(work, "models", progress, len(candidates))
-    )
+    entries = estimate(arriving, log_prior, settings, bar.stage("models", 1 - gaps, len(candidates)))
+    fits, estimates = [entry.fit for entry in entries], [entry.estimate for entry in entries]
+    log_evidence = [one.log_evidence for one in estimates]
+    if not np.isfinite(np.max(log_evidence + log_prior)):
+        raise ValueError(
+            "no model can have produced these data: their spectra are zero where the data have power"
+        )
+    if model_prior is None and any(candidate.handicap for candidate in candidates):
+        verdict = judge_noise(fits, estimates, log_prior, observation, data, generator(seed, "noise"))
+        entries = [
+            entry._replace(estimate=one) for entry, one in zip(entries, verdict.estimates, strict=True)
+        ]
+    else:
+        verdict = Verdict(probabilities(log_evidence, log_prior), np.zeros(len(fits)), estimates)
 
     facts = {"shape": values.shape, "missing": int(observation.missing.sum())}
-    comparison = rank(entries, parts, log_prior, data, settings.as_dict() | facts, warn_of_ties)
+    comparison = rank(entries, parts, log_prior, data, settings.as_dict() | facts, verdict, restoring)
     comparison.warnings += doubts(comparison, observation, data, imputed)
-    return comparison, observation
+    return Selection(comparison, observation, fits, verdict)
 
 
 def compare(
@@ -119,7 +141,7 @@ def compare(
     mask
         True where a pixel is missing.
     model_prior
-        ``p(M)``: a weight for each model, by name or in order. Equal by default, but see `adaptive_zoo`.
+        ``p(M)``: a weight for each model, by name or in order. Equal by default, but see `psf.auto`.
     draws, chains
         The draws in each chain, and the number of chains.
     seed
@@ -136,7 +158,8 @@ def compare(
     """
     settings = Settings(method, boundary, standardize, draws, chains, sweep, seed)
     zoo = checked_models(paper_zoo() if models is None else models)
-    comparison, _ = select(pixels(y, mask), psf, zoo, model_prior, settings, progress)
+    with Bar(progress) as bar:
+        comparison = select(pixels(y, mask), psf, zoo, model_prior, settings, bar).comparison
     if comparison.warnings:
         warn("; ".join(comparison.warnings))
     return comparison

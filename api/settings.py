@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from . import priors
 from .evidence import METHODS, Sampling
 from .imaging import Blur, psf
 from .imaging.arrays import whole_number
@@ -80,3 +81,32 @@ def checked_blurs(blur: Any, shape: tuple[int, ...]) -> dict[str, Blur]:
         except (TypeError, ValueError) as error:
             raise type(error)(f"PSF {name!r}: {error}") from None
     return blurs
+
+
+def checked_priors(image_prior: Any) -> dict[str, priors.ImagePrior]:
+    """The candidate image priors by name."""
+    built_in = priors.auto()
+
+    def one(given: Any) -> priors.ImagePrior:
+        if isinstance(given, str) and given not in built_in:
+            raise ValueError(
+                f"there is no image prior named {given!r}: use 'auto' or one of {list(built_in)}"
+            )
+        if not isinstance(given, str | priors.ImagePrior):
+            advice = (
+                "; call a built-in first, and wrap your own f(image, sigma) in priors.denoiser"
+                * callable(given)
+            )
+            raise TypeError(
+                "image_prior must be a name, an object from deconvzoo.priors or a dict of them,"
+                f" not {type(given).__name__}{advice}"
+            )
+        return built_in[given] if isinstance(given, str) else given
+
+    if isinstance(image_prior, str) and image_prior == "auto":
+        return built_in
+    if not isinstance(image_prior, Mapping):
+        return {one(image_prior).name: one(image_prior)}
+    if not image_prior or not all(isinstance(name, str) and name for name in image_prior):
+        raise ValueError("a dict of image priors needs at least one entry, and a name for each")
+    return {name: one(given) for name, given in image_prior.items()}

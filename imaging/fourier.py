@@ -88,8 +88,10 @@ class Grid:
         """The inverse of `forward`."""
         return scipy.fft.irfftn(spectrum, self.shape, self.axes, "ortho", workers=fft_workers(self.size))
 
-    def filter(self, image: np.ndarray, response: np.ndarray) -> np.ndarray:
+    def filter(self, image: Array, response: np.ndarray) -> Array:
         """Apply the circulant matrix whose eigenvalues are `response`."""
+        if (xp := namespace(image)) is not np:
+            return xp.fft.irfftn(xp.fft.rfftn(image, self.shape, self.axes) * response, self.shape, self.axes)
         spectrum = self.forward(image)
         spectrum *= response
         return self.inverse(spectrum)
@@ -122,6 +124,13 @@ class Grid:
         for column in self._self_conjugate:
             lines[:, column] = lines[self._first_of_pair, column]
         return even
+
+    def nearest(self, even: np.ndarray, nu: tuple[np.ndarray, ...]) -> np.ndarray:
+        """An even function stored on the half-plane, at the stored frequencies nearest to `nu`."""
+        sign = np.where(nu[-1] < 0, -1, 1)
+        steps = [np.rint(sign * n * size).astype(np.intp) for n, size in zip(nu, self.shape, strict=True)]
+        index = [step % size for step, size in zip(steps[:-1], self.shape, strict=False)]
+        return even[(*index, np.minimum(steps[-1], self.half_shape[-1] - 1))]
 
     @cached_property
     def _first_of_pair(self) -> np.ndarray:

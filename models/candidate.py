@@ -33,9 +33,7 @@ class Candidate:
         self.name, self.model, self.blur, self.grid = name, model, blur, grid
         self.unknown_mean = unknown_mean
         #: What the model declares of its penalty: see `Penalised`.
-        self.handicap, self.rigid = (
-            (model.handicap, model.rigid) if isinstance(model, Penalised) else (0.0, False)
-        )
+        self.handicap = model.handicap if isinstance(model, Penalised) else 0.0
         # A coarse copy of the grid, on which checks cost little whatever the image's size.
         self._sample = tuple(
             np.take(n, np.unique(np.linspace(0, n.size - 1, 24).astype(int)), axis)

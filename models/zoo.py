@@ -20,23 +20,19 @@ Model = Callable[..., Any]
 #: The gamma priors' shape and rate. On standardised data at 80 dB, gamma_e is 1e8 and beta * gamma_e 1e-4.
 ALPHA, BETA = 1e-3, 1e-12
 
-#: No scene has exactly the spectrum of a model, and coloured noise can stand in for the difference: on
-#: pictures with white noise it gained up to about this many nats per sample, and then cost up to 20 dB.
-#: Colour that is worth modelling gains far more. `psd.filtered` mimics a scene five times as well.
-COLOUR_HANDICAP = 0.005
+#: No scene has exactly the spectrum of a model, and coloured noise can stand in for the difference. Where a
+#: scene's grain fills the frame, no quiet region shows that, and colour gained up to about this many nats
+#: per sample on pictures with white noise. Colour that is worth modelling gains more.
+COLOUR_HANDICAP = 0.002
 
 
 @runtime_checkable
 class Penalised(Protocol):
-    """A model that the default prior over models may penalise. A plain model function has no penalty."""
+    """A model that must win by a penalty to be used in a restoration. A plain model function has none."""
 
     @property
     def handicap(self) -> float:
         """The penalty, in nats for each degree of freedom of the data."""
-
-    @property
-    def rigid(self) -> bool:
-        """Whether it has too few parameters for its noise to imitate a scene's detail."""
 
 
 class _DistinctNames(Messenger):
@@ -62,7 +58,6 @@ class Hierarchy:
     prior: dist.Gamma
     #: See `Penalised`.
     handicap: float = 0.0
-    rigid: bool = False
 
     def __call__(self, frame: Frame, y: Any = None) -> None:
         with _DistinctNames():
@@ -129,7 +124,7 @@ def adaptive_zoo(*, alpha: float = ALPHA, beta: float = BETA) -> dict[str, Model
 
     They are the paper's 16 with learned bandwidths, and two spectra for real scenes under more kinds of
     noise. The noise's bandwidth has a lower limit, since slow noise cannot be told from the scene.
-    Coloured noise must also beat white noise by `COLOUR_HANDICAP`.
+    `deconvolve` uses coloured noise only if it beats white noise by a penalty.
     """
     noise = {"white": psd.white()} | _families(dist.LogUniform(0.05, 1.0))
     of_scenes = noise | {"smoothed": psd.smoothed()}
@@ -141,9 +136,5 @@ def adaptive_zoo(*, alpha: float = ALPHA, beta: float = BETA) -> dict[str, Model
     models = {name: model for cross in crosses for name, model in zoo(*cross, alpha=alpha, beta=beta).items()}
     for name, model in models.items():
         assert isinstance(model, Hierarchy)
-        image_name, noise_name = name.split("/")
-        times = {"white": 0, "filtered": 5}.get(noise_name, 1)
-        models[name] = replace(
-            model, handicap=times * COLOUR_HANDICAP, rigid=image_name not in ("flexible", "matern")
-        )
+        models[name] = replace(model, handicap=0.0 if name.endswith("/white") else COLOUR_HANDICAP)
     return models

@@ -11,7 +11,7 @@ import deconvzoo as dz
 
 ROOT = Path(__file__).parents[1]
 #: Each may import only itself and those before it. The files of `api` install at the package's root.
-LAYERS = ["imaging", "models", "inference", "evidence", "api"]
+LAYERS = ["imaging", "models", "inference", "evidence", "restoring", "api"]
 #: The same within `inference`, whose loose files come before all of these.
 INFERENCE = ["likelihood", "fitting", "gibbs", "image"]
 

@@ -1,7 +1,7 @@
 """The work on one file."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,6 +49,7 @@ class Job:
             psfs = self.inputs.psfs()
             options: dict[str, Any] = {**recipe.settings, "models": models, "progress": progress}
             if recipe.command == "restore":
+                options["image_prior"] = recipe.image_prior
                 if self.inputs.has_channels:
                     self.restoration = deconvolve(channels, psfs, channel_axis=0, **options)
                 else:
@@ -87,6 +88,10 @@ class Job:
         }
         if self.restoration is not None:
             found["noise_std"] = np.atleast_1d(self.restoration.noise_std)[k]
+            outcome = self.restoration.outcomes[k]
+            found["image_prior"] = outcome.scores[0].prior
+            found["choice"] = [row._asdict() for row in outcome.scores]
+            found["noise"] = asdict(outcome.noise)
         if self.recipe.check:
             found["check"] = {"passed": best.predictive.passed, "p_value": best.predictive.p_value}
         return found

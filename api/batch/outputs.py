@@ -56,10 +56,14 @@ class Outputs:
         if self.image or self.std:
             models = ", ".join(dict.fromkeys(f"{c.best} with {c.psf!r}" for c in result.comparisons))
             history = f"of {name} by deconvzoo {__version__}; best model {models}"
+            priors = dict.fromkeys(part.name for outcome in result.outcomes for part in outcome.blend.parts)
+            what = "Posterior mean"
+            if list(priors) != ["stationary"]:
+                what, history = "Restoration", f"{history}; image prior {', '.join(priors)}"
         if self.image:
             mean, force = inputs.as_stored(result.mean), self.image in replaceable
             written.append(
-                files.write(self.image, mean, like=picture, force=force, history=f"Posterior mean {history}")
+                files.write(self.image, mean, like=picture, force=force, history=f"{what} {history}")
             )
         if self.std:
             # In the range of the input, a PNG of the deviations would be nearly black.

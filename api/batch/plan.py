@@ -61,7 +61,7 @@ class _Item:
 
 def _check_options(recipe: Recipe, output: Path | None, also: Collection[str], extension: str | None) -> None:
     """A mistake that all files share is one error, not one for each."""
-    from ..settings import Settings
+    from ..settings import Settings, checked_priors
 
     allowed = [extra for extra in EXTRAS if extra != "std" or recipe.command == "restore"]
     if unknown := set(also) - set(allowed):
@@ -78,6 +78,8 @@ def _check_options(recipe: Recipe, output: Path | None, also: Collection[str], e
         raise ValueError(f"cannot write the format {extension!r}; use {' '.join(files.WRITABLE_SUFFIXES)}")
     read_companions(recipe)
     Settings(**{name: value for name, value in recipe.settings.items() if name != "model_prior"})
+    if recipe.image_prior is not None:
+        checked_priors(recipe.image_prior)
     if recipe.models is not None:
         load_models(recipe.models)
 

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import pickle
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -56,6 +57,8 @@ class Recipe:
     channel_axis: int | str | None = "auto"
     check: bool = False
     max_samples: float | None = None
+    #: As for `deconvolve`; None leaves it unsaid.
+    image_prior: Any = None
     #: Further arguments of `compare` or `deconvolve`.
     settings: dict[str, Any] = field(default_factory=dict)
 
@@ -87,6 +90,9 @@ class Recipe:
             "max_samples": None,
             "version": __version__,
         }
+        # A comparison, and the stationary restoration under given models, do not depend on the image priors.
+        if (image_prior := parts.pop("image_prior")) or (self.command == "restore" and not self.models):
+            parts["image_prior"] = _prior_identity(image_prior or "auto")
         return hashlib.sha256(to_json(parts).encode()).hexdigest()
 
 
@@ -96,3 +102,15 @@ def _identity(source: Any) -> str:
     if isinstance(source, Path):
         return f"{source.name} {digest(source)}"
     return hashlib.sha256(pickle.dumps(source)).hexdigest()
+
+
+def _prior_identity(prior: Any) -> Any:
+    if isinstance(prior, Mapping):
+        return {name: _prior_identity(one) for name, one in prior.items()}
+    try:
+        return prior if isinstance(prior, str) else _identity(prior)
+    except (AttributeError, pickle.PicklingError) as error:
+        raise TypeError(
+            f"the image prior {prior!r} cannot be sent to the workers of a batch: define its function at the"
+            " top level of a module, not as a lambda or inside another function"
+        ) from error

@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 _READING = ("key", "psf_key", "mask_key", "channel_axis", "check", "max_samples")
 
 
+def _priors(image_prior: Any) -> Any:
+    """A list of names, as the command line gives, stands for a dict of them."""
+    if not isinstance(image_prior, list | tuple) or not all(isinstance(name, str) for name in image_prior):
+        return image_prior
+    return "auto" if "auto" in image_prior else {name: name for name in image_prior}
+
+
 def make_recipe(command: Literal["compare", "restore"], psf: Any, options: dict[str, Any]) -> Recipe:
     """Sort the `options` of `restore_files` into a recipe."""
     settings = dict(options)
@@ -25,6 +32,10 @@ def make_recipe(command: Literal["compare", "restore"], psf: Any, options: dict[
             if not isinstance(given, str) and not hasattr(given, "__fspath__"):
                 raise TypeError(f"in a batch, {name} is the path of a file, not {type(given).__name__}")
             fields[name] = Path(given).expanduser()
+    if (image_prior := settings.pop("image_prior", None)) is not None:
+        if command != "restore":
+            raise TypeError("image_prior is for restoring: a comparison ranks the stationary models")
+        fields["image_prior"] = _priors(image_prior)
     if isinstance(axis := fields.get("channel_axis"), str) and axis != "auto":
         raise ValueError(f"channel_axis must be a number, 'auto' or None, not {axis!r}")
     return Recipe(command, psf_sources(psf), settings=settings, **fields)
@@ -80,7 +91,8 @@ def restore_files(
         ``mask`` (a file, nonzero where a pixel is missing), ``models`` (a Python file that defines the
         dict ``models``), ``key``, ``psf_key``, ``mask_key`` and ``max_samples`` as in `read`,
         ``channel_axis`` (by default ``"auto"``: as the file says), ``check`` (run the predictive check),
-        and the settings of `deconvolve`. Every file is run from ``seed``, as it would be alone.
+        and the settings of `deconvolve`, among which ``image_prior`` may also be a list of names. Every
+        file is run from ``seed``, as it would be alone.
 
     Returns
     -------

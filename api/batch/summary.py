@@ -7,6 +7,7 @@ if TYPE_CHECKING:
 
 _NUMBERS = ["probability", "log_evidence", "error", "gamma_x", "gamma_e", "noise_std", "check_p_value"]
 _COLUMNS = ["file", "channel", "status", "best", *_NUMBERS, "psf", "output", "warnings", "notes", "message"]
+_COLUMNS += ["image_prior"]
 
 
 def summary_table(items: list[dict[str, Any]]) -> "pd.DataFrame":
@@ -23,7 +24,7 @@ def summary_table(items: list[dict[str, Any]]) -> "pd.DataFrame":
             "notes": "; ".join(item.get("notes", [])),
             "message": item.get("message", ""),
         }
-        for found in item.get("channels", [{"best": "", "psf": ""}]):
+        for found in item.get("channels", [{"best": "", "psf": "", "image_prior": ""}]):
             gammas = {name: found.get("parameters", {}).get(name) for name in ("gamma_x", "gamma_e")}
             rows.append(found | gammas | {"check_p_value": found.get("check", {}).get("p_value")} | shared)
     return pd.DataFrame(rows, columns=_COLUMNS).astype(

@@ -8,6 +8,7 @@ from ..version import __version__
 from .terminal import tell
 
 METHODS = ("chib", "quadrature", "auto", "rjmcmc", "laplace", "wbic", "bic", "aic")
+IMAGE_PRIORS = ("auto", "stationary", "patches", "total_variation", "log_normal", "sparse")
 _PSF = (
     "a file, or gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, sinc:WIDTH, none or auto; a range such as"
     " disk:1..8 is learned; repeat the flag to let the data choose"
@@ -81,6 +82,9 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     group = parser.add_argument_group("inference")
     add = group.add_argument
     add("--models", metavar="FILE.py", help="a Python file that defines the dict `models`")
+    if restore:
+        priors = "%(choices)s; repeat the flag to choose among several (auto; with --models, stationary)"
+        add("--image-prior", action="append", choices=IMAGE_PRIORS, metavar="NAME", help=priors)
     method = "auto" if restore else "chib"
     add("--method", choices=METHODS, default=method, metavar="NAME", help="%(choices)s (%(default)s)")
     _sampling(group, "open")
@@ -89,7 +93,7 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
 
     add = parser.add_argument_group("further outputs of one file").add_argument
     if restore:
-        add("--std", metavar="OUT", help="each pixel's posterior standard deviation")
+        add("--std", metavar="OUT", help="each pixel's standard deviation")
     add("--report", metavar="OUT.html", help="one page with the ranking, diagnostics and pictures")
     add("--save", metavar="OUT.nc", help="the whole result, for deconvzoo.load and xarray")
 
@@ -98,7 +102,7 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     add("--also", action="append", default=[], choices=extras, help="a further output for each file")
     if restore:
         add("--format", metavar="EXT", help="the images' extension (tif, fits or npy, after the input)")
-    parser.set_defaults(std=None, format=None)
+    parser.set_defaults(std=None, format=None, image_prior=None)
 
 
 def _study(parser: argparse.ArgumentParser) -> None:

@@ -12,7 +12,7 @@ from ..deconvolution import deconvolve
 from ..imaging import files, psf
 from ..plots import offscreen
 from .scene import draw_scene
-from .tables import ranking
+from .tables import choice, ranking
 from .terminal import show, tell
 
 _SIZE, _RADIUS, _NOISE = 192, 3, 0.01
@@ -23,7 +23,7 @@ def _psnr(image: np.ndarray, truth: np.ndarray) -> float:
 
 
 def run(arguments: argparse.Namespace, out: TextIO) -> int:
-    """Blur a scene, restore it, print the ranking to `out` and write a figure."""
+    """Blur a scene, restore it, print the ranking and the scores to `out` and write a figure."""
     # The default name is the demo's own, so that it can be run again.
     replace = arguments.force or arguments.output is None
     target = files.check_writable(Path(arguments.output or "deconvzoo-demo.png"), force=replace)
@@ -39,6 +39,7 @@ def run(arguments: argparse.Namespace, out: TextIO) -> int:
     restored = deconvolve(observed, blur)
 
     show(ranking(restored.comparison, 8), out)
+    show(f"\n{choice(restored)}", out)
     show(f"\nNoise standard deviation: {restored.noise_std:.2g}", out)
     show(f"PSNR: {_psnr(observed, truth):.1f} dB blurred, {_psnr(restored.mean, truth):.1f} dB restored", out)
     with offscreen():

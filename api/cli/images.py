@@ -20,7 +20,7 @@ from .tables import batch_table, job_report
 from .terminal import show, tell
 
 _OPTIONS = (
-    *("mask", "models", "key", "psf_key", "mask_key", "channel_axis", "check", "max_samples"),
+    *("mask", "models", "key", "psf_key", "mask_key", "channel_axis", "check", "max_samples", "image_prior"),
     *("method", "boundary", "standardize", "draws", "chains", "sweep", "seed"),
 )
 

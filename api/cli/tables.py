@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..results.comparison import Comparison
+    from ..results.restoration import Restoration
 
 
 def _lines(table: "pd.DataFrame", index: bool = True) -> list[str]:
@@ -22,8 +23,15 @@ def ranking(comparison: "Comparison", rows: int) -> str:
     return "\n".join([*comparison.summary(), "", *_lines(comparison.formatted(rows)), *more])
 
 
+def choice(restoration: "Restoration") -> str:
+    """What was restored how, and the image priors' scores if there were several."""
+    legend = "Scores on held-out data, in nats less the best's, with their standard errors:"
+    scores = ["", legend, *_lines(restoration.formatted())] if restoration.scored else []
+    return "\n".join(restoration.summary() + scores)
+
+
 def job_report(job: Job) -> str:
-    """Each channel's ranking, noise level and predictive check."""
+    """Each channel's ranking, noise level and predictive check, and then the choice of image prior."""
     blocks = []
     for k, comparison in enumerate(job.comparisons):
         lines = [job.label(k) + ranking(comparison, 20 if job.restoration is None else 5)]
@@ -32,11 +40,12 @@ def job_report(job: Job) -> str:
         if job.recipe.check:
             lines.append(f"Predictive check: {comparison[comparison.best].predictive!r}")
         blocks.append("\n".join(lines))
-    return "\n\n".join(blocks)
+    return "\n\n".join(blocks + ([] if job.restoration is None else [choice(job.restoration)]))
 
 
 def batch_table(summary: "pd.DataFrame") -> str:
     """The columns of a batch's summary that fit a terminal and have something to say."""
-    shown = summary[["file", "channel", "status", "best", "probability", "noise_std", "check_p_value", "psf"]]
+    findings = ["image_prior", "best", "probability", "noise_std", "check_p_value", "psf"]
+    shown = summary[["file", "channel", "status", *findings]]
     text = shown.dropna(axis=1, how="all").astype(object).fillna("")
     return "\n".join(_lines(text.map(lambda cell: cell if isinstance(cell, str) else f"{cell:.3g}"), False))

@@ -19,7 +19,7 @@ from ..version import __version__
 from .seal import is_broken, seal
 
 #: Raised only when an earlier release would misread a new file.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 #: Datasets by their path in the file; the root's is empty.
 Groups = dict[str, xr.Dataset]
@@ -71,14 +71,14 @@ def _versions() -> dict[str, str]:
     return found | {name: importlib.metadata.version(name) for name in _LIBRARIES}
 
 
-def write_groups(path: Path, groups: Groups, kind: str, settings: dict[str, Any]) -> None:
-    """Write the file whole or not at all."""
+def write_groups(path: Path, groups: Groups, kind: str, settings: dict[str, Any], version: int = 1) -> None:
+    """Write the file whole or not at all. `version` is the earliest format whose readers get it right."""
     for dataset in groups.values():
         dataset.attrs["checksum"] = _checksum(dataset)
     seed = settings["seed"]
     header = {
         "format": _FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": version,
         "kind": kind,
         "seed": seed if seed < 1 << 63 else str(seed),
         "settings": json.dumps(settings),

@@ -13,7 +13,10 @@ def write_record(path: Path, record: ComparisonRecord | RestorationRecord) -> No
     if isinstance(record, ComparisonRecord):
         write_groups(path, pack_comparison(record, ""), "comparison", record.settings)
     else:
-        write_groups(path, pack_restoration(record), "restoration", record.comparisons[0].settings)
+        # A reader of version 1 would give the stationary error bars, whatever the image prior.
+        kinds = {part.solution.kind for outcome in record.outcomes or [] for part in outcome.blend.parts}
+        version = 2 if kinds - {"stationary"} else 1
+        write_groups(path, pack_restoration(record), "restoration", record.comparisons[0].settings, version)
 
 
 def unpack_record(groups: Groups) -> ComparisonRecord | RestorationRecord:

@@ -9,6 +9,7 @@ import pandas as pd
 from ..evidence.predictive import PredictiveCheck
 from ..imaging import Blur
 from ..inference import ImagePosterior
+from ..restoring.outcome import Outcome
 
 
 @dataclass(eq=False)
@@ -63,3 +64,5 @@ class RestorationRecord(NamedTuple):
     comparisons: list[ComparisonRecord]
     channel_axis: int | None
     warnings: list[str]
+    #: None in a file from before there were image priors, which holds the stationary result.
+    outcomes: list[Outcome] | None

@@ -12,6 +12,7 @@ from ..inference.image.hypothesis import Wiener
 from .blurs import join_parts
 from .comparisons import pack_comparison, unpack_comparison
 from .container import Groups, details, group
+from .outcomes import pack_outcome, unpack_outcome
 from .records import RestorationRecord
 
 #: The last two are saved if they have been computed; otherwise they follow from the posterior after loading.
@@ -74,7 +75,7 @@ def _unpack_posterior(dataset: xr.Dataset) -> ImagePosterior:
 
 
 def pack_restoration(restoration: RestorationRecord) -> Groups:
-    """The images at the root, and a comparison and a posterior for each channel."""
+    """The images at the root, and a comparison, a stationary posterior and an outcome for each channel."""
     channel_axis = restoration.channel_axis
     axes = ["channel" if k == channel_axis else f"axis_{k}" for k in range(restoration.observed.ndim)]
     images = {"observed": restoration.observed} | restoration.images
@@ -87,6 +88,8 @@ def pack_restoration(restoration: RestorationRecord) -> Groups:
     ):
         groups |= pack_comparison(comparison, f"/comparison_{k}")
         groups[f"/image_posterior_{k}"] = _pack_posterior(posterior)
+    for k, outcome in enumerate(restoration.outcomes or []):
+        groups |= pack_outcome(outcome, f"/outcome_{k}")
     return groups
 
 
@@ -95,12 +98,19 @@ def unpack_restoration(groups: Groups) -> RestorationRecord:
     root = groups[""]
     about = details(root)
     noise_std = root["noise_std"].values
+    posteriors = [_unpack_posterior(groups[f"/image_posterior_{k}"]) for k in range(about["channels"])]
+    outcomes = None
+    if "/outcome_0" in groups:
+        outcomes = [
+            unpack_outcome(groups, f"/outcome_{k}", posterior) for k, posterior in enumerate(posteriors)
+        ]
     return RestorationRecord(
         observed=root["observed"].values,
         images={name: root[name].values for name in _IMAGES if name == "mean" or name in root},
         noise_std=noise_std if noise_std.ndim else float(noise_std),
-        posteriors=[_unpack_posterior(groups[f"/image_posterior_{k}"]) for k in range(about["channels"])],
+        posteriors=posteriors,
         comparisons=[unpack_comparison(groups, f"/comparison_{k}") for k in range(about["channels"])],
         channel_axis=about["channel_axis"],
         warnings=about["warnings"],
+        outcomes=outcomes,
     )

@@ -2,6 +2,7 @@
 
 from .canvas import offscreen
 from .chains import plot_running, plot_trace
+from .choice import plot_choice
 from .pictures import plot_data, plot_restoration
 from .psds import plot_psds
 from .ranking import plot_confusion, plot_probabilities
@@ -10,6 +11,7 @@ from .spectra import plot_check, plot_spectrum
 __all__ = [
     "offscreen",
     "plot_check",
+    "plot_choice",
     "plot_confusion",
     "plot_data",
     "plot_probabilities",

@@ -53,6 +53,13 @@ class Ranking(Protocol):
     def table(self) -> pd.DataFrame: ...
 
 
+class Choice(Protocol):
+    """A row for each image prior, best first, with its ``score``, ``error`` and ``weight``."""
+
+    @property
+    def choice(self) -> pd.DataFrame: ...
+
+
 class RestoredImages(Protocol):
     """Four arrays of one shape, and the axis of their channels if they have one."""
 

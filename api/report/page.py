@@ -14,10 +14,14 @@ from ..plots.pictures import is_colour
 from ..results.comparison import Comparison
 from ..results.restoration import Restoration
 from ..version import __version__
-from .markup import document, element, picture
+from .markup import document, element, picture, table
 from .sections import comparison_sections
 
-_PICTURES = "The input, the posterior mean, its standard deviation, and the input less the blurred mean."
+_PICTURES = "The input, the restoration, its standard deviation, and the input less the blurred restoration."
+_SCORES = (
+    "Each image prior restored one part of the data. Its score is the log likelihood of the other part,"
+    " in nats less the best prior's, and its weight is its share in the result."
+)
 
 
 def _comparisons(result: Any) -> list[Comparison]:
@@ -52,6 +56,10 @@ def _restoration(restoration: Restoration) -> Iterator[str]:
     together = count == 1 or is_colour(restoration.observed.shape, restoration.channel_axis)
     for channel in [None] if together else range(count):
         yield picture(plots.plot_restoration(restoration, channel), _PICTURES)
+    if restoration.scored:
+        yield element("h3", "Image priors")
+        yield table(restoration.formatted().rename_axis("prior"))
+        yield picture(plots.plot_choice(restoration), _SCORES)
 
 
 def _body(result: Any, comparisons: list[Comparison], channels: list[np.ndarray]) -> list[str]:

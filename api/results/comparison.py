@@ -191,8 +191,11 @@ class Comparison(Mapping[str, ModelResult]):
         lines.append(
             f"{shape} samples{gaps}, {settings['boundary']} boundary ({likelihood} likelihood), {method}"
         )
-        if best.log_evidence < self.table["log_evidence"].max() and "log_prior" in self.table:
-            lines.append("Another model has more evidence, but not enough to outweigh its lower log_prior")
+        if best.log_evidence < self.table["log_evidence"].max() and self.log_prior.nunique() > 1:
+            lines.append(
+                "Another model has more evidence, but not enough to outweigh the penalty in its log_prior:"
+                " the probabilities rest on that penalty"
+            )
         if len(self.by_blur) > 1 or any(name.startswith("blur_") for name in best.parameters):
             shares = ", ".join(f"{name} {share:.2g}" for name, share in self.by_blur.items())
             lines.append(
@@ -203,6 +206,8 @@ class Comparison(Mapping[str, ModelResult]):
     def formatted(self, rows: int | None = _SHOWN_ROWS) -> pd.DataFrame:
         """The first `rows` of the table as text, rounded for reading."""
         shown = self.table.iloc[:rows].rename_axis(None)
+        if self.log_prior.nunique() == 1:
+            shown = shown.drop(columns="log_prior", errors="ignore")
         columns = {
             name: shown[name].map(form.format).replace("nan", "-")
             for name, form in _FORMATS.items()

@@ -20,6 +20,7 @@ FLAGS = {
     "tie": "the ranking at the top is within the Monte Carlo error",
     "inseparable": "the data cannot separate image from noise, so the prior sets the level of one of them",
     "smooth scene": "a Gaussian blur and a smooth scene look alike, so the width rests on the scene's model",
+    "mimics scene": "its noise may be the scene's detail, so deconvolve passes it over despite its evidence",
     "not gaussian": "the posterior is far from Gaussian, so Laplace's approximation is poor",
     "screened": "far behind the best model, so its evidence was only approximated",
     "never visited": "the chain never entered this model: see probability_high",
@@ -62,11 +63,14 @@ def messages(
     flags: Sequence[Sequence[str]],
     probability: np.ndarray,
     could_matter: np.ndarray,
-    ties: bool,
+    of_ranking: bool,
 ) -> list[str]:
-    """One sentence for each kind of trouble among the candidates that matter."""
+    """One sentence for each kind of trouble among the candidates that matter.
+
+    Without `of_ranking`, troubles that do not touch a restoration are left out.
+    """
     found = []
-    for flag in (*_FAULTS, *(["tie"] if ties else []), "inseparable", "smooth scene"):
+    for flag in (*_FAULTS, *(["tie", "mimics scene"] if of_ranking else []), "inseparable", "smooth scene"):
         flagged = np.array([flag in row for row in flags])
         if flag in ("inseparable", "smooth scene") and probability[flagged].sum() < 0.25:
             continue

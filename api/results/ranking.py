@@ -11,6 +11,7 @@ from ..imaging import Periodogram
 from ..imaging.parametric import Gaussian
 from ..inference import Fit
 from ..inference.gibbs.diagnostics import convergence
+from ..restoring.noise.colour import Verdict
 from . import flags
 from .comparison import Comparison
 from .model_result import ModelResult
@@ -19,6 +20,8 @@ from .model_result import ModelResult
 _MATTERS = 5.0
 #: An estimate is taken to lie within this many standard errors of the truth.
 _ERRORS = 3
+#: A model with less weight than this has no part in a restoration.
+_UNUSED = 0.01
 
 
 class Entry(NamedTuple):
@@ -54,11 +57,13 @@ def _medians(fit: Fit, estimate: Estimate) -> dict[str, Any]:
     return {name: value if np.ndim(value) else float(value) for name, value in found.items()}
 
 
-def _flags(entry: Entry, tie: bool, kind: str, several_blurs: bool) -> tuple[str, ...]:
+def _flags(entry: Entry, tie: bool, passed_over: bool, kind: str, several_blurs: bool) -> tuple[str, ...]:
     """The flags that a candidate earns by itself, then those that depend on the rest of the comparison."""
     found, blur = flags.flags_of(*entry), entry.fit.candidate.blur
     if tie:
         found.append("tie")
+    if passed_over:
+        found.append("mimics scene")
     if kind != "evidence":
         found.append(kind)
     if isinstance(blur, Gaussian) and (several_blurs or blur.priors):
@@ -117,19 +122,21 @@ def rank(
     log_prior: np.ndarray,
     data: Periodogram,
     settings: dict[str, Any],
-    warn_of_ties: bool,
+    verdict: Verdict,
+    restoring: bool,
 ) -> Comparison:
-    """Build the table, with its flags, and the warnings that they call for."""
+    """Build the table, with its flags, and the warnings that they call for: of the ranking, or if `restoring`
+    of the models that the `verdict` uses."""
     names = [entry.fit.candidate.name for entry in entries]
     log_evidence, errors = np.transpose([(e.estimate.log_evidence, e.estimate.error) for e in entries])
-    if not np.isfinite(np.max(log_evidence + log_prior)):
-        raise ValueError(
-            "no model can have produced these data: their spectra are zero where the data have power"
-        )
     probability, kind = probabilities(log_evidence, log_prior), METHODS[settings["method"]].kind
     several_blurs = len({named["blur"] for named in parts}) > 1
-    ties = flags.tied(log_evidence + log_prior, errors)
-    marks = [_flags(entry, tie, kind, several_blurs) for entry, tie in zip(entries, ties, strict=True)]
+    standing = log_evidence + log_prior
+    passed_over = (standing > standing[verdict.weights.argmax()] + _MATTERS) & (verdict.weights < _UNUSED)
+    marks = [
+        _flags(entry, tie, passed, kind, several_blurs)
+        for entry, tie, passed in zip(entries, flags.tied(standing, errors), passed_over, strict=True)
+    ]
     results = [
         _result(entry, named, share, marked, data)
         for entry, named, share, marked in zip(entries, parts, probability, marks, strict=True)
@@ -138,10 +145,12 @@ def rank(
 
     index = pd.Index(names, name="model")
     table = pd.DataFrame(list(map(_row, entries, results)), index)
-    if log_prior.min() < log_prior.max():
+    if log_prior.min() < log_prior.max() or verdict.quiet is not None:
         table.insert(2, "log_prior", log_prior)
-    order = np.lexsort((-references, -(log_evidence + log_prior)))
+    order = np.lexsort((-references, -standing))
 
     could_matter = _could_matter(log_evidence, errors, references, log_prior)
-    warnings = flags.messages(names, marks, probability, could_matter, warn_of_ties)
+    if restoring and verdict.quiet is not None:
+        probability, could_matter = verdict.weights, verdict.weights > _UNUSED
+    warnings = flags.messages(names, marks, probability, could_matter, not restoring)
     return Comparison(table.iloc[order], results, settings, warnings, pd.Series(log_prior, index))

@@ -6,7 +6,9 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
+from ..imaging import Blur
 from ..imaging.arrays import whole_number
 from ..imaging.files import check_writable
 from ..imaging.warning import warn
@@ -15,20 +17,25 @@ from ..inference.image.completion import ACCEPTABLE
 from ..inference.seeds import generator
 from ..netcdf.records import RestorationRecord
 from ..progress import track
+from ..restoring.outcome import Outcome
 from .comparison import Comparison
+
+_FORMATS = {"score": "{:.1f}", "error": "{:.1f}", "weight": "{:.2f}"}
 
 
 class Restoration:
-    """The posterior of the image. Arrays are float64, with the input's shape and units.
+    """The restored image and its error bars. Arrays are float64, with the input's shape and units.
 
-    With `channel_axis`, `comparison`, `noise_std` and `psf` have one entry for each channel.
+    With `channel_axis`, `comparison`, `noise`, `noise_std` and `psf` have one entry for each channel.
 
     Attributes
     ----------
     observed
         The input, NaN where it is missing.
     posteriors, comparisons
-        The image's posterior, and the comparison of models behind it, for each channel.
+        The stationary posterior of the image, and the comparison of models behind it, for each channel.
+    outcomes
+        The solutions under the chosen image priors, for each channel.
     warnings
         All that has been warned of.
     """
@@ -41,9 +48,15 @@ class Restoration:
         channel_axis: int | None,
         warnings: list[str],
         progress: bool | None = None,
+        outcomes: list[Outcome] | None = None,
     ) -> None:
         self.observed, self.posteriors, self.comparisons = observed, posteriors, comparisons
         self.channel_axis, self.warnings, self._progress = channel_axis, warnings, progress
+        self.outcomes = outcomes or [
+            Outcome.stationary(posterior, k, comparison.best)
+            for k, (posterior, comparison) in enumerate(zip(posteriors, comparisons, strict=True))
+        ]
+        self._blends = [outcome.blend for outcome in self.outcomes]
         self._seed = comparisons[0].settings["seed"]
         self._rng = generator(self._seed, "sample")
 
@@ -56,39 +69,44 @@ class Restoration:
                 f" {np.sqrt(error):.2g} posterior standard deviations or more"
             )
             warn(self.warnings[-1])
+        caveats = [
+            self._label(k) + caveat for k, blend in enumerate(self._blends) for caveat in blend.caveats
+        ]
+        if new := [caveat for caveat in caveats if caveat not in self.warnings]:
+            self.warnings += new
+            warn("; ".join(new))
         return channels[0] if self.channel_axis is None else np.stack(channels, self.channel_axis + leading)
+
+    def _label(self, channel: int) -> str:
+        return "" if self.channel_axis is None else f"channel {channel}: "
 
     def _per_channel(self, values: list[Any]) -> Any:
         return values[0] if self.channel_axis is None else values
 
     @cached_property
     def mean(self) -> np.ndarray:
-        """The restored image: the posterior mean, averaged over models, parameters and gammas."""
-        return self._joined([posterior.mean() for posterior in self.posteriors], "mean")
+        """The restored image: the results under the chosen image priors, averaged by their weights."""
+        return self._joined([blend.mean() for blend in self._blends], "mean")
 
     @cached_property
     def std(self) -> np.ndarray:
-        """Each pixel's posterior standard deviation, computed when first asked for."""
+        """Each pixel's standard deviation, computed when first asked for."""
         deviations = [
-            posterior.std(
-                generator(self._seed, "std"), lambda loop: track(loop, "error bars", self._progress)
-            )
-            for posterior in self.posteriors
+            blend.std(generator(self._seed, "std"), lambda loop: track(loop, "error bars", self._progress))
+            for blend in self._blends
         ]
         return self._joined(deviations, "standard deviation")
 
     @cached_property
     def residual(self) -> np.ndarray:
         """The input less the blurred restoration: the noise, as far as it can be told."""
-        return self._joined([posterior.residual() for posterior in self.posteriors], "residual")
+        return self._joined([blend.residual() for blend in self._blends], "residual")
 
     def sample(self, n: int = 1, seed: int | None = None) -> np.ndarray:
-        """`n` posterior draws of the image, along a new first axis. Without `seed`, they are new ones."""
+        """`n` draws of the image, along a new first axis. Without `seed`, they are new ones."""
         size = whole_number(n, "n", 1)
         rng = self._rng if seed is None else generator(whole_number(seed, "seed", 0), "sample")
-        return self._joined(
-            [posterior.sample(size, rng) for posterior in self.posteriors], "samples", leading=1
-        )
+        return self._joined([blend.sample(size, rng) for blend in self._blends], "samples", leading=1)
 
     @cached_property
     def noise_std(self) -> Any:
@@ -97,20 +115,51 @@ class Restoration:
         return values[0] if self.channel_axis is None else np.array(values)
 
     @property
+    def noise(self) -> Any:
+        """The noise that was assumed, with its fitted numbers."""
+        return self._per_channel([outcome.noise for outcome in self.outcomes])
+
+    @property
+    def choice(self) -> pd.DataFrame:
+        """The image priors, best first.
+
+        ``score`` is the log likelihood of held-out data less the best prior's, in nats, and ``error`` the
+        standard error of that difference. ``weight`` is the prior's share in the result. With `channel_axis`,
+        there are rows for each group of ``channels`` that were restored together.
+        """
+        rows = [
+            row._asdict()
+            | ({} if self.channel_axis is None else {"channels": ", ".join(map(str, outcome.scene))})
+            for k, outcome in enumerate(self.outcomes)
+            if k == outcome.scene[0]
+            for row in outcome.scores
+        ]
+        return pd.DataFrame(rows).set_index("prior")
+
+    @property
     def comparison(self) -> Any:
-        """The `Comparison` of models."""
+        """The `Comparison` of the stationary models by their evidence."""
         return self._per_channel(self.comparisons)
 
     @property
     def psf(self) -> Any:
-        """The blur of the best model, with what was learned of it."""
-        return self._per_channel([comparison.psf for comparison in self.comparisons])
+        """The blur that was undone, with what was learned of it."""
+        return self._per_channel(self._psfs())
+
+    def _psfs(self) -> list[Blur]:
+        return [c[o.noise.model].psf for c, o in zip(self.comparisons, self.outcomes, strict=True)]
 
     def plot(self, channel: int | None = None) -> Any:
         """Input, restoration, standard deviation and residual; returns the figure."""
         from ..plots import pictures
 
         return pictures.plot_restoration(self, channel)
+
+    def plot_choice(self, ax: Any = None) -> Any:
+        """The image priors' held-out scores with their errors; returns the figure."""
+        from ..plots import choice
+
+        return choice.plot_choice(self, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file that `deconvzoo.load` and xarray read."""
@@ -129,6 +178,7 @@ class Restoration:
             comparisons=[comparison.to_record() for comparison in self.comparisons],
             channel_axis=self.channel_axis,
             warnings=self.warnings,
+            outcomes=self.outcomes,
         )
 
     @classmethod
@@ -136,7 +186,13 @@ class Restoration:
         """The inverse of `to_record`."""
         comparisons = [Comparison.from_record(comparison) for comparison in record.comparisons]
         restoration = cls(
-            record.observed, record.posteriors, comparisons, record.channel_axis, record.warnings
+            record.observed,
+            record.posteriors,
+            comparisons,
+            record.channel_axis,
+            record.warnings,
+            None,
+            record.outcomes,
         )
         vars(restoration).update(record.images, noise_std=record.noise_std)  # fills the cached properties
         return restoration
@@ -145,20 +201,36 @@ class Restoration:
         return np.array(self.mean, dtype=dtype, copy=copy)
 
     def summary(self) -> list[str]:
-        """The size, and each channel's model, blur and noise level, as lines of text."""
+        """The size, and each channel's image prior, blur and noise, as lines of text."""
         lines = [f"Restoration of {' x '.join(map(str, self.observed.shape))} samples"]
-        for k, comparison in enumerate(self.comparisons):
-            best = comparison[comparison.best]
-            channel = "" if self.channel_axis is None else f"channel {k}: "
-            lines.append(
-                f"{channel}model {best.name} (probability {best.probability:.3g}), blur {best.psf!r},"
-                f" noise std {np.ravel(self.noise_std)[k]:.4g}"
-            )
+        for k, (outcome, blur) in enumerate(zip(self.outcomes, self._psfs(), strict=True)):
+            parts = outcome.blend.parts
+            prior = " and ".join(part.name + f" ({part.weight:.0%})" * (len(parts) > 1) for part in parts)
+            lines.append(f"{self._label(k)}image prior {prior}, blur {blur!r}, {outcome.noise!r}")
         return lines
 
+    def formatted(self) -> pd.DataFrame:
+        """`choice` as text, rounded for reading."""
+        choice = self.choice.rename_axis(None)
+        return choice.assign(**{name: choice[name].map(form.format) for name, form in _FORMATS.items()})
+
+    @property
+    def scored(self) -> bool:
+        """Whether there were image priors to choose among."""
+        return any(len(outcome.scores) > 1 for outcome in self.outcomes)
+
+    def _footer(self) -> list[str]:
+        return [f"Warning: {message}" for message in self.warnings]
+
     def __repr__(self) -> str:
-        return "\n".join(self.summary() + [f"Warning: {message}" for message in self.warnings])
+        table = ["", self.formatted().to_string()] if self.scored else []
+        return "\n".join(self.summary() + table + self._footer())
 
     def _repr_html_(self) -> str:
-        table = self.comparisons[0].formatted(5).to_html(escape=True) if self.channel_axis is None else ""
-        return f"<p>{'<br>'.join(map(html.escape, repr(self).splitlines()))}</p>{table}"
+        above, below = ("<br>".join(map(html.escape, lines)) for lines in (self.summary(), self._footer()))
+        table = (
+            self.formatted()
+            if self.scored or self.channel_axis is not None
+            else self.comparisons[0].formatted(5)
+        )
+        return f"<p>{above}</p>{table.to_html(escape=True)}<p>{below}</p>"

@@ -13,7 +13,6 @@ from ..seeds import generator
 from .blur_search import find_blur
 from .fit import Fit, FixedFit, Hints
 from .learned_fit import LearnedFit
-from .penalty import Penalty
 from .search import Effort
 
 #: A thorough fit serves an estimate for every candidate; a quick one only has to find the leaders.
@@ -26,8 +25,8 @@ class _Standings:
     """What the learned fits under one blur have found so far, which guides the next ones."""
 
     def __init__(self) -> None:
-        #: The best score, and the best of a model without a penalty.
-        self.leader = self.unpenalised = -np.inf
+        #: The best score.
+        self.leader = -np.inf
         self._leading: Hints = {}
         self._latest: dict[str, np.ndarray] = {}
 
@@ -36,14 +35,8 @@ class _Standings:
         """The shapes found so far, the leader's above all: a good start for other models that have them."""
         return {**self._latest, **self._leading}
 
-    def rival(self, to_overcome: float) -> float:
-        """The score that a candidate must reach to matter."""
-        return max(self.leader, self.unpenalised + to_overcome)
-
-    def enter(self, fit: Fit, penalised: bool) -> None:
+    def enter(self, fit: Fit) -> None:
         self._latest |= fit.hints
-        if not penalised:
-            self.unpenalised = max(self.unpenalised, fit.score)
         if fit.score > self.leader:
             self.leader, self._leading = fit.score, fit.hints
 
@@ -64,7 +57,6 @@ def fit_candidates(
     candidates: Iterable[Candidate],
     observation: Observation,
     data: Periodogram,
-    penalty: Penalty,
     *,
     thorough: bool,
     seed: int,
@@ -75,8 +67,6 @@ def fit_candidates(
 
     Parameters
     ----------
-    penalty
-        Tells which candidates are too far behind to deserve a careful search.
     thorough
         Climb from more starts and explore at greater length.
     filled
@@ -98,10 +88,10 @@ def fit_candidates(
                 yield FixedFit(candidate, blurred)
                 continue
             own = earlier.get(candidate.name) or hopeless.pop(id(candidate.model), {})
-            effort = _effort(thorough, bool(own), standings.rival(penalty.to_overcome(candidate, data)))
+            effort = _effort(thorough, bool(own), standings.leader)
             hints = {**standings.hints, **own, **of_blur}
             fit = LearnedFit(candidate, blurred, hints, effort, generator(seed, "fit", candidate.name))
-            standings.enter(fit, penalised=bool(penalty.of_model(candidate, data)))
+            standings.enter(fit)
             if fit.score < standings.leader - _HOPELESS * data.freedom:
                 hopeless[id(candidate.model)] = fit.hints
             yield fit

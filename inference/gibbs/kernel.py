@@ -20,7 +20,6 @@ from ...models import Candidate, Frame, Model
 from ...models.structure import sites
 from ..fitting.candidates import fit_candidates
 from ..fitting.fit import Fit
-from ..fitting.penalty import Penalty
 from .conditionals import Spectra, draw_image, log_likelihood_terms, precision_log_rate
 
 GAMMAS = ("gamma_x", "gamma_e")
@@ -82,9 +81,7 @@ def reference_fit(candidate: Candidate, y: Any) -> Fit:
     values = pixels(y)
     check_pixels(values)
     observation = observe(values, [candidate.blur], "periodic", standardize=False)
-    return next(
-        fit_candidates([candidate], observation, periodogram(observation), Penalty(), thorough=True, seed=0)
-    )
+    return next(fit_candidates([candidate], observation, periodogram(observation), thorough=True, seed=0))
 
 
 class Gibbs(MCMCKernel):

@@ -53,8 +53,8 @@ class Component(NamedTuple):
         )
 
 
-def _sampled(hypotheses: list[Hypothesis], points: np.ndarray, index: np.ndarray) -> Wiener:
-    """The spectra of one candidate's hypotheses at some frequencies, a row for each."""
+def sampled_spectra(hypotheses: list[Hypothesis], points: np.ndarray, index: np.ndarray) -> list[np.ndarray]:
+    """The variances of image and noise at some frequencies, a row for each of one candidate's hypotheses."""
     candidate = hypotheses[0].candidate
     if not candidate.parameters.size:
         logs = [log.ravel()[index] for log in candidate.on_grid({})]
@@ -66,10 +66,15 @@ def _sampled(hypotheses: list[Hypothesis], points: np.ndarray, index: np.ndarray
                 [[log.ravel()[index] for log in candidate.on_grid(h.values)] for h in hypotheses], 0, 1
             )
         )
+    gammas = np.array([(h.log_gamma_x, h.log_gamma_e) for h in hypotheses])
+    return variances(logs[0] - gammas[:, :1], logs[1] - gammas[:, 1:])
+
+
+def _sampled(hypotheses: list[Hypothesis], points: np.ndarray, index: np.ndarray) -> Wiener:
+    """Those variances with the transfer function."""
+    candidate, (image, noise) = hypotheses[0].candidate, sampled_spectra(hypotheses, points, index)
     blurs = hypotheses if candidate.blur.priors else hypotheses[:1]
     transfer = np.array([candidate.transfer(h.values).flat[index] for h in blurs], dtype=complex)
-    gammas = np.array([(h.log_gamma_x, h.log_gamma_e) for h in hypotheses])
-    image, noise = variances(logs[0] - gammas[:, :1], logs[1] - gammas[:, 1:])
     return Wiener(np.broadcast_to(transfer, image.shape), image, noise)
 
 

@@ -90,6 +90,12 @@ class Completion:
         self.worst_error = max(self.worst_error, error if np.isfinite(error) else np.inf)
         return field
 
+    def _placed(self, guess: np.ndarray | None) -> np.ndarray:
+        field = np.zeros(self.grid.shape)
+        field[self.observation.frame] = self.observation.values
+        field[self.hidden] = 0.0 if guess is None else guess[self.hidden]
+        return field
+
     def mean(
         self, guess: np.ndarray | None = None, white: np.ndarray | None = None, tolerance: float = _TOLERANCE
     ) -> np.ndarray:
@@ -97,10 +103,14 @@ class Completion:
 
         Given `white`, a standard normal field, they are a draw from their conditional distribution instead.
         """
-        field = np.zeros(self.grid.shape)
-        field[self.observation.frame] = self.observation.values
-        field[self.hidden] = 0.0 if guess is None else guess[self.hidden]
-        return self._complete(field, white, tolerance)
+        return self._complete(self._placed(guess), white, tolerance)
+
+    def unchecked_mean(self, tolerance: float) -> np.ndarray:
+        """`mean` without the check of its residual, for a step that the next one corrects."""
+        field = self._placed(None)
+        if self.size:
+            field[self.hidden] = self._solve(-self._product(field), tolerance)[0]
+        return field
 
     def deviation(self, white: np.ndarray, tolerance: float) -> np.ndarray:
         """A draw of the hidden samples around their conditional mean, made from a standard normal field."""

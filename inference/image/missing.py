@@ -13,7 +13,6 @@ from ...imaging import Observation, Periodogram, periodogram
 from ...models import Candidate
 from ..fitting.candidates import fit_candidates
 from ..fitting.fit import Hints
-from ..fitting.penalty import Penalty
 from ..seeds import generator
 from .completion import ACCEPTABLE, DRAW_TOLERANCE, Completion
 from .hypothesis import Hypothesis
@@ -48,28 +47,25 @@ def _smooth_fill(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
 
 def impute(
-    candidates: list[Candidate], observation: Observation, penalty: Penalty, seed: int, progress: Progress
+    candidates: list[Candidate], observation: Observation, seed: int, progress: Progress
 ) -> Imputation:
-    """Fill in the missing pixels, if there are any. `penalty` helps to pick the best candidate."""
+    """Fill in the missing pixels, if there are any."""
     missing = observation.missing
     if not missing.any():
         return Imputation(observation.values, periodogram(observation), True)
     filled, share = _smooth_fill(observation.values, missing), missing.mean()
     white = generator(seed, "imputation").standard_normal(observation.grid.shape)
     hints: dict[str, Hints] = {}
-    behind: dict[Candidate, float] = {}
     running, field, previous, settled, solved = candidates, None, None, False, False
     for turn in progress(range(_ROUNDS)):
         data = periodogram(observation, filled)
         fits = list(
             fit_candidates(
-                running, observation, data, penalty, thorough=False, seed=seed, filled=filled, earlier=hints
+                running, observation, data, thorough=False, seed=seed, filled=filled, earlier=hints
             )
         )
         hints |= {fit.candidate.name: fit.hints for fit in fits}
-        if len(running) == len(candidates):  # the leaders alone cannot tell whether a penalty is waived
-            behind = dict(zip(candidates, penalty.of_fits(fits, data), strict=True))
-        fits.sort(key=lambda fit: behind[fit.candidate] - fit.score)
+        fits.sort(key=lambda fit: -fit.score)
         fits[0].approach()
         variance = Hypothesis.at(fits[0].candidate, *fits[0].current_best).wiener().data
         if previous is not None:

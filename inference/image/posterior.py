@@ -34,6 +34,8 @@ _NO_MEAN = 1e-8
 _FLAT_PRIOR = 1e30
 #: The mean is solved for to a tenth of a posterior deviation; on a small grid, digits are free.
 _MEAN_TOLERANCE, _SMALL_GRID, _SMALL_GRID_TOLERANCE = 1e-2, 10_000, 1e-10
+#: `on_grid` only gives other solvers a start, so a few pixels may be a posterior deviation off.
+_START_TOLERANCE = 3.0
 
 
 class ImagePosterior:
@@ -100,6 +102,13 @@ class ImagePosterior:
             squares += step**2 * (self.weights[i] * (1 - self.weights[i] / seen))
         self._between = squares
         return mean * self.observation.scale
+
+    def on_grid(self) -> tuple[Wiener, np.ndarray, np.ndarray]:
+        """The heaviest component's spectra, and its mean image and noise on the grid, over ``scale``."""
+        wiener, offset = self._filters(self.components[0].wiener)
+        field = Completion(self.observation, wiener.data).mean(tolerance=_START_TOLERANCE)
+        image = self.grid.filter(field, wiener.gain) + offset / self.observation.scale
+        return wiener, image, self.grid.filter(field, wiener.noise / wiener.data)
 
     def noise_std(self, level: float = 0.5) -> float:
         """A posterior quantile of the noise's standard deviation in one pixel."""

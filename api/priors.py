@@ -1,0 +1,85 @@
+"""Image priors: what `deconvolve` may assume of the scene. Pass one, or a dict, as ``image_prior``."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .models import psd as _psd
+from .models.psd import PsdFunction
+from .restoring.priors.denoiser import Denoiser
+from .restoring.priors.log_normal import LogNormal
+from .restoring.priors.patches import Patches
+from .restoring.priors.sparse import Sparse
+from .restoring.priors.stationary import Stationary
+from .restoring.priors.total_variation import TotalVariation
+from .restoring.solution import ImagePrior
+
+__all__ = [
+    "ImagePrior",
+    "auto",
+    "denoiser",
+    "log_normal",
+    "patches",
+    "sparse",
+    "stationary",
+    "total_variation",
+]
+
+
+def stationary() -> ImagePrior:
+    """A stationary Gaussian field, with the spectra that the comparison of models found: a linear filter."""
+    return Stationary()
+
+
+def patches() -> ImagePrior:
+    """Edges and texture: patches are sparse in a cosine transform, and similar patches have low rank.
+
+    This is an estimator with no density. Its error bars are calibrated on photographs, not derived.
+    """
+    return Patches()
+
+
+def total_variation() -> ImagePrior:
+    """Flat regions with sharp edges: ``-log p(x) = rate * sum |grad x|``, with the rate set from the data."""
+    return TotalVariation()
+
+
+def log_normal(psd: PsdFunction | None = None) -> ImagePrior:
+    """A smooth positive scene: ``x = exp(z)``, where ``z`` is a stationary Gaussian field.
+
+    Parameters
+    ----------
+    psd
+        The shape of the spectrum of ``z``: one of `deconvzoo.psd`, or your own. Its level and any parameters
+        that have priors are fitted to the data. By default ``psd.matern()``.
+    """
+    if psd is not None and not callable(psd):
+        raise TypeError(
+            f"psd must be a function of nu, like deconvzoo.psd.matern(), not {type(psd).__name__}"
+        )
+    return LogNormal(_psd.matern() if psd is None else psd)
+
+
+def sparse() -> ImagePrior:
+    """Stars and spectral lines on a smooth background: a positive sum of a few bumps of six widths."""
+    return Sparse()
+
+
+def denoiser(f: Callable[[np.ndarray, float], Any]) -> ImagePrior:
+    """Your own denoiser, alternated with steps towards the data. Like `patches`, it is an estimator.
+
+    Parameters
+    ----------
+    f
+        ``f(image, sigma)`` returns `image` without its white noise of standard deviation `sigma`. Both are
+        in the data's units. `image` is one channel, and may be larger than the data or a part of them.
+    """
+    return Denoiser(f)
+
+
+def auto() -> dict[str, ImagePrior]:
+    """The candidates of ``image_prior="auto"``, by name."""
+    return {
+        prior.name: prior for prior in (stationary(), patches(), total_variation(), log_normal(), sparse())
+    }

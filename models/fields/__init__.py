@@ -1,0 +1,8 @@
+"""Image priors that are not Gaussian, as NumPyro distributions, and the model that each is part of."""
+
+from .field import Field, FieldModel
+from .log_normal import LogNormalField
+from .sparse import SparseField
+from .total_variation import TotalVariationField
+
+__all__ = ["Field", "FieldModel", "LogNormalField", "SparseField", "TotalVariationField"]

@@ -1,0 +1,114 @@
+"""Restoring with a denoiser in place of a prior: step towards the data, denoise, and lower the noise level.
+
+This is an estimator. It has no density, so its result is neither a posterior's mode nor its mean.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from ..imaging import Observation
+from ..inference.image.completion import Completion
+from .estimated import Estimated
+from .problem import Problem
+from .solution import Solution
+from .solvers import conjugate_gradients
+
+#: Takes each channel's image and a map of the deviation of its noise, and returns the denoised images.
+Denoise = Callable[[list[np.ndarray], list[np.ndarray]], list[np.ndarray]]
+
+#: At level ``s``, the step takes the image to be within ``s / sqrt(this)`` of the last one. Less diverges.
+_TRUST = 0.3
+#: Each step goes on by this share of the last, which saves a third of the levels under a wide blur.
+_MOMENTUM = 0.4
+#: The last step's prior is this share of the scene's spectrum, and a grain. It hardly changes the image, but
+#: puts back what the data say beyond doubt, and the score depends on that.
+_LAST = 0.003
+#: A step solves for the padding and the gaps until the squared errors of all pixels add up to this many
+#: posterior variances: the denoiser and the next step take care of the rest.
+_TOLERANCE = 10.0
+#: Where the noise varies, a step takes this many iterations, each of which brings the image nearer its goal.
+_ITERATIONS = 4
+#: The variances of grain that are tried, as shares of the stationary posterior's.
+_GRAINS = np.geomspace(1e-4, 1, 13)
+#: The image has fitted some of the noise, so its residual shows only about half of the grain.
+_UNSEEN = 2.0
+#: The truth is one error from the stationary restoration, so a result this many away has run off.
+_DRIFT = 2.5
+
+
+def towards_data(problem: Problem, image: np.ndarray, spectrum: np.ndarray | float) -> np.ndarray:
+    """The posterior mean, if the scene is `image` plus a field with this spectrum, scaled like the noise."""
+    grid, observation, wiener = problem.grid, problem.observation, problem.wiener
+    transfer, root = wiener.transfer, np.sqrt(problem.relative_noise)
+    variance = np.abs(transfer) ** 2 * spectrum + wiener.noise
+    residual = problem.values - grid.filter(image, transfer)[observation.frame]
+    completion = Completion(Observation(residual / root[observation.frame], 0.0, 1.0, False, grid), variance)
+    completed = completion.unchecked_mean(_TOLERANCE)
+    if problem.variance is None:
+        return image + grid.filter(completed, transfer.conj() * spectrum * completion.precision)
+
+    def change(dual: np.ndarray) -> np.ndarray:
+        pull = root * grid.filter(dual / root, transfer.conj())
+        return root * (grid.filter(pull, spectrum) if isinstance(spectrum, np.ndarray) else spectrum * pull)
+
+    def covariance(dual: np.ndarray) -> np.ndarray:
+        return grid.filter(change(dual), transfer) / root + grid.filter(dual, wiener.noise)
+
+    dual, _ = conjugate_gradients(
+        covariance, completed, lambda v: grid.filter(v, completion.precision), _ITERATIONS, 0.0
+    )
+    return image + change(dual)
+
+
+def _noise_after_step(problem: Problem, variance: float) -> np.ndarray:
+    """The deviation of the noise that a step lets in: between its mean over frequencies and its peak."""
+    gain = 1 / (1 + problem.noise_level / (problem.instrument.information * variance + np.finfo(float).tiny))
+    mean, peak = problem.grid.mean(gain * (1 - gain)), 1 / 4
+    return np.sqrt(variance * np.sqrt(mean * peak) * problem.relative_noise)
+
+
+def _grain(problem: Problem, image: np.ndarray) -> float:
+    """The likeliest variance, given the residual, of a white grain that denoising took from the scene."""
+    grid, wiener = problem.grid, problem.wiener
+    residual = (
+        problem.seen * (problem.data - grid.filter(image, wiener.transfer)) / np.sqrt(problem.relative_noise)
+    )
+    power = np.abs(grid.forward(residual)) ** 2 / problem.seen.mean()
+    # Cutting the residual off at the frame leaks power into the faint end of a coloured spectrum.
+    gain, noise = np.abs(wiener.transfer) ** 2, np.maximum(wiener.noise, problem.noise_level)
+
+    def misfit(grain: float) -> float:
+        variance = grain * gain + noise
+        return grid.mean(np.log(variance) + power / variance)
+
+    return _UNSEEN * float(min(_GRAINS * problem.error**2, key=misfit))
+
+
+def _finished(problem: Problem, image: np.ndarray) -> Solution:
+    spectrum = _LAST * np.minimum(problem.wiener.image, problem.wiener.image.flat[1:].max()) + _grain(
+        problem, image
+    )
+    solution = Estimated(problem, towards_data(problem, image, spectrum))
+    drift = (
+        np.sqrt(np.mean((solution.image - problem.linear)[problem.observation.frame] ** 2)) / problem.error
+    )
+    if not drift < _DRIFT:
+        solution.caveats.append(
+            f"the denoising steps did not converge: they ended {drift:.2g} standard deviations from the"
+            " stationary restoration, and may have amplified the noise"
+        )
+    return solution
+
+
+def anneal(problems: Sequence[Problem], schedule: Iterable[tuple[float, Denoise]]) -> list[Solution]:
+    """Each channel's image. Levels are in units of the stationary posterior's standard deviation."""
+    images = before = [problem.linear for problem in problems]
+    for level, denoise in schedule:
+        variances = [(level * problem.error) ** 2 / _TRUST for problem in problems]
+        stepped = [
+            towards_data(problem, image + _MOMENTUM * (image - old), variance)
+            for problem, image, old, variance in zip(problems, images, before, variances, strict=True)
+        ]
+        before, images = images, denoise(stepped, list(map(_noise_after_step, problems, variances)))
+    return list(map(_finished, problems, images))

@@ -1,0 +1,119 @@
+"""Choosing among image priors by their held-out scores, and restoring with those chosen."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inference.image.posterior import Progress
+from .blend import Blend, Part
+from .parts import representative_parts
+from .priors.positive import negative
+from .problem import Problem
+from .scoring import OWN_NOISE, scores, split
+from .solution import ImagePrior
+
+#: A prior's weight is the chance that it has the best score, from this many draws of the scores' errors.
+_DRAWS = 4000
+#: A second prior doubles the work, so one with less than this share of the best's weight is left out.
+_WORTH = 0.4
+#: A prior that is this many standard errors behind, and not second, is not run on the remaining parts.
+_HOPELESS = 5.0
+#: Until the best leads by this many standard errors, small data are split again: up to this many times,
+#: and this many samples in all.
+_CLEAR, _MOST_SPLITS, _SPLIT_BUDGET = 2.0, 4, 1 << 13
+
+
+class Score(NamedTuple):
+    """A row of the table of scores: nats behind the best, that number's standard error, and the weight."""
+
+    prior: str
+    score: float
+    error: float
+    weight: float
+
+
+def _errors(covariance: np.ndarray, k: int) -> np.ndarray:
+    """The standard error of each score's difference from score `k`."""
+    return np.sqrt(np.maximum(np.diag(covariance) + covariance[k, k] - 2 * covariance[k], 0.0))
+
+
+def _ranked(
+    priors: Mapping[str, ImagePrior], gains: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
+) -> list[Score]:
+    names, burdens = list(priors), np.array([prior.burden for prior in priors.values()])
+    gains = gains - burdens * _errors(covariance, int(np.where(burdens, -np.inf, gains).argmax()))
+    best = int(gains.argmax())
+    errors = _errors(covariance, best)
+    draws = rng.multivariate_normal(gains, covariance, _DRAWS, check_valid="ignore", method="eigh")
+    chances = np.bincount(draws.argmax(axis=1), minlength=len(gains))
+    chances = np.where(chances >= _WORTH * chances[best], np.minimum(chances, chances[best]), 0)
+    chances[best] = max(chances[best], 1)
+    rows = zip(
+        names,
+        (gains - gains[best]).tolist(),
+        errors.tolist(),
+        (chances / chances.sum()).tolist(),
+        strict=True,
+    )
+    return sorted((Score(*row) for row in rows), key=lambda row: -row.score)
+
+
+def _one_split(
+    parts: list[list[Problem]],
+    priors: list[ImagePrior],
+    positive: list[bool],
+    rng: np.random.Generator,
+    progress: Progress,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The priors' scores and their covariance, summed over the parts and their channels."""
+    gains, covariance = np.zeros(len(priors)), np.zeros((len(priors), len(priors)))
+    stands_in = np.arange(len(priors))  # a prior that has dropped out stays as far behind as it was
+    for part in progress(parts):
+        channels = [split(problem, rng) for problem in part]
+        solved = {
+            k: priors[k].solve([c.training for c in channels], rough=True) for k in np.unique(stands_in)
+        }
+        for c, channel in enumerate(channels):
+            gain, spread = scores(channel, [solved[k][c].image for k in stands_in], positive[c])
+            gains, covariance = gains + gain, covariance + spread
+        *_, second, best = np.argsort(gains)
+        hopeless = gains < np.minimum(gains[second], gains[best] - _HOPELESS * _errors(covariance, best))
+        stands_in = np.where(hopeless[stands_in], stands_in[best], stands_in)
+    return gains, covariance
+
+
+def score_priors(
+    problems: Sequence[Problem],
+    priors: Mapping[str, ImagePrior],
+    extent: Sequence[int],
+    rng: np.random.Generator,
+    progress: Progress,
+) -> list[Score]:
+    """Score the priors on the channels of one scene, best first. `extent` is that of their widest blur."""
+    if len(priors) == 1:
+        return [Score(name, 0.0, 0.0, 1.0) for name in priors]
+    parts, found = representative_parts(problems, extent), []
+    positive = [problem.variance is not None and not negative(problem) for problem in problems]  # counts
+    while True:
+        found.append(_one_split(parts, list(priors.values()), positive, rng, progress))
+        gains, covariance = (np.mean(each, axis=0) for each in zip(*found, strict=True))
+        rows = _ranked(priors, gains, covariance * (OWN_NOISE + (1 - OWN_NOISE) / len(found)), rng)
+        affordable = min(_MOST_SPLITS, _SPLIT_BUDGET // (len(problems) * problems[0].observation.values.size))
+        if len(found) >= affordable or all(-row.score >= _CLEAR * row.error for row in rows):
+            return rows
+
+
+def restore(
+    problems: Sequence[Problem],
+    priors: Mapping[str, ImagePrior],
+    rows: Sequence[Score],
+    stage: Callable[[str, float], Progress],
+) -> list[Blend]:
+    """Each channel under the priors that have weight. `stage` begins a named share of the work."""
+    used = [row for row in rows if row.weight]
+    solved = [priors[row.prior].solve(problems, progress=stage(row.prior, 1 / len(used))) for row in used]
+    return [
+        Blend([Part(row.prior, row.weight, one) for row, one in zip(used, solutions, strict=True)])
+        for solutions in zip(*solved, strict=True)
+    ]

@@ -1,0 +1,135 @@
+"""Restoring under a prior that is declared as a NumPyro model: its mode, and a Gaussian around it."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpyro import handlers
+from scipy import ndimage
+
+from ..inference.image.posterior import Progress
+from ..models.fields import Field, FieldModel
+from ..models.structure import HANDLER_LOCK
+from .problem import Problem
+from .solution import Solution
+from .solvers import Operator, conjugate_gradients, minimise
+
+#: A search ends when its last steps gain under this many nats per pixel, which moves the image by about
+#: 2 % of its error bars. Below the given number of pixels digits are cheap, and it falls in proportion.
+_TOLERANCE, _FEW_PIXELS = 2e-4, 5000
+#: For scoring, this many times as much will do.
+_ROUGH = 30
+#: The limits on the steps of a search, and of a rough one.
+MOST_STEPS, _ROUGH_STEPS = 1000, 200
+#: A draw is solved for until this share of its error is left, in at most this many steps.
+_DRAW_TOLERANCE, MOST_DRAW_STEPS = 1e-3, 500
+#: The draws behind the error bars span about this many samples, within these limits on their number.
+_DRAW_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 21, 16, 200
+
+
+class Stiffness(NamedTuple):
+    """A Gaussian that stands in for the prior near the mode."""
+
+    #: Applies its precision matrix.
+    apply: Operator
+    #: A draw with that matrix as covariance.
+    perturbation: Callable[[np.random.Generator], np.ndarray]
+    #: An approximate inverse of the posterior's precision matrix.
+    precondition: Operator
+
+
+class Declared(Solution):
+    """The latent values `z` of a `Field`. Subclasses say how to precondition, and nothing of the density."""
+
+    field_class: ClassVar[type[Field]]
+    #: Variances are averaged over this many pixels, in deviation, where the prior makes them smooth.
+    pooling: ClassVar[float] = 1.0
+
+    def __init__(self, problem: Problem, model: FieldModel, z: np.ndarray) -> None:
+        with HANDLER_LOCK:
+            trace = handlers.trace(handlers.substitute(model, {"z": z})).get_trace(
+                problem.instrument, problem.data
+            )
+        self.model, self.z, self._y = model, z, trace["y"]["value"]
+        self.field, self.instrument = trace["z"]["fn"], trace["y"]["fn"].instrument
+        self._image = trace["x"]["value"]
+        super().__init__(problem)
+
+    @property
+    def image(self) -> np.ndarray:
+        return self._image
+
+    def energy(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        """Minus the model's log density, and its gradient."""
+        prior, slope = self.field.energy(z)
+        misfit, pull = self.instrument.energy(self.field.image(z), self._y)
+        return prior + misfit, slope + self.field.pull(z, pull)
+
+    @abstractmethod
+    def preconditioner(self, z: np.ndarray) -> Operator:
+        """An approximate inverse of the curvature of `energy`."""
+
+    @abstractmethod
+    def stiffness(self) -> Stiffness:
+        """The prior's share of the posterior's precision."""
+
+    def _search(self, steps: Iterable[int], tolerance: float) -> tuple[np.ndarray, bool]:
+        return minimise(self.energy, self.z, self.preconditioner, steps, tolerance)
+
+    def climbed(self, rough: bool, progress: Progress) -> Self:
+        """The mode that is reached from here."""
+        pixels = self.problem.observation.values.size
+        tolerance = _TOLERANCE * pixels * (_ROUGH if rough else min(pixels / _FEW_PIXELS, 1.0))
+        z, converged = self._search(progress(range(_ROUGH_STEPS if rough else MOST_STEPS)), tolerance)
+        mode = type(self)(self.problem, self.model, z)
+        if not converged:
+            mode.caveats.append(
+                f"the search for the {self.kind} restoration did not converge in {MOST_STEPS} steps:"
+                " bright detail may be less sharp than the data allow"
+            )
+        return mode
+
+    def _changes(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Draws of ``z`` less the mode, from the Gaussian with Gauss and Newton's curvature."""
+        field, z, stiffness = self.field, self.z, self.stiffness()
+
+        def precision(change: np.ndarray) -> np.ndarray:
+            return stiffness.apply(change) + field.pull(z, self.instrument.curvature(field.push(z, change)))
+
+        while True:
+            target = stiffness.perturbation(rng) + field.pull(z, self.instrument.perturbation(rng))
+            change, converged = conjugate_gradients(
+                precision, target, stiffness.precondition, MOST_DRAW_STEPS, _DRAW_TOLERANCE
+            )
+            caveat = f"the solver did not converge for the {self.kind} error bars: they may be too narrow"
+            if not converged and caveat not in self.caveats:
+                self.caveats.append(caveat)
+            yield change
+
+    def _drawn(self, change: np.ndarray) -> np.ndarray:
+        return self.field.image(self.z + change)
+
+    def _unit(self) -> np.ndarray | float:
+        """What the error bars are in proportion to, from one pixel to the next."""
+        return 1.0
+
+    def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
+        draws = int(np.clip(_DRAW_BUDGET // self.image.size, _FEWEST_DRAWS, _MOST_DRAWS))
+        squares, unit = np.zeros(self.image.shape), self._unit()
+        for _, change in zip(progress(range(draws)), self._changes(rng), strict=False):
+            squares += ((self._drawn(change) - self.image) / unit) ** 2
+        pooled = ndimage.gaussian_filter(squares / draws, self.pooling * (draws < _MOST_DRAWS), mode="wrap")
+        return self.in_units(np.sqrt(pooled) * unit)
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        changes = self._changes(rng)
+        return np.array([self.in_units(self._drawn(next(changes))) for _ in range(size)])
+
+    def state(self) -> dict[str, Any]:
+        return {"z": self.z} | {name: getattr(self.field, name) for name in self.field.parameters}
+
+    @classmethod
+    def from_state(cls, problem: Problem, state: dict[str, Any]) -> Self:
+        field = cls.field_class(problem.grid, *(state[name] for name in cls.field_class.parameters))
+        return cls(problem, FieldModel(field), state["z"])

@@ -1,0 +1,76 @@
+"""Error bars for an estimator, which has no posterior: the stationary ones, scaled by the local detail.
+
+A bootstrap from the restored image would be far too narrow, since that image lacks what the blur erased.
+"""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import ndimage
+
+from ..inference.image.completion import DRAW_TOLERANCE, Completion
+from ..inference.image.posterior import Progress
+from .problem import Problem
+from .solution import Solution
+
+#: ``variance = factor * (detail + least)^power``, both in units of the stationary variance. These were fitted
+#: to the errors of `priors.patches` on crops of 21 pictures, under five kinds of blur, at 20 to 40 dB.
+_FACTOR, _LEAST, _POWER = 1.7, 0.003, 0.47
+#: The detail's power is averaged over this many pixels, in deviation.
+_WIDTH = 2.0
+#: The share of the stationary variance from the padding and the gaps that is added to that.
+_HIDDEN = 0.7
+
+
+class Estimated(Solution):
+    """An image that no density is known for."""
+
+    kind = "estimated"
+
+    def __init__(self, problem: Problem, image: np.ndarray) -> None:
+        super().__init__(problem)
+        self._image = image
+
+    @property
+    def image(self) -> np.ndarray:
+        return self._image
+
+    def _factor(self) -> np.ndarray:
+        """The variance at each sample, over the stationary one."""
+        problem, wiener = self.problem, self.problem.wiener
+        # Detail is what the image has at the frequencies that the data leave open.
+        detail = problem.grid.filter(self.image, np.sqrt(wiener.noise / wiener.data)) / problem.error
+        power = ndimage.gaussian_filter(detail**2, _WIDTH, mode="wrap") / problem.relative_noise
+        return _FACTOR * (power + _LEAST) ** _POWER * problem.relative_noise
+
+    def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
+        problem, observation = self.problem, self.problem.observation
+        stationary = Problem.of(observation, problem.stationary.components[0].wiener).stationary
+        hidden = np.maximum((stationary.std(rng, progress) / observation.scale) ** 2 - problem.error**2, 0.0)
+        problem.stationary.solver_error = max(problem.stationary.solver_error, stationary.solver_error)
+        return (
+            np.sqrt(self._factor()[observation.frame] * problem.error**2 + _HIDDEN * hidden)
+            * observation.scale
+        )
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """The image plus errors that are correlated like the stationary ones, and as large as `std`."""
+        grid, wiener, root = self.problem.grid, self.problem.wiener, np.sqrt(self._factor())
+        completion, draws = Completion(self.problem.observation, wiener.data), []
+        for _ in range(size):
+            inside = root * grid.filter(rng.standard_normal(grid.shape), np.sqrt(wiener.variance))
+            hidden = grid.filter(
+                completion.deviation(rng.standard_normal(grid.shape), DRAW_TOLERANCE), wiener.gain
+            )
+            draws.append(self.in_units(self.image + inside + np.sqrt(_HIDDEN) * hidden))
+        self.problem.stationary.solver_error = max(
+            self.problem.stationary.solver_error, completion.worst_error
+        )
+        return np.array(draws)
+
+    def state(self) -> dict[str, Any]:
+        return {"image": self.image}
+
+    @classmethod
+    def from_state(cls, problem: Problem, state: dict[str, Any]) -> Self:
+        return cls(problem, state["image"])

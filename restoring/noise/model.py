@@ -1,0 +1,45 @@
+"""The noise that a restoration assumed."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What was found of one channel's noise, in the data's units.
+
+    Attributes
+    ----------
+    model
+        The stationary model, a row of the comparison, that gave the spectra of noise and scene.
+    std
+        The standard deviation in one pixel; if it varies, the root of the mean variance.
+    gain, intercept
+        If `gain` is not 0, the variance at a pixel is ``intercept + gain * signal``.
+    capped
+        Whether that model's noise was lowered to what the quiet regions of the frame allow.
+    passed_over, lead, penalty
+        A model with more evidence that was not used, or None; by how many nats it led; and by how many its
+        penalty was larger.
+    """
+
+    model: str
+    std: float
+    gain: float = 0.0
+    intercept: float = 0.0
+    capped: bool = False
+    passed_over: str | None = None
+    lead: float = 0.0
+    penalty: float = 0.0
+
+    def __repr__(self) -> str:
+        text = f"noise std {self.std:.4g}, from {self.model}"
+        if self.capped:
+            text += ", lowered to what the quiet regions allow"
+        if self.gain:
+            text += f"; variance {self.intercept:.3g} + {self.gain:.3g} x signal"
+        if self.passed_over is not None:
+            text += (
+                f"; {self.passed_over} has {self.lead:.0f} nats more evidence, but a penalty of"
+                f" {self.penalty:.0f} since its noise may be the scene's detail"
+            )
+        return text

@@ -1,0 +1,115 @@
+"""How much of the data's power is left in their quietest regions, band by band. Noise cannot be more."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage, special
+
+from ...imaging import Grid, Observation
+from ...inference.image.completion import Completion
+from ...inference.image.hypothesis import Wiener
+from ..problem import long_axes
+
+#: The side of a block by the number of axes: the least that leaves each band a few coefficients.
+_SIDE = {1: 64, 2: 12, 3: 6}
+#: The edges of the rings of frequency. The middle three are split by the axis that a frequency lies along.
+_RINGS, _SPLIT = np.array([0.08, 0.16, 0.25, 0.35, 0.48]), (2, 3, 4)
+#: The quiet level is that of this share of the blocks, of which there are between these many.
+_QUIET, _FEWEST_BLOCKS, _MOST_BLOCKS = 0.03, 16, 8000
+#: It is raised by two standard errors, each about twice that of a mean, and by a tenth.
+_ALLOWANCE, _SLACK = 2 * 2.0, 1.1
+#: A band needs this many coefficients in each block to have a level.
+_FEWEST_COEFFICIENTS = 3
+#: A block is clipped or filled in, and has no noise to show, if this share of it has one value.
+_CONSTANT = 0.9
+#: Noise is only handed to the scene where the blur's gain is above about this: elsewhere it cannot be scene.
+_PASSED = 0.03
+#: The cap is smoothed between bands over this many cycles per sample.
+_SMOOTHING = 0.025
+#: The solve for the padding may leave this share of the whitened data's power, which no statistic here sees.
+_TOLERANCE = 1e-3
+
+
+def _bands(nu: tuple[np.ndarray, ...]) -> np.ndarray:
+    squares = np.square(np.broadcast_arrays(*nu))
+    total = squares.sum(axis=0)
+    ring = np.searchsorted(_RINGS**2, total)
+    along = np.where(squares.max(axis=0) > 3 / 4 * total, 1 + squares.argmax(axis=0), 0)  # within 30 degrees
+    return ring * (len(nu) + 1) + along * np.isin(ring, _SPLIT)
+
+
+def whitened(observation: Observation, variance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The data filtered to a flat spectrum, given their own. Padding and gaps are drawn from it first."""
+    completion = Completion(observation, variance)
+    field = completion.mean(
+        None, rng.standard_normal(observation.grid.shape), tolerance=_TOLERANCE * observation.values.size
+    )
+    return observation.grid.filter(field, np.sqrt(completion.precision))[observation.frame]
+
+
+class Quiet(NamedTuple):
+    """The `share` of the data's spectrum that the quiet regions have in each band; infinite if unknown."""
+
+    grid: Grid
+    spectrum: np.ndarray
+    band: np.ndarray
+    share: np.ndarray
+
+    def excess(self, noise: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """By what factor noise, given at the flat positions `index`, exceeds each band's quiet level."""
+        band, size = self.band.ravel()[index], len(self.share)
+        claimed = np.bincount(band, noise / self.spectrum.ravel()[index], size)
+        return np.maximum(claimed / np.maximum(np.bincount(band, None, size), 1) / self.share, 1.0)
+
+    def cap(self, noise: np.ndarray) -> np.ndarray | None:
+        """The share of this noise that the quiet regions allow at each frequency, or None if all."""
+        excess = self.excess(noise.ravel()[1:], np.arange(1, noise.size))
+        if excess.max() < _SLACK:
+            return None
+        modes = ["wrap"] * (self.grid.ndim - 1) + ["nearest"]
+        return np.exp(
+            -ndimage.gaussian_filter(
+                np.log(excess)[self.band], _SMOOTHING * np.array(self.grid.shape), mode=modes
+            )
+        )
+
+
+def capped(wiener: Wiener, cap: np.ndarray) -> Wiener:
+    """The same spectrum of the data, with the noise beyond its `cap` counted as scene."""
+    gain = np.abs(wiener.transfer) ** 2
+    moved = wiener.noise * (1 - cap) / (gain + _PASSED * gain.max())
+    return Wiener(wiener.transfer, wiener.image + moved, wiener.noise - moved * gain)
+
+
+def _blocks(values: np.ndarray, sides: tuple[int, ...]) -> np.ndarray:
+    """Overlapping blocks, one to a row."""
+    windows = np.lib.stride_tricks.sliding_window_view(values, sides)
+    sparsest = (values.size / _MOST_BLOCKS) ** (1 / long_axes(sides))
+    steps = tuple(slice(None, None, max(side // 3, int(np.ceil(sparsest)))) for side in sides)
+    return windows[steps].reshape(-1, *sides)
+
+
+def quiet_regions(observation: Observation, spectrum: np.ndarray, white: np.ndarray) -> Quiet:
+    """Measure the quiet level on `white`, the data whitened by their `spectrum`."""
+    grid, shape = observation.grid, white.shape
+    sides = tuple(min(_SIDE[long_axes(shape)], n) for n in shape)
+    band = _bands(grid.nu)
+    share = np.full((len(_RINGS) + 1) * (grid.ndim + 1), np.inf)
+    pixels = _blocks(observation.values, sides).reshape(-1, np.prod(sides))
+    varied = np.mean(pixels == np.median(pixels, axis=1, keepdims=True), axis=1) < _CONSTANT
+    independent = varied.mean() * white.size / np.prod(sides)
+    if independent >= _FEWEST_BLOCKS:
+        powers = scipy.fft.dctn(_blocks(white, sides)[varied], axes=grid.axes, norm="ortho") ** 2
+        of_block = _bands(np.ix_(*[np.arange(side) / (2 * side) for side in sides]))
+        for k, count in zip(*np.unique(of_block, return_counts=True), strict=True):
+            if count >= _FEWEST_COEFFICIENTS:
+                level = np.quantile(powers[:, of_block == k].sum(axis=1), _QUIET) / special.chdtri(
+                    count, 1 - _QUIET
+                )
+                share[k] = (
+                    max(level, np.finfo(float).eps)
+                    * _SLACK
+                    * np.exp(_ALLOWANCE / np.sqrt(count * independent))
+                )
+    return Quiet(grid, spectrum, band, share)

@@ -1,0 +1,78 @@
+"""A few parts of large data that stand for the whole when image priors are scored."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from ..imaging import Grid, Observation
+from ..inference.image.hypothesis import Wiener
+from .problem import Problem
+
+#: The parts lie at these quantiles of the frame's detail, counted by its power: most of what a restoration
+#: can gain or ruin is in the busy regions.
+_QUANTILES = (0.1, 0.5, 0.9)
+#: A part's side by the number of axes. Three of them tell priors apart by several standard errors.
+_SIDE = {1: 4096, 2: 88, 3: 24}
+#: A part is at least this many blurs wide, and its padding this many samples wider than one.
+_BLURS, _ROOM = 2, 8
+#: Parts must save this factor in samples, or the whole is scored.
+_SAVING = 1.3
+
+
+def _on(grid: Grid, source: Grid, wiener: Wiener) -> Wiener:
+    """The same blur and spectra on another grid."""
+    if grid == source:
+        return wiener
+    sizes = np.minimum(grid.shape, source.shape)
+    kernel = source.lags(wiener.transfer)[np.ix_(*[np.arange(n) - n // 2 for n in sizes])]
+    kept = (
+        wiener.transfer.flat[0].real / kernel.sum() if abs(kernel.sum()) > np.abs(kernel).sum() / 2 else 1.0
+    )
+    image, noise = (grid.symmetric(source.nearest(spectrum, grid.nu)) for spectrum in wiener[1:])
+    return Wiener(grid.transfer(kernel * kept), image, noise)
+
+
+def moved(problem: Problem, grid: Grid, crop: tuple[slice, ...] = ()) -> Problem:
+    """The problem of the data in `crop`, on another grid."""
+    whole = problem.observation
+    if grid == whole.grid and not crop:
+        return problem
+    observation = Observation(whole.values[crop], whole.offset, whole.scale, whole.standardized, grid)
+    wiener = _on(grid, whole.grid, problem.stationary.components[0].wiener)
+    return Problem.of(observation, wiener, None if problem.variance is None else problem.variance[crop])
+
+
+def _crops(problems: Sequence[Problem], sides: np.ndarray) -> list[tuple[slice, ...]]:
+    shape = problems[0].observation.values.shape
+    power = sum(p.seen * p.detail**2 / (p.relative_noise * p.noise_level) for p in problems)
+    starts = [
+        np.linspace(0, n - side, -(-n // side)).astype(int) for n, side in zip(shape, sides, strict=True)
+    ]
+    crops = [
+        tuple(map(slice, corner, corner + sides)) for corner in map(np.array, itertools.product(*starts))
+    ]
+    # A part that is mostly missing would say little, so it counts as empty.
+    seen = np.min(
+        [[np.mean(~np.isnan(p.observation.values[crop])) for crop in crops] for p in problems], axis=0
+    )
+    powers = np.array([np.asarray(power)[crop].sum() for crop in crops])
+    order = [k for k in np.argsort(powers) if seen[k] >= seen.max() / 2]
+    places = np.searchsorted(np.cumsum(powers[order]) / powers[order].sum(), _QUANTILES)
+    # Where one part holds most of the detail, the next busiest make up the number.
+    places = np.minimum(places, len(order) - np.arange(len(places), 0, -1))
+    return [crops[order[k]] for k in np.unique(places.clip(0))[::-1]] if seen.max() else []
+
+
+def representative_parts(problems: Sequence[Problem], extent: Sequence[int]) -> list[list[Problem]]:
+    """The channels on each part, busiest first, or on the whole if it is small. `extent` is the blur's."""
+    whole, shape = problems[0].grid, np.array(problems[0].observation.values.shape)
+    sides = np.minimum(np.maximum(_SIDE[problems[0].axes], _BLURS * np.array(extent)), shape)
+    sizes = [
+        full if side == n else scipy.fft.next_fast_len(int(side + reach + _ROOM), real=True)
+        for side, n, reach, full in zip(sides, shape, extent, whole.shape, strict=True)
+    ]
+    grid = Grid(tuple(sizes))
+    crops = _crops(problems, sides) if _SAVING * len(_QUANTILES) * grid.size < whole.size else []
+    return [[moved(problem, grid, crop) for problem in problems] for crop in crops] or [list(problems)]

@@ -1,0 +1,1 @@
+"""Denoising by patches: local transforms, and groups of similar patches."""

@@ -1,0 +1,71 @@
+"""Restoring under a log-normal field."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...imaging import Observation, periodogram
+from ...imaging.blur import Transfer
+from ...inference.fitting.candidates import fit_candidates
+from ...inference.image.hypothesis import Hypothesis
+from ...inference.image.posterior import Progress
+from ...models import Candidate, psd, zoo
+from ...models.fields import FieldModel, LogNormalField
+from ...models.psd import PsdFunction
+from ..declared import Declared, Stiffness
+from ..problem import Problem
+from ..solution import Solution
+from ..solvers import Operator
+from .positive import PositivePrior, lifted
+
+#: Where the spectrum falls further than this below its peak, float64 cannot invert it.
+_LEAST_SPECTRUM = 1e-12
+
+
+class LogNormalSolution(Declared):
+    kind, field_class = "log_normal", LogNormalField
+
+    def preconditioner(self, z: np.ndarray) -> Operator:
+        problem = self.problem
+        weight = np.exp(np.mean(2 * z - np.log(problem.relative_noise))) / problem.noise_level
+        response = 1 / (weight * self.instrument.information + 1 / self.field.spectrum)
+        return lambda gradient: problem.grid.filter(gradient, response)
+
+    def stiffness(self) -> Stiffness:
+        grid, spectrum = self.problem.grid, self.field.spectrum
+        return Stiffness(
+            lambda change: grid.filter(change, 1 / spectrum),
+            lambda rng: grid.filter(rng.standard_normal(grid.shape), spectrum**-0.5),
+            self.preconditioner(self.z),
+        )
+
+    def _unit(self) -> np.ndarray:
+        return self.image + np.finfo(float).tiny
+
+
+class LogNormal(PositivePrior):
+    name = "log_normal"
+
+    def __init__(self, shape: PsdFunction) -> None:
+        self.shape = shape
+
+    def _start(self, problem: Problem) -> LogNormalSolution:
+        """Fit the spectrum to the logarithm of the data, which is roughly the blurred ``z`` plus noise."""
+        grid, logs, colour = problem.grid, np.log(lifted(problem)), problem.instrument.colour
+        level, transfer = float(logs.mean()), problem.wiener.transfer
+        observation = Observation(logs - level, level, 1.0, True, grid)
+        noise = psd.white() if colour is None else lambda nu: grid.nearest(grid.symmetric(colour), nu)
+        (model,) = zoo({"z": self.shape}, {"e": noise}).values()
+        blur = Transfer(transfer / (transfer.flat[0] or 1.0), grid.shape)
+        candidate = Candidate(self.name, model, blur, grid, unknown_mean=True)
+        (fit,) = fit_candidates([candidate], observation, periodogram(observation), thorough=False, seed=0)
+        wiener = Hypothesis.at(candidate, *fit.current_best).wiener()
+        spectrum = np.maximum(wiener.image, _LEAST_SPECTRUM * wiener.image.flat[1:].max())
+        spectrum.flat[0] = grid.size  # the mean of z is free to move by a factor of e
+        field = LogNormalField(grid, spectrum, level)
+        return LogNormalSolution(problem, FieldModel(field), Problem.of(observation, wiener).linear)
+
+    def solve(
+        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
+    ) -> list[Solution]:
+        return [self._start(problem).climbed(rough, progress) for problem in problems]

@@ -1,0 +1,96 @@
+"""Edges and texture, from local transforms and groups of similar patches."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...inference.image.posterior import Progress
+from ..annealing import Denoise, anneal
+from ..patches.groups import Groups
+from ..patches.transforms import sliding_dct
+from ..problem import Problem
+from ..solution import ImagePrior, Solution
+
+#: Transforms clear the ringing at these high levels, where they cost a tenth of what groups do.
+_TRANSFORM_LEVELS = np.geomspace(8.0, 3.5, 4)
+#: The side of their patches by the number of axes, and their threshold in deviations of the noise.
+_TRANSFORM_SIDE, _TRANSFORM_THRESHOLD = {1: 16, 2: 4, 3: 3}, 3.0
+#: Groups then take these levels: half as many again, on denser patches, gained 0.05 dB.
+#: They do so in rounds. Each round matches patches afresh, with the next side and stride.
+_GROUP_LEVELS = np.geomspace(3.0, 0.5, 8)
+_ROUNDS = {
+    1: ((32, 2), (12, 2), (20, 2), (12, 2)),
+    2: ((8, 5), (6, 4), (5, 4), (5, 3)),
+    3: ((4, 4), (3, 3), (4, 4), (3, 3)),
+}
+#: A group's threshold, in deviations of the noise. Above 1, since the steps' noise is not white.
+_GROUP_THRESHOLD = {1: 2.0, 2: 1.55, 3: 1.55}
+
+
+def _components(problems: Sequence[Problem]) -> np.ndarray:
+    """Rows that mix channels, each in units of its error, into uncorrelated ones, the most detailed first."""
+    detail = [problem.detail[problem.observation.frame].ravel() / problem.error for problem in problems]
+    return np.linalg.eigh(np.inner(detail, detail))[1].T[::-1]
+
+
+class _Denoisers:
+    """The two kinds of denoiser on the channels of one scene, which share their groups."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        self._shape, self._mix = problems[0].grid.shape, _components(problems)
+        self._units = np.reshape([problem.error for problem in problems], (-1, *[1] * len(self._shape)))
+        self.axes = problems[0].axes
+
+    def _sides(self, side: int) -> tuple[int, ...]:
+        return tuple(min(side, n) for n in self._shape)
+
+    def _mixed(self, denoise: Denoise, images: list[np.ndarray], noise: list[np.ndarray]) -> list[np.ndarray]:
+        """Apply `denoise` to the mixed channels less their means, which would waste float32's digits."""
+        means = np.mean(images, axis=tuple(range(1, len(self._shape) + 1)), keepdims=True)
+        mixed = np.tensordot(self._mix, (images - means) / self._units, 1)
+        deviations = np.sqrt(np.tensordot(self._mix**2, np.square(noise / self._units), 1))
+        return list(
+            np.tensordot(self._mix.T, denoise(list(mixed), list(deviations)), 1) * self._units + means
+        )
+
+    def transforms(self) -> Denoise:
+        sides = self._sides(_TRANSFORM_SIDE[self.axes])
+
+        def denoise(images: list[np.ndarray], noise: list[np.ndarray]) -> list[np.ndarray]:
+            return [
+                sliding_dct(x, _TRANSFORM_THRESHOLD * s, sides) for x, s in zip(images, noise, strict=True)
+            ]
+
+        return functools.partial(self._mixed, denoise)
+
+    def groups(self, side: int, stride: int, shift: int) -> Denoise:
+        """Matches patches in the first image that it is given, and keeps those groups."""
+        found: list[Groups] = []
+
+        def denoise(images: list[np.ndarray], noise: list[np.ndarray]) -> list[np.ndarray]:
+            if not found:
+                found.append(Groups(images[0], self._sides(side), stride, shift))
+            return [
+                found[0].denoised(x, _GROUP_THRESHOLD[self.axes] * s)
+                for x, s in zip(images, noise, strict=True)
+            ]
+
+        return functools.partial(self._mixed, denoise)
+
+
+class Patches(ImagePrior):
+    name = "patches"
+
+    def solve(
+        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
+    ) -> list[Solution]:
+        denoisers = _Denoisers(problems)
+        rounds = _ROUNDS[denoisers.axes]
+        schedule = [(level, denoisers.transforms()) for level in _TRANSFORM_LEVELS]
+        for shift, ((side, stride), levels) in enumerate(
+            zip(rounds, np.split(_GROUP_LEVELS, len(rounds)), strict=True)
+        ):
+            denoise = denoisers.groups(side, stride, shift)
+            schedule += [(level, denoise) for level in levels]
+        return anneal(problems, progress(schedule))

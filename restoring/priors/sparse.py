@@ -1,0 +1,141 @@
+"""Restoring points and lines on a smooth background."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...inference.image.posterior import Progress
+from ...models.fields import FieldModel, SparseField
+from ...models.fields.splines import SPACINGS, Splines
+from ..declared import Declared, Stiffness
+from ..problem import Problem
+from ..solution import Solution
+from ..solvers import Operator, minimise
+from .positive import PositivePrior, lifted
+
+#: The prior's scale, in standard errors of a lone bump, and its power. Under both, a bump needs about three
+#: standard errors to appear. The first is mild, to find the sources; the second is the model.
+_STAGES = ((1.0, 3.0), (0.1, 2.5))
+#: The widest bumps are the background, which is not sparse: their scale is this many times larger.
+_BACKGROUND = 1e3
+#: A bump in the padding or in a gap counts as seen with at least this share of the nearby data's weight.
+_LEAST_WEIGHT = 1e-2
+#: Every bump starts this many standard errors above 0, since the search cannot move one that is at 0.
+_SEED = 0.01
+#: Added to the curvature, in inverse standard errors, so that a lone absent bump takes no leap.
+_DAMPING = 0.1
+#: At the start, a scale takes the least value within this many of its spacings.
+_FLOOR_REACH = 3
+
+
+class _Sensitivity(NamedTuple):
+    """How well the data see each bump."""
+
+    #: The precision of its height if it stood alone.
+    precision: np.ndarray
+    #: For each scale, the box of bumps that the blur makes look alike, and their effective number.
+    crowds: list[tuple[tuple[int, ...], float]]
+
+
+def _sensitivity(problem: Problem, splines: Splines) -> _Sensitivity:
+    grid, instrument = problem.grid, problem.instrument
+    gain = grid.lags(instrument.transfer) ** 2
+    weights = grid.filter(instrument.weights**2, grid.forward(gain).conj() * np.sqrt(grid.size) / gain.sum())
+    weights = np.maximum(weights, _LEAST_WEIGHT / (problem.relative_noise * problem.noise_level))
+    precisions, boxes = [], []
+    for k, shape in enumerate(splines.shapes):
+        one = np.zeros(shape)
+        one.flat[0] = 1.0
+        bump = splines.spread(k, one)
+        overlap = splines.gather(k, grid.filter(bump, instrument.information))
+        precisions.append(overlap.flat[0] * splines.gather(k, weights).ravel() / bump.sum())
+        alike = np.abs(overlap) / overlap.flat[0]
+        widths = np.array(
+            [np.moveaxis(alike, axis, 0).reshape(n, -1).max(1).sum() for axis, n in enumerate(shape)]
+        )
+        boxes.append((tuple(int(w) | 1 for w in widths), alike.sum()))
+    return _Sensitivity(np.concatenate(precisions), boxes)
+
+
+class SparseSolution(Declared):
+    kind, field_class, pooling = "sparse", SparseField, 0.0
+
+    @cached_property
+    def _sensitivity(self) -> _Sensitivity:
+        return _sensitivity(self.problem, self.field.splines)
+
+    def preconditioner(self, z: np.ndarray) -> Operator:
+        """For the square roots of the heights: each moves with its neighbours, as in Richardson-Lucy."""
+        precision, boxes = self._sensitivity
+        crowd = [
+            np.maximum(ndimage.uniform_filter(heights, box, mode="wrap") * count, heights).ravel()
+            for heights, (box, count) in zip(self.field.splines.split(z), boxes, strict=True)
+        ]
+        factor = 1 / (
+            4 * precision * np.concatenate(crowd)
+            + 2 * self.field.energy(z)[1]
+            + _DAMPING * np.sqrt(precision)
+        )
+        return lambda gradient: factor * gradient
+
+    def _search(self, steps: Iterable[int], tolerance: float) -> tuple[np.ndarray, bool]:
+        """Search over square roots, which keeps the heights positive and evens out decades of brightness."""
+
+        def energy(root: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self.energy(root**2)
+            return value, 2 * root * gradient
+
+        root, converged = minimise(
+            energy, np.sqrt(self.z), lambda root: self.preconditioner(root**2), steps, tolerance
+        )
+        return root**2, converged
+
+    def stiffness(self) -> Stiffness:
+        """An absent bump is held near 0 by the slope of the energy, as an exponential variable would be."""
+        slope = np.maximum(self.energy(self.z)[1], self.field.energy(self.z)[1])
+        weights = 1 / (self.z + 1 / slope) ** 2
+        factor = 1 / (weights + self._sensitivity.precision)
+        return Stiffness(
+            lambda change: weights * change,
+            lambda rng: np.sqrt(weights) * rng.standard_normal(weights.shape),
+            lambda gradient: factor * gradient,
+        )
+
+    def _drawn(self, change: np.ndarray) -> np.ndarray:
+        return np.maximum(super()._drawn(change), 0.0)
+
+
+def _start(problem: Problem, splines: Splines, errors: np.ndarray) -> np.ndarray:
+    """Share the data among the scales, widest first: each takes the local minimum of what is left."""
+    left, heights = problem.extended(lifted(problem)), []
+    for k in reversed(range(len(SPACINGS))):
+        floor = ndimage.minimum_filter(left, _FLOOR_REACH * SPACINGS[k], mode="wrap") if k else left
+        share = splines.gather(k, floor) / splines.gather(k, np.ones(left.shape))
+        left = np.maximum(left - splines.spread(k, share), 0.0)
+        heights.append(share.ravel())
+    return np.concatenate(heights[::-1]) + _SEED * errors
+
+
+class Sparse(PositivePrior):
+    name = "sparse"
+    # On a scene that is not sparse it draws beads, which blur to nearly the right data.
+    burden = 3.0
+
+    def _solve(self, problem: Problem, rough: bool, progress: Progress) -> Solution:
+        splines = Splines(problem.grid.shape)
+        errors = _sensitivity(problem, splines).precision ** -0.5
+        z, widths = _start(problem, splines, errors), errors.copy()
+        splines.split(widths)[-1] *= _BACKGROUND
+        for scale, power in _STAGES[:1] if rough else _STAGES:
+            model = FieldModel(SparseField(problem.grid, scale * widths, power))
+            solution = SparseSolution(problem, model, z).climbed(rough, progress)
+            z = solution.z
+        return solution
+
+    def solve(
+        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
+    ) -> list[Solution]:
+        return [self._solve(problem, rough, progress) for problem in problems]

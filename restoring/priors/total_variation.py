@@ -1,0 +1,84 @@
+"""Restoring under total variation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...imaging import Grid
+from ...inference.image.posterior import Progress
+from ...models.fields import FieldModel, TotalVariationField
+from ...models.fields.total_variation import differences, differences_transposed
+from ..declared import Declared, Stiffness
+from ..problem import Problem
+from ..solution import ImagePrior, Solution
+from ..solvers import Operator
+
+#: The rate times the typical gradient: a little below the best for photographs, and above that for cells.
+#: The rounding over that gradient: less changes no picture, and slows the search.
+_RATE, _ROUNDING = 0.6, 0.05
+#: Rounds of the fixed point between the gradient's variance and the precision that follows from it.
+_ROUNDS = 12
+
+
+def _laplacian(grid: Grid) -> np.ndarray:
+    return np.broadcast_to(sum(4 * np.sin(np.pi * nu) ** 2 for nu in grid.nu), grid.half_shape)
+
+
+def _squared_gradient(image: np.ndarray) -> np.ndarray:
+    return np.sum(np.square(differences(image)), axis=0)
+
+
+class TotalVariationSolution(Declared):
+    kind, field_class = "total_variation", TotalVariationField
+
+    def _precision(self, stiffness: float) -> np.ndarray:
+        """The posterior's precision by frequency, if the prior were this stiff everywhere."""
+        problem = self.problem
+        weight = np.mean(1 / problem.relative_noise) / problem.noise_level
+        precision = weight * self.instrument.information + stiffness * _laplacian(problem.grid)
+        precision.flat[0] = precision.flat[0] or stiffness  # a blur may remove the mean
+        return precision
+
+    def preconditioner(self, z: np.ndarray) -> Operator:
+        stiffness = self.field.rate * np.mean((_squared_gradient(z) + self.field.rounding**2) ** -0.5)
+        response = 1 / self._precision(stiffness)
+        return lambda gradient: self.problem.grid.filter(gradient, response)
+
+    def stiffness(self) -> Stiffness:
+        """The variational bound: ``rate`` over the root mean square gradient.
+
+        The mode is flat where draws are not, so the curvature there would make the error bars far too narrow.
+        """
+        grid, rate = self.problem.grid, self.field.rate
+        squares, spread = _squared_gradient(self.z) + self.field.rounding**2, rate**-2
+        for _ in range(_ROUNDS):
+            weights = rate / np.sqrt(squares + spread)
+            response = 1 / self._precision(weights.mean())
+            spread = grid.mean(_laplacian(grid) * response)
+        return Stiffness(
+            lambda change: differences_transposed([weights * step for step in differences(change)]),
+            lambda rng: differences_transposed(
+                list(np.sqrt(weights) * rng.standard_normal((grid.ndim, *grid.shape)))
+            ),
+            lambda gradient: grid.filter(gradient, response),
+        )
+
+
+def _field(problem: Problem) -> TotalVariationField:
+    """The prior whose scale is that of the gradients in the stationary posterior."""
+    grid = problem.grid
+    unseen = grid.mean(_laplacian(grid) * problem.wiener.variance)
+    typical = np.sqrt(_squared_gradient(problem.linear)[problem.observation.frame] + unseen).mean()
+    return TotalVariationField(grid, _RATE / typical, _ROUNDING * typical)
+
+
+class TotalVariation(ImagePrior):
+    name = "total_variation"
+
+    def solve(
+        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
+    ) -> list[Solution]:
+        return [
+            TotalVariationSolution(p, FieldModel(_field(p)), p.linear).climbed(rough, progress)
+            for p in problems
+        ]

@@ -1,0 +1,156 @@
+"""One channel's data with what the stationary fit found, in the form that every image prior takes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from ..imaging import Grid, Observation
+from ..inference import ImagePosterior
+from ..inference.image.averaging import Component
+from ..inference.image.hypothesis import Wiener
+from ..models.instrument import Instrument
+
+#: Iterative solvers stall on a noise spectrum that falls further than this below its peak, so it stops there.
+_LEAST_COLOUR = 1e-4
+#: The local noise level is averaged over about a patch, which is this many pixels in deviation.
+_LEVEL_WIDTH = 2.0
+
+
+def long_axes(shape: tuple[int, ...]) -> int:
+    """The number of axes with more than one sample: a single row is a signal, not a picture."""
+    return sum(n > 1 for n in shape)
+
+
+def filled(values: np.ndarray) -> np.ndarray:
+    """`values`, with the nearest number in place of each NaN."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    return values[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Images are on the whole grid, in the data's units divided by ``observation.scale``: 0 stays 0.
+
+    Parameters
+    ----------
+    stationary
+        The stationary posterior. Its heaviest component gives the blur and the spectra.
+    variance
+        The noise's variance at each pixel of the data, or None if it is the same everywhere.
+    """
+
+    stationary: ImagePosterior
+    variance: np.ndarray | None = None
+
+    @staticmethod
+    def of(observation: Observation, wiener: Wiener, variance: np.ndarray | None = None) -> "Problem":
+        """The problem with one setting of the spectra."""
+        return Problem(ImagePosterior(observation, [Component(1.0, wiener)]), variance)
+
+    def with_variance(self, variance: np.ndarray) -> "Problem":
+        """The same problem under noise that varies, without solving for the stationary restoration again."""
+        other = Problem(self.stationary, variance)
+        vars(other)["_linear"] = self._linear
+        return other
+
+    @property
+    def observation(self) -> Observation:
+        return self.stationary.observation
+
+    @property
+    def grid(self) -> Grid:
+        return self.observation.grid
+
+    @property
+    def axes(self) -> int:
+        """The number of axes, without those of length 1."""
+        return long_axes(self.observation.values.shape)
+
+    @cached_property
+    def _linear(self) -> tuple[Wiener, np.ndarray, np.ndarray]:
+        return self.stationary.on_grid()
+
+    @property
+    def wiener(self) -> Wiener:
+        """The transfer function, and the spectra of image and noise."""
+        return self._linear[0]
+
+    @property
+    def linear(self) -> np.ndarray:
+        """The stationary restoration, from which the other priors start."""
+        return self._linear[1]
+
+    @property
+    def linear_noise(self) -> np.ndarray:
+        """The noise that goes with it, continued over the padding and the gaps."""
+        return self._linear[2]
+
+    @cached_property
+    def error(self) -> float:
+        """The stationary restoration's standard deviation, away from edges and missing pixels."""
+        return float(np.sqrt(self.grid.mean(self.wiener.variance)))
+
+    @property
+    def detail(self) -> np.ndarray:
+        """The stationary restoration less its local mean."""
+        return self.linear - ndimage.gaussian_filter(self.linear, _LEVEL_WIDTH, mode="wrap")
+
+    @property
+    def values(self) -> np.ndarray:
+        """The data on their frame, NaN where they are missing."""
+        return self.observation.values + self.observation.offset / self.observation.scale
+
+    def placed(self, values: np.ndarray) -> np.ndarray:
+        """An array on the data's frame, put on the grid with 0 wherever nothing is observed."""
+        field = np.zeros(self.grid.shape)
+        field[self.observation.frame] = np.where(self.observation.missing, 0.0, values)
+        return field
+
+    def extended(self, values: np.ndarray) -> np.ndarray:
+        """An array on the data's frame, continued over the padding from the nearest edge."""
+        extra = np.subtract(self.grid.shape, values.shape)
+        padded = np.pad(values, np.transpose([extra // 2, extra - extra // 2]), "edge")
+        return np.roll(padded, -(extra // 2), self.grid.axes)
+
+    @property
+    def seen(self) -> np.ndarray:
+        """Where the grid is observed."""
+        return self.placed(np.ones(())) > 0
+
+    @cached_property
+    def data(self) -> np.ndarray:
+        return self.placed(self.values)
+
+    @cached_property
+    def noise_level(self) -> float:
+        """The noise's variance in the stationary fit."""
+        return self.grid.mean(self.wiener.noise)
+
+    @property
+    def deviation(self) -> np.ndarray | float:
+        """The noise's standard deviation on the data's frame."""
+        return np.sqrt(self.noise_level if self.variance is None else self.variance)
+
+    @cached_property
+    def relative_noise(self) -> np.ndarray:
+        """The noise's variance around each sample of the grid, over `noise_level`."""
+        if self.variance is None:
+            return np.broadcast_to(1.0, self.grid.shape)
+        return (
+            ndimage.gaussian_filter(self.extended(self.variance), _LEVEL_WIDTH, mode="wrap")
+            / self.noise_level
+        )
+
+    @cached_property
+    def instrument(self) -> Instrument:
+        noise, weights = self.wiener.noise, self.placed(np.divide(1.0, self.deviation))
+        white = Instrument(self.grid, self.wiener.transfer, weights)
+        if np.allclose(noise, self.noise_level, atol=0):
+            return white
+        colour = np.maximum(noise, _LEAST_COLOUR * noise.max()) / self.noise_level
+        hidden = np.where(weights, 0.0, self.linear_noise / np.sqrt(self.noise_level))
+        return replace(white, colour=colour, hidden_noise=hidden)

@@ -1,0 +1,80 @@
+"""What an image prior is, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..inference.image.posterior import Progress
+from .problem import Problem
+
+
+class Solution(ABC):
+    """One channel restored under one prior. Its methods give the data's frame and units."""
+
+    #: Names the class in a saved file.
+    kind: ClassVar[str]
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        #: What the user must know of the work done so far, such as a solve that did not converge.
+        self.caveats: list[str] = []
+
+    @property
+    @abstractmethod
+    def image(self) -> np.ndarray:
+        """The restored image on the whole grid, in the problem's units."""
+
+    def in_units(self, field: np.ndarray) -> np.ndarray:
+        """An image on the grid, cut to the data's frame and put in their units."""
+        observation = self.problem.observation
+        return field[observation.frame] * observation.scale
+
+    def mean(self) -> np.ndarray:
+        """The restored image."""
+        return self.in_units(self.image)
+
+    def residual(self) -> np.ndarray:
+        """The data less the blurred restoration, NaN where they are missing."""
+        blurred = self.problem.grid.filter(self.image, self.problem.wiener.transfer)
+        return self.problem.values * self.problem.observation.scale - self.in_units(blurred)
+
+    @abstractmethod
+    def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
+        """Each pixel's standard deviation."""
+
+    @abstractmethod
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent draws, along a new first axis."""
+
+    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """The arrays and numbers from which `from_state` rebuilds this."""
+
+    @classmethod
+    @abstractmethod
+    def from_state(cls, problem: Problem, state: dict[str, Any]) -> Self:
+        """The inverse of `state`."""
+
+
+class ImagePrior(ABC):
+    """An assumption about the scene, and the method that restores under it. See `deconvzoo.priors`."""
+
+    #: Its name in the table of scores, unless it is given another.
+    name: str
+    #: The standard errors that are taken off its score, if it makes up detail that the score cannot see.
+    burden = 0.0
+
+    def __repr__(self) -> str:
+        return f"priors.{self.name}()"
+
+    def objection(self, problem: Problem) -> str | None:
+        """Why the data cannot come from this prior, if that is plain before any work."""
+        return None
+
+    @abstractmethod
+    def solve(
+        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
+    ) -> list[Solution]:
+        """Restore the channels of one scene, which share a grid. A `rough` solve is only for scoring."""
