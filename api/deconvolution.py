@@ -64,7 +64,7 @@ def _channel(selection: Selection, seed: int, adapt: bool) -> _Channel:
             warnings.append("no blur was found, so the input is left as it is: psf.identity() denoises")
     adapt = adapt and not mixture[0].left
     problem, noise = assume_noise(ImagePosterior(observation, mixture), fits, verdict, adapt)
-    warnings += comparison.warnings + problem.stationary.caveats()
+    warnings += comparison.warnings + problem.stationary.caveats() + noise.caveats()
     return _Channel(comparison, problem, noise, warnings + (extrapolation(problem) if adapt else []))
 
 
@@ -75,20 +75,24 @@ def _scene(
     if any(channel.untouched for channel in channels):
         priors = {"stationary": stationary()}
     problems = on_one_grid([channel.problem for channel in channels])
-    objections = {
-        name: next(filter(None, map(prior.objection, problems)), None) for name, prior in priors.items()
-    }
+    objections = [{name: prior.objection(problem) for name, prior in priors.items()} for problem in problems]
     if automatic:
-        priors = {name: prior for name, prior in priors.items() if not objections[name]}
+        priors = {name: prior for name, prior in priors.items() if not any(each[name] for each in objections)}
     extent = np.max([channel.comparison.psf.extent(problems[0].grid.ndim) for channel in channels], axis=0)
     scoring = bar.stage("scoring image priors", _SCORING * len(channels))
     rows = score_priors(problems, priors, extent, generator(seed, "scoring"), scoring)
     blends = restore(
         problems, priors, rows, lambda name, share: bar.stage(name, _RESTORING * len(channels) * share)
     )
-    for name, _, solution in blends[0].parts:
-        if objections[name]:
-            solution.caveats.append(f"the image prior {name!r} does not suit the data: {objections[name]}")
+    for blend, objection in zip(blends, objections, strict=True):
+        for name, _, solution in blend.parts:
+            if objection[name]:
+                solution.caveats.append(f"the image prior {name!r} does not suit the data: {objection[name]}")
+            elif len(priors) == 1 and not solution.caveats and solution.far_off:
+                solution.caveats.append(
+                    f"the result under {name!r} is {solution.drift:.2g} standard deviations from the stationary one,"
+                    " so one of them does not suit the scene: image_prior='auto' scores both"
+                )
     return rows, blends
 
 

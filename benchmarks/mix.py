@@ -71,11 +71,8 @@ def gaussian_field(size: int, rng: np.random.Generator) -> Case:
 
 
 def cases(data: Path, size: int, repeats: int, seed: int) -> Iterator[tuple[str, Case]]:
-    """`repeats` cases of each kind, with the kind's name. `data` holds ``fluorescence/``."""
-    cells = [
-        dz.read(data / "fluorescence" / name).astype(float)
-        for name in ("fluocells.tif", "BPAE_G_reference.tif")
-    ]
+    """`repeats` cases of each kind, with the kind's name. `data` holds the two micrographs."""
+    cells = [dz.read(data / name).astype(float) for name in ("fluocells.tif", "BPAE_G_reference.tif")]
     cells = [scene - scene.min() for scene in cells]
     photographs, texts = ["camera", "astronaut", "coffee", "chelsea", "brick", "coins"], ["page", "text"]
     kinds: dict[str, Callable[[int, np.random.Generator], Case]] = {

@@ -42,6 +42,17 @@ def psnr(image: np.ndarray, truth: np.ndarray) -> float:
     return float(-10 * np.log10(np.mean((image - truth) ** 2)))
 
 
+def coverage(restored: dz.Restoration, truth: np.ndarray) -> dict[str, float]:
+    """The percentage of pixels within 1.96 deviations: overall, and in the quarters with most and least detail."""
+    covered = np.abs(restored.mean - truth) < 1.96 * restored.std
+    detail = ndimage.uniform_filter(
+        np.sum(np.square(np.gradient(truth, axis=(0, 1))), axis=0), 5, axes=(0, 1)
+    )
+    low, high = np.quantile(detail, [0.25, 0.75])
+    regions = {"covered": covered, "busiest": covered[detail >= high], "flattest": covered[detail <= low]}
+    return {name: 100 * float(inside.mean()) for name, inside in regions.items()}
+
+
 def picture(name: str) -> np.ndarray:
     scene = img_as_float(getattr(data, name)())
     return color.rgb2gray(scene) if scene.ndim == 3 else scene

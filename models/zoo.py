@@ -24,6 +24,8 @@ ALPHA, BETA = 1e-3, 1e-12
 #: scene's grain fills the frame, no quiet region shows that, and colour gained up to about this many nats
 #: per sample on pictures with white noise. Colour that is worth modelling gains more.
 COLOUR_HANDICAP = 0.002
+#: `psd.filtered` can also form stripes that are longer than the quiet regions, so it has this many times more.
+_FILTERED = 4
 
 
 @runtime_checkable
@@ -136,5 +138,6 @@ def adaptive_zoo(*, alpha: float = ALPHA, beta: float = BETA) -> dict[str, Model
     models = {name: model for cross in crosses for name, model in zoo(*cross, alpha=alpha, beta=beta).items()}
     for name, model in models.items():
         assert isinstance(model, Hierarchy)
-        models[name] = replace(model, handicap=0.0 if name.endswith("/white") else COLOUR_HANDICAP)
+        times = {"white": 0, "filtered": _FILTERED}.get(name.partition("/")[2], 1)
+        models[name] = replace(model, handicap=times * COLOUR_HANDICAP)
     return models

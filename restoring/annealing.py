@@ -33,8 +33,6 @@ _ITERATIONS = 4
 _GRAINS = np.geomspace(1e-4, 1, 13)
 #: The image has fitted some of the noise, so its residual shows only about half of the grain.
 _UNSEEN = 2.0
-#: The truth is one error from the stationary restoration, so a result this many away has run off.
-_DRIFT = 2.5
 
 
 def towards_data(problem: Problem, image: np.ndarray, spectrum: np.ndarray | float) -> np.ndarray:

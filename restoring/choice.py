@@ -45,8 +45,11 @@ def _ranked(
     gains = gains - burdens * _errors(covariance, int(np.where(burdens, -np.inf, gains).argmax()))
     best = int(gains.argmax())
     errors = _errors(covariance, best)
-    draws = rng.multivariate_normal(gains, covariance, _DRAWS, check_valid="ignore", method="eigh")
-    chances = np.bincount(draws.argmax(axis=1), minlength=len(gains))
+    near = np.flatnonzero(gains[best] - gains <= _HOPELESS * errors)
+    draws = rng.multivariate_normal(
+        gains[near], covariance[np.ix_(near, near)], _DRAWS, check_valid="ignore", method="eigh"
+    )
+    chances = np.bincount(near[draws.argmax(axis=1)], minlength=len(gains))
     chances = np.where(chances >= _WORTH * chances[best], np.minimum(chances, chances[best]), 0)
     chances[best] = max(chances[best], 1)
     rows = zip(

@@ -9,6 +9,9 @@ import numpy as np
 from ..inference.image.posterior import Progress
 from .problem import Problem
 
+#: The truth is about one standard deviation from the stationary restoration, so this many is suspect.
+_FAR_OFF = 2.5
+
 
 class Solution(ABC):
     """One channel restored under one prior. Its methods give the data's frame and units."""
@@ -25,6 +28,19 @@ class Solution(ABC):
     @abstractmethod
     def image(self) -> np.ndarray:
         """The restored image on the whole grid, in the problem's units."""
+
+    @property
+    def drift(self) -> float:
+        """The distance from the stationary restoration, in that one's standard deviations."""
+        problem = self.problem
+        return (
+            float(np.sqrt(np.mean((self.image - problem.linear)[problem.observation.frame] ** 2)))
+            / problem.error
+        )
+
+    @property
+    def far_off(self) -> bool:
+        return not self.drift < _FAR_OFF
 
     def in_units(self, field: np.ndarray) -> np.ndarray:
         """An image on the grid, cut to the data's frame and put in their units."""

@@ -9,6 +9,7 @@ _FLAGS = (
     (r"pass channel_axis=(-?\d+) to deconvolve, or compare one channel", r"pass --channel-axis \1"),
     (r"pass channel_axis to deconvolve", "pass --channel-axis"),
     (r"\bmethod='(\w+)'", r"--method \1"),
+    (r"\bimage_prior='(\w+)'", r"--image-prior \1"),
     (r"\braise draws\b", "raise --draws"),
     (r"pass standardize=True", "leave out --no-standardize"),
     (r"\b(?:force=True|key=) or --", "--"),

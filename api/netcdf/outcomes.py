@@ -62,6 +62,5 @@ def unpack_outcome(groups: Groups, where: str, stationary: ImagePosterior) -> Ou
         dataset = groups[f"{where}/solution_{k}"]
         own, state = details(dataset), {str(name): dataset[name].values for name in dataset}
         parts.append(Part(own["prior"], own["weight"], _KINDS[own["kind"]].from_state(problem, state)))
-    return Outcome(
-        Blend(parts), [Score(**row) for row in about["scores"]], about["scene"], Noise(**about["noise"])
-    )
+    noise = Noise(**about["noise"] | {"aliased": tuple(about["noise"]["aliased"])})
+    return Outcome(Blend(parts), [Score(**row) for row in about["scores"]], about["scene"], noise)

@@ -20,7 +20,7 @@ from ..progress import track
 from ..restoring.outcome import Outcome
 from .comparison import Comparison
 
-_FORMATS = {"score": "{:.1f}", "error": "{:.1f}", "weight": "{:.2f}"}
+_FORMATS = {"score": "{:.5g}", "error": "{:.3g}", "weight": "{:.2f}"}
 
 
 class Restoration:
@@ -211,7 +211,7 @@ class Restoration:
 
     def formatted(self) -> pd.DataFrame:
         """`choice` as text, rounded for reading."""
-        choice = self.choice.rename_axis(None)
+        choice = self.choice.rename_axis(None).round({"score": 1, "error": 1})
         return choice.assign(**{name: choice[name].map(form.format) for name, form in _FORMATS.items()})
 
     @property

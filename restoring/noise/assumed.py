@@ -1,21 +1,22 @@
 """From the verdict on the models to the problem that the image priors solve, and a record of its noise."""
 
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from ...inference import Fit, ImagePosterior
+from ...inference.image.hypothesis import Wiener
 from ..problem import Problem
+from .aliasing import aliased_axes, without_aliases
 from .colour import Verdict
 from .model import Noise
-from .quiet import capped
+from .quiet import Quiet, capped
 from .variance import variance_law
 
 #: A model's lead is worth telling of from this many nats.
 _LEAD = 5.0
 
 
-def _overruled(fits: Sequence[Fit], verdict: Verdict) -> dict:
+def _overruled(fits: Sequence[Fit], verdict: Verdict) -> dict[str, Any]:
     """The model of the same blur with the most evidence, if its penalty kept it from being used."""
     used = int(verdict.weights.argmax())
     rivals = [k for k, fit in enumerate(fits) if fit.candidate.blur is fits[used].candidate.blur]
@@ -27,22 +28,33 @@ def _overruled(fits: Sequence[Fit], verdict: Verdict) -> dict:
     return {"passed_over": fits[best].candidate.name, "lead": float(lead), "penalty": float(penalty)}
 
 
+def _changed(problem: Problem, change: Callable[[Wiener], Wiener]) -> Problem:
+    components = [c._replace(wiener=change(c.wiener)) for c in problem.stationary.components]
+    return Problem(ImagePosterior(problem.observation, components))
+
+
+def _adapted(problem: Problem, quiet: Quiet | None) -> tuple[Problem, dict[str, Any]]:
+    """The problem under the noise that the data show, and what differs from the stationary model's."""
+    observation, wiener = problem.observation, problem.stationary.components[0].wiener
+    found: dict[str, Any] = {"aliased": aliased_axes(observation.values, wiener.transfer)}
+    # Aliases grow with the scene's contrast, and would pass for noise that grows with its brightness.
+    if not found["aliased"] and (law := variance_law(problem)) is not None:
+        scale = observation.scale
+        return problem.with_variance(law.variance), {
+            "gain": law.gain * scale,
+            "intercept": law.intercept * scale * scale,
+        }
+    if quiet is not None and (cap := quiet.cap(wiener.noise)) is not None:
+        problem, found["capped"] = _changed(problem, lambda one: capped(one, cap)), True
+    if found["aliased"]:
+        problem = _changed(problem, lambda one: without_aliases(one, observation.grid, found["aliased"]))
+    return problem, found
+
+
 def assume_noise(
     stationary: ImagePosterior, fits: Sequence[Fit], verdict: Verdict, adapt: bool
 ) -> tuple[Problem, Noise]:
-    """With `adapt`, the noise may vary with the signal, or else is capped by the quiet regions."""
-    problem, scale = Problem(stationary), stationary.observation.scale
-    found = _overruled(fits, verdict)
-    if adapt and (law := variance_law(problem)) is not None:
-        problem = problem.with_variance(law.variance)
-        found |= {"gain": law.gain * scale, "intercept": law.intercept * scale * scale}
-    elif (
-        adapt
-        and verdict.quiet
-        and (cap := verdict.quiet.cap(stationary.components[0].wiener.noise)) is not None
-    ):
-        components = [c._replace(wiener=capped(c.wiener, cap)) for c in stationary.components]
-        problem = Problem(ImagePosterior(stationary.observation, components))
-        found["capped"] = True
-    name = fits[int(np.argmax(verdict.weights))].candidate.name
-    return problem, Noise(name, problem.stationary.noise_std(), **found)
+    """Without `adapt`, the noise is exactly that of the stationary models."""
+    problem, found = _adapted(Problem(stationary), verdict.quiet) if adapt else (Problem(stationary), {})
+    name = fits[int(verdict.weights.argmax())].candidate.name
+    return problem, Noise(name, problem.stationary.noise_std(), **found, **_overruled(fits, verdict))

@@ -17,6 +17,8 @@ class Noise:
         If `gain` is not 0, the variance at a pixel is ``intercept + gain * signal``.
     capped
         Whether that model's noise was lowered to what the quiet regions of the frame allow.
+    aliased
+        The axes along which the data were interpolated, so that their upper frequencies count as noise.
     passed_over, lead, penalty
         A model with more evidence that was not used, or None; by how many nats it led; and by how many its
         penalty was larger.
@@ -27,9 +29,19 @@ class Noise:
     gain: float = 0.0
     intercept: float = 0.0
     capped: bool = False
+    aliased: tuple[int, ...] = ()
     passed_over: str | None = None
     lead: float = 0.0
     penalty: float = 0.0
+
+    def caveats(self) -> list[str]:
+        """What the user must know of it."""
+        if not self.aliased:
+            return []
+        return [
+            f"every other sample along axis {' and '.join(map(str, self.aliased))} was interpolated after the blur,"
+            " as in demosaicing: frequencies above a quarter cycle per sample are left out, so little can be gained"
+        ]
 
     def __repr__(self) -> str:
         text = f"noise std {self.std:.4g}, from {self.model}"

@@ -1,5 +1,6 @@
 """Restoring under a log-normal field."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,6 +21,10 @@ from .positive import PositivePrior, lifted
 
 #: Where the spectrum falls further than this below its peak, float64 cannot invert it.
 _LEAST_SPECTRUM = 1e-12
+#: The logarithm spreads coloured noise over all frequencies: it is fitted with a floor of this share of its peak.
+_LEAST_COLOUR = 0.03
+#: The start's contrast is the best of these shares of the linear estimate's, which exp can make far too large.
+_CONTRASTS = (1.0, 0.5, 0.2, 0.0)
 
 
 class LogNormalSolution(Declared):
@@ -54,7 +59,9 @@ class LogNormal(PositivePrior):
         grid, logs, colour = problem.grid, np.log(lifted(problem)), problem.instrument.colour
         level, transfer = float(logs.mean()), problem.wiener.transfer
         observation = Observation(logs - level, level, 1.0, True, grid)
-        noise = psd.white() if colour is None else lambda nu: grid.nearest(grid.symmetric(colour), nu)
+        if colour is not None:
+            colour = grid.symmetric(np.maximum(colour, _LEAST_COLOUR * colour.max()))
+        noise = psd.white() if colour is None else functools.partial(grid.nearest, colour)
         (model,) = zoo({"z": self.shape}, {"e": noise}).values()
         blur = Transfer(transfer / (transfer.flat[0] or 1.0), grid.shape)
         candidate = Candidate(self.name, model, blur, grid, unknown_mean=True)
@@ -62,8 +69,15 @@ class LogNormal(PositivePrior):
         wiener = Hypothesis.at(candidate, *fit.current_best).wiener()
         spectrum = np.maximum(wiener.image, _LEAST_SPECTRUM * wiener.image.flat[1:].max())
         spectrum.flat[0] = grid.size  # the mean of z is free to move by a factor of e
-        field = LogNormalField(grid, spectrum, level)
-        return LogNormalSolution(problem, FieldModel(field), Problem.of(observation, wiener).linear)
+        prior, linear = (
+            FieldModel(LogNormalField(grid, spectrum, level)),
+            Problem.of(observation, wiener).linear,
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            starts = (
+                LogNormalSolution(problem, prior, level + share * (linear - level)) for share in _CONTRASTS
+            )
+            return min(starts, key=lambda start: np.nan_to_num(start.energy(start.z)[0], nan=np.inf))
 
     def solve(
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter

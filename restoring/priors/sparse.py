@@ -129,11 +129,11 @@ class Sparse(PositivePrior):
         errors = _sensitivity(problem, splines).precision ** -0.5
         z, widths = _start(problem, splines, errors), errors.copy()
         splines.split(widths)[-1] *= _BACKGROUND
-        for scale, power in _STAGES[:1] if rough else _STAGES:
-            model = FieldModel(SparseField(problem.grid, scale * widths, power))
-            solution = SparseSolution(problem, model, z).climbed(rough, progress)
-            z = solution.z
-        return solution
+        mild, final = (
+            FieldModel(SparseField(problem.grid, scale * widths, power)) for scale, power in _STAGES
+        )
+        sources = SparseSolution(problem, mild, z).climbed(True, iter)
+        return sources if rough else SparseSolution(problem, final, sources.z).climbed(False, progress)
 
     def solve(
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter

@@ -19,6 +19,10 @@ class StationarySolution(Solution):
     def image(self) -> np.ndarray:
         return self.problem.linear
 
+    @property
+    def drift(self) -> float:
+        return 0.0
+
     def mean(self) -> np.ndarray:
         return self.problem.stationary.mean()
 

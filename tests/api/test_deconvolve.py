@@ -149,11 +149,12 @@ def test_a_grid_beyond_the_memory_is_refused_before_the_work(monkeypatch):
         mean(np.random.default_rng(0).random((2, 600, 600)), np.ones((60, 3, 3)))
 
 
-def test_the_penalty_on_coloured_noise_is_waived_on_the_papers_own_data():
+def test_the_coloured_noise_of_the_papers_own_data_is_used():
     field = dz.simulate(PAPER["gauss/laplace"], (128, 128), dz.psf.sinc())
     restored = quietly(dz.deconvolve, field.observed, dz.psf.sinc(), boundary="periodic")
     assert restored.comparison.best == "gauss/laplace"
-    assert "log_prior" not in restored.comparison.table
+    assert restored.noise.model == "gauss/laplace"
+    assert restored.comparison.table["log_prior"].nunique() == 1
     assert restored.noise_std == pytest.approx(field.noise.std(), rel=0.1)
 
 
