@@ -90,8 +90,8 @@ def _scene(
                 solution.caveats.append(f"the image prior {name!r} does not suit the data: {objection[name]}")
             elif len(priors) == 1 and not solution.caveats and solution.far_off:
                 solution.caveats.append(
-                    f"the result under {name!r} is {solution.drift:.2g} standard deviations from the stationary one,"
-                    " so one of them does not suit the scene: image_prior='auto' scores both"
+                    f"the result under {name!r} is {solution.drift:.2g} standard deviations from the"
+                    " stationary one, so one of them does not suit the scene: image_prior='auto' scores both"
                 )
     return rows, blends
 

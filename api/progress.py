@@ -29,7 +29,7 @@ class Bar:
     """One bar for a call that works in stages, whose sizes add up to `total`."""
 
     def __init__(self, show: bool | None, total: float = 1.0) -> None:
-        self._end, self._total = 0.0, total
+        self._end, self._total, self._at_once = 0.0, total, bool(show)
         layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
         self._bar = tqdm(
             total=total,
@@ -50,7 +50,7 @@ class Bar:
         """Begin a stage. Loops wrapped in the result move the bar; `steps` is for those with no length."""
         bar, begin = self._bar, self._end
         self._end = end = min(begin + size, self._total)
-        bar.set_description_str(what, refresh=False)
+        bar.set_description_str(what, refresh=self._at_once)
         bar.update(begin - bar.n)
 
         def wrap(items: Iterable[Item]) -> Iterator[Item]:

@@ -1,4 +1,4 @@
-"""The default call's time beside bm3d_deblurring's, and its memory against size: python benchmarks/against_bm3d.py
+"""The default call's time beside BM3D's, and its memory by size: python benchmarks/against_bm3d.py
 
 This needs the package bm3d. Its licence is not for commercial use, so none of our extras installs it.
 """

@@ -1,6 +1,6 @@
 """Inputs on which a linear filter does harm: python benchmarks/awkward.py
 
-Prints the root mean square error of the input and of two results, away from the bright points if there are any.
+Prints the root mean square error of the input and of two results, away from any bright points.
 """
 
 from collections.abc import Iterator

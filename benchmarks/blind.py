@@ -29,7 +29,9 @@ def trial(name: str, family: str, rng: np.random.Generator) -> dict[str, Any]:
     size, angle = rng.uniform(2, 6) if family == "disk" else rng.uniform(7, 21), rng.uniform(0, 180)
     kernel = drawn_kernel(family, size, angle)
     truth, y, _ = observe(name, kernel, "white", 40, 256, rng)
-    (known, known_time), (found, seconds) = timed(dz.deconvolve, y, kernel), timed(dz.deconvolve, y, "auto")
+    (known, known_time), (found, seconds) = (
+        timed(dz.deconvolve, y, psf, image_prior="stationary") for psf in (kernel, "auto")
+    )
     learned, chosen = found.psf.parameters, found.comparison.by_blur.index[0]
     right = chosen == family
     if right and family != "none":

@@ -41,6 +41,5 @@ if __name__ == "__main__":
         f"Loss to the best prior: median {table['loss'].median():.2f} dB, worst {table['loss'].max():.2f} dB"
     )
     fields = table[table["kind"] == "Gaussian field"]
-    print(
-        f"Loss to the stationary result on Gaussian fields: {(fields['stationary'] - fields['auto']).max():.2f} dB at most"
-    )
+    behind = fields["stationary"] - fields["auto"]
+    print(f"Loss to the stationary result on Gaussian fields: {behind.max():.2f} dB at most")

@@ -1,4 +1,4 @@
-"""Photographs under camera shake and defocus, with open edges: python benchmarks/photographs.py PICTURES KERNELS
+"""Photographs under camera shake and defocus: python benchmarks/photographs.py PICTURES KERNELS
 
 PICTURES holds sharp PNG files, of which cameraman and house are left to scenarios.py. KERNELS holds Levin's
 kernel{k}.npy. The noise is 1 % of the range. Prints the gain over the stationary result, and the coverage.

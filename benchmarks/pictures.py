@@ -1,4 +1,4 @@
-"""PSNR on 8 pictures x 3 blurs x white and coloured noise x 3 levels: python benchmarks/pictures.py"""
+"""The choice of noise, on 8 pictures x 3 blurs x 2 noises x 3 levels: python benchmarks/pictures.py"""
 
 import argparse
 import itertools
@@ -34,9 +34,9 @@ def run(seed: int, size: int) -> pd.DataFrame:
         kernel = getattr(dz.psf, blur)(*(rng.uniform(*limits) for limits in ranges)).kernel()
         kind = "white" if white else str(rng.choice(COLOURS))
         truth, y, sigma = observe(name, kernel, kind, snr, size, rng)
-        restored = dz.deconvolve(y, kernel)
+        restored = dz.deconvolve(y, kernel, image_prior="stationary")
         rows.append(
-            {"picture": name, "blur": blur, "noise": kind, "snr": snr, "model": restored.comparison.best}
+            {"picture": name, "blur": blur, "noise": kind, "snr": snr, "model": restored.noise.model}
             | {"input": psnr(y, truth), "peer": psnr(padded_unsupervised_wiener(y, kernel), truth)}
             | {"deconvzoo": psnr(restored.mean, truth), "best in zoo": best_in_zoo(restored, truth)}
             | {"noise ratio": restored.noise_std / sigma, "warned": bool(restored.warnings)}

@@ -1,5 +1,6 @@
 """Time and peak memory against size, beside the FFT's: python benchmarks/scaling.py"""
 
+import functools
 import json
 import resource
 import subprocess
@@ -19,7 +20,7 @@ def measure(task: str, size: int) -> dict[str, float]:
     blur = dz.psf.sinc(1) if task == "compare" else dz.psf.disk(3)
     scene = dz.psd.lorentz() if task == "compare" else dz.psd.matern(2.5, 0.01, anisotropic=False)
     y = dz.simulate(dz.zoo({"s": scene}, {"w": dz.psd.white()})["s/w"], (size, size), blur).observed
-    function = getattr(dz, task)
+    function = dz.compare if task == "compare" else functools.partial(dz.deconvolve, image_prior="stationary")
     function(y[:64, :64], blur)
     seconds, fft = timed(function, y, blur)[1], min(timed(np.fft.rfft2, y)[1] for _ in range(3))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

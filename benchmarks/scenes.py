@@ -43,7 +43,7 @@ def psnr(image: np.ndarray, truth: np.ndarray) -> float:
 
 
 def coverage(restored: dz.Restoration, truth: np.ndarray) -> dict[str, float]:
-    """The percentage of pixels within 1.96 deviations: overall, and in the quarters with most and least detail."""
+    """The percentage of pixels within 1.96 deviations: overall, and in the busiest and flattest quarters."""
     covered = np.abs(restored.mean - truth) < 1.96 * restored.std
     detail = ndimage.uniform_filter(
         np.sum(np.square(np.gradient(truth, axis=(0, 1))), axis=0), 5, axes=(0, 1)

@@ -60,7 +60,7 @@ def evidence(sweeps: int) -> None:
 
 
 def restoration() -> None:
-    print("Selection and posterior mean at 1024 x 1024, over unsupervised_wiener's time at its defaults")
+    print("The stationary restoration at 1024 x 1024, over unsupervised_wiener's time at its defaults")
     scenes = {
         "retina": picture("retina")[200:1224, 200:1224],
         "camera, tiled": np.pad(picture("camera"), (0, 512), "symmetric"),
@@ -72,7 +72,7 @@ def restoration() -> None:
             y += 0.03 * y.std() * np.random.default_rng(0).standard_normal(y.shape)
             peer, ours = (
                 median_time(unsupervised_wiener, y, kernel, rng=0),
-                median_time(dz.deconvolve, y, kernel, boundary=boundary),
+                median_time(dz.deconvolve, y, kernel, boundary=boundary, image_prior="stationary"),
             )
             print(f"  {name:14}{boundary:9}{ours:6.2f} s / {peer:.2f} s = {ours / peer:.2f}")
 

@@ -24,7 +24,7 @@ ALPHA, BETA = 1e-3, 1e-12
 #: scene's grain fills the frame, no quiet region shows that, and colour gained up to about this many nats
 #: per sample on pictures with white noise. Colour that is worth modelling gains more.
 COLOUR_HANDICAP = 0.002
-#: `psd.filtered` can also form stripes that are longer than the quiet regions, so it has this many times more.
+#: `psd.filtered` can also form stripes longer than any quiet region, so it has this many times that.
 _FILTERED = 4
 
 

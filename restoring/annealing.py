@@ -6,6 +6,7 @@ This is an estimator. It has no density, so its result is neither a posterior's 
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from ..imaging import Observation
 from ..inference.image.completion import Completion
@@ -21,18 +22,18 @@ Denoise = Callable[[list[np.ndarray], list[np.ndarray]], list[np.ndarray]]
 _TRUST = 0.3
 #: Each step goes on by this share of the last, which saves a third of the levels under a wide blur.
 _MOMENTUM = 0.4
-#: The last step's prior is this share of the scene's spectrum, and a grain. It hardly changes the image, but
-#: puts back what the data say beyond doubt, and the score depends on that.
-_LAST = 0.003
+#: The last two steps have these shares of the scene's spectrum as their priors. The careful one hardly
+#: changes the image, but puts back what the data say beyond doubt, and the score depends on that.
+_CAREFUL, _BOLD = 0.003, 0.5
+#: The share of the noise that is still in the residual, at the frequencies that the image has fitted.
+_NOISE_LEFT = 0.45
+#: Texture is looked for over this many pixels, in deviation.
+_TEXTURE_WIDTH = 4.0
 #: A step solves for the padding and the gaps until the squared errors of all pixels add up to this many
 #: posterior variances: the denoiser and the next step take care of the rest.
 _TOLERANCE = 10.0
 #: Where the noise varies, a step takes this many iterations, each of which brings the image nearer its goal.
 _ITERATIONS = 4
-#: The variances of grain that are tried, as shares of the stationary posterior's.
-_GRAINS = np.geomspace(1e-4, 1, 13)
-#: The image has fitted some of the noise, so its residual shows only about half of the grain.
-_UNSEEN = 2.0
 
 
 def towards_data(problem: Problem, image: np.ndarray, spectrum: np.ndarray | float) -> np.ndarray:
@@ -66,35 +67,29 @@ def _noise_after_step(problem: Problem, variance: float) -> np.ndarray:
     return np.sqrt(variance * np.sqrt(mean * peak) * problem.relative_noise)
 
 
-def _grain(problem: Problem, image: np.ndarray) -> float:
-    """The likeliest variance, given the residual, of a white grain that denoising took from the scene."""
-    grid, wiener = problem.grid, problem.wiener
-    residual = (
-        problem.seen * (problem.data - grid.filter(image, wiener.transfer)) / np.sqrt(problem.relative_noise)
-    )
-    power = np.abs(grid.forward(residual)) ** 2 / problem.seen.mean()
-    # Cutting the residual off at the frame leaks power into the faint end of a coloured spectrum.
-    gain, noise = np.abs(wiener.transfer) ** 2, np.maximum(wiener.noise, problem.noise_level)
+def _with_texture(problem: Problem, image: np.ndarray, scene: np.ndarray) -> np.ndarray:
+    """Take a bold step towards the data, but only where it finds more than noise in the residual.
 
-    def misfit(grain: float) -> float:
-        variance = grain * gain + noise
-        return grid.mean(np.log(variance) + power / variance)
-
-    return _UNSEEN * float(min(_GRAINS * problem.error**2, key=misfit))
+    A denoiser takes irregular texture for noise. This puts it back, and leaves flat regions clean.
+    """
+    grid, wiener, spectrum = problem.grid, problem.wiener, _BOLD * scene
+    change = towards_data(problem, image, spectrum) - image
+    signal = np.abs(wiener.transfer) ** 2 * spectrum
+    from_noise = _NOISE_LEFT * grid.mean((signal / (signal + wiener.noise)) ** 2) * problem.relative_noise
+    whitened = grid.filter(change, wiener.transfer / np.sqrt(wiener.noise))
+    found = ndimage.gaussian_filter(whitened**2, _TEXTURE_WIDTH, mode="wrap")
+    return image + (1 - from_noise / np.maximum(found, from_noise + np.finfo(float).tiny)) * change
 
 
 def _finished(problem: Problem, image: np.ndarray) -> Solution:
-    spectrum = _LAST * np.minimum(problem.wiener.image, problem.wiener.image.flat[1:].max()) + _grain(
-        problem, image
+    scene = np.minimum(problem.wiener.image, problem.wiener.image.flat[1:].max())  # without the flat mean
+    solution = Estimated(
+        problem, _with_texture(problem, towards_data(problem, image, _CAREFUL * scene), scene)
     )
-    solution = Estimated(problem, towards_data(problem, image, spectrum))
-    drift = (
-        np.sqrt(np.mean((solution.image - problem.linear)[problem.observation.frame] ** 2)) / problem.error
-    )
-    if not drift < _DRIFT:
+    if solution.far_off:
         solution.caveats.append(
-            f"the denoising steps did not converge: they ended {drift:.2g} standard deviations from the"
-            " stationary restoration, and may have amplified the noise"
+            f"the denoising steps did not converge: they ended {solution.drift:.2g} standard deviations from"
+            " the stationary restoration, and may have amplified the noise"
         )
     return solution
 

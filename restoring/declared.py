@@ -77,15 +77,16 @@ class Declared(Solution):
     def _search(self, steps: Iterable[int], tolerance: float) -> tuple[np.ndarray, bool]:
         return minimise(self.energy, self.z, self.preconditioner, steps, tolerance)
 
-    def climbed(self, rough: bool, progress: Progress) -> Self:
-        """The mode that is reached from here."""
+    def climbed(self, rough: bool, progress: Progress, share: float = 1.0) -> Self:
+        """The mode that is reached from here, within this `share` of the usual limit on the steps."""
         pixels = self.problem.observation.values.size
         tolerance = _TOLERANCE * pixels * (_ROUGH if rough else min(pixels / _FEW_PIXELS, 1.0))
-        z, converged = self._search(progress(range(_ROUGH_STEPS if rough else MOST_STEPS)), tolerance)
+        steps = _ROUGH_STEPS if rough else round(share * MOST_STEPS)
+        z, converged = self._search(progress(range(steps)), tolerance)
         mode = type(self)(self.problem, self.model, z)
         if not converged:
             mode.caveats.append(
-                f"the search for the {self.kind} restoration did not converge in {MOST_STEPS} steps:"
+                f"the search for the {self.kind} restoration did not converge in {steps} steps:"
                 " bright detail may be less sharp than the data allow"
             )
         return mode

@@ -13,11 +13,12 @@ from ..inference.image.posterior import Progress
 from .problem import Problem
 from .solution import Solution
 
-#: ``variance = factor * (detail + least)^power``, both in units of the stationary variance. These were fitted
-#: to the errors of `priors.patches` on crops of 21 pictures, under five kinds of blur, at 20 to 40 dB.
-_FACTOR, _LEAST, _POWER = 1.7, 0.003, 0.47
-#: The detail's power is averaged over this many pixels, in deviation.
-_WIDTH = 2.0
+#: ``variance = factor * detail^power / (1 + (flat / detail)^2)``, both in units of the stationary variance.
+#: These were fitted to the errors of `priors.patches` on 21 pictures, under five kinds of blur
+#: at 20 to 40 dB.
+_FACTOR, _POWER, _FLAT = 2.1, 0.28, 0.035
+#: The detail's power is averaged over this many pixels, in deviation, and is taken to be at least this.
+_WIDTH, _LEAST = 3.0, 0.008
 #: The share of the stationary variance from the padding and the gaps that is added to that.
 _HIDDEN = 0.7
 
@@ -41,7 +42,8 @@ class Estimated(Solution):
         # Detail is what the image has at the frequencies that the data leave open.
         detail = problem.grid.filter(self.image, np.sqrt(wiener.noise / wiener.data)) / problem.error
         power = ndimage.gaussian_filter(detail**2, _WIDTH, mode="wrap") / problem.relative_noise
-        return _FACTOR * (power + _LEAST) ** _POWER * problem.relative_noise
+        power = np.maximum(power, _LEAST)
+        return _FACTOR * power**_POWER / (1 + (_FLAT / power) ** 2) * problem.relative_noise
 
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         problem, observation = self.problem, self.problem.observation

@@ -46,7 +46,7 @@ def split(problem: Problem, rng: np.random.Generator) -> Split:
 
 
 def scores(part: Split, images: Sequence[np.ndarray], positive: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The log likelihood of the held-out data under each image, less the first's, and their covariance.
+    """How well each image predicts the held-out data, less the first's score, and the covariance of that.
 
     The blur hides ringing from the score. If the scene is known to be `positive`, the images are cut off
     at 0, which brings the ringing around bright points into view.
@@ -57,7 +57,10 @@ def scores(part: Split, images: Sequence[np.ndarray], positive: bool) -> tuple[n
         problem.instrument.weights * _SPLIT,
         _colour(problem),
     )  # the held-out noise is 1 / a louder
-    precision = 1 / np.maximum(colour, _LEAST_COLOUR * colour.max())
+    # An error that the blur has weakened is a larger one in the image. Weighing by the square of the Wiener
+    # filter's gain would undo that, but leave a noisy score: this goes half of the way.
+    emphasis = np.abs(problem.wiener.gain) * np.abs(problem.wiener.transfer).max()
+    precision = emphasis / np.maximum(colour, _LEAST_COLOUR * colour.max())
     changes = weights * (predictions - predictions[0])
     pulls = grid.filter(changes, precision) * (weights > 0)
     gains = np.sum(pulls * (weights * (part.held_out - predictions[0]) - changes / 2), axis=grid.axes)

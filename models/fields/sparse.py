@@ -23,8 +23,12 @@ class SparseField(Field):
         self.scale, self.power, self.splines = scale, float(power), Splines(grid.shape)
         super().__init__(grid, (self.splines.size,))
 
+    def energies(self, z: Array) -> Array:
+        """``-log p(z_i)`` up to a constant, for each bump."""
+        return self.power * namespace(z).log1p(z / self.scale)
+
     def energy(self, z: Array) -> tuple[Array, Array]:
-        return self.power * namespace(z).log1p(z / self.scale).sum(), self.power / (self.scale + z)
+        return self.energies(z).sum(), self.power / (self.scale + z)
 
     def image(self, z: Array) -> Array:
         return sum(self.splines.spread(k, heights) for k, heights in enumerate(self.splines.split(z)))

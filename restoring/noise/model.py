@@ -39,8 +39,9 @@ class Noise:
         if not self.aliased:
             return []
         return [
-            f"every other sample along axis {' and '.join(map(str, self.aliased))} was interpolated after the blur,"
-            " as in demosaicing: frequencies above a quarter cycle per sample are left out, so little can be gained"
+            f"every other sample along axis {' and '.join(map(str, self.aliased))} was interpolated after the"
+            " blur, as in demosaicing: frequencies above a quarter cycle per sample are left out, so little"
+            " can be gained"
         ]
 
     def __repr__(self) -> str:

@@ -21,9 +21,9 @@ from .positive import PositivePrior, lifted
 
 #: Where the spectrum falls further than this below its peak, float64 cannot invert it.
 _LEAST_SPECTRUM = 1e-12
-#: The logarithm spreads coloured noise over all frequencies: it is fitted with a floor of this share of its peak.
+#: The logarithm spreads coloured noise over all frequencies, so it gets a floor: this share of its peak.
 _LEAST_COLOUR = 0.03
-#: The start's contrast is the best of these shares of the linear estimate's, which exp can make far too large.
+#: The start's contrast is the best of these shares of the linear estimate's, which may be far too large.
 _CONTRASTS = (1.0, 0.5, 0.2, 0.0)
 
 

@@ -18,7 +18,9 @@ from .positive import PositivePrior, lifted
 
 #: The prior's scale, in standard errors of a lone bump, and its power. Under both, a bump needs about three
 #: standard errors to appear. The first is mild, to find the sources; the second is the model.
-_STAGES = ((1.0, 3.0), (0.1, 2.5))
+_STAGES = ((1.0, 3.0), (0.03, 2.5))
+#: The mild search only has to settle on which pixel each source is, and gets this share of the steps.
+_MILD_SHARE = 0.4
 #: The widest bumps are the background, which is not sparse: their scale is this many times larger.
 _BACKGROUND = 1e3
 #: A bump in the padding or in a gap counts as seen with at least this share of the nearby data's weight.
@@ -29,6 +31,8 @@ _SEED = 0.01
 _DAMPING = 0.1
 #: At the start, a scale takes the least value within this many of its spacings.
 _FLOOR_REACH = 3
+#: The heights, in standard errors, over which an absent bump's variance is integrated.
+_HEIGHTS = np.geomspace(1e-3, 5.0, 16)
 
 
 class _Sensitivity(NamedTuple):
@@ -94,9 +98,17 @@ class SparseSolution(Declared):
         return root**2, converged
 
     def stiffness(self) -> Stiffness:
-        """An absent bump is held near 0 by the slope of the energy, as an exponential variable would be."""
-        slope = np.maximum(self.energy(self.z)[1], self.field.energy(self.z)[1])
-        weights = 1 / (self.z + 1 / slope) ** 2
+        """An absent bump gets the variance that it has alone, which allows for a faint source."""
+        precision, prior_slope = self._sensitivity.precision, self.field.energy(self.z)[1]
+        slope, sums = (
+            np.maximum(self.energy(self.z)[1] - prior_slope, -(precision**0.5)),
+            np.zeros((3, len(self.z))),
+        )
+        for errors in _HEIGHTS:
+            height = errors / np.sqrt(precision)
+            mass = errors * np.exp(-self.field.energies(height) - slope * height - errors**2 / 2)
+            sums += mass * height ** np.arange(3)[:, None]
+        weights = 1 / (self.z + np.sqrt(sums[2] / sums[0] - (sums[1] / sums[0]) ** 2)) ** 2
         factor = 1 / (weights + self._sensitivity.precision)
         return Stiffness(
             lambda change: weights * change,
@@ -132,7 +144,7 @@ class Sparse(PositivePrior):
         mild, final = (
             FieldModel(SparseField(problem.grid, scale * widths, power)) for scale, power in _STAGES
         )
-        sources = SparseSolution(problem, mild, z).climbed(True, iter)
+        sources = SparseSolution(problem, mild, z).climbed(rough, progress, _MILD_SHARE)
         return sources if rough else SparseSolution(problem, final, sources.z).climbed(False, progress)
 
     def solve(

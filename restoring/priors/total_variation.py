@@ -55,6 +55,8 @@ class TotalVariationSolution(Declared):
             weights = rate / np.sqrt(squares + spread)
             response = 1 / self._precision(weights.mean())
             spread = grid.mean(_laplacian(grid) * response)
+        # Those weights give the gradient the prior's mean length; its mean square is larger by this factor.
+        weights /= 1 + 1 / self.problem.axes
         return Stiffness(
             lambda change: differences_transposed([weights * step for step in differences(change)]),
             lambda rng: differences_transposed(
@@ -74,6 +76,8 @@ def _field(problem: Problem) -> TotalVariationField:
 
 class TotalVariation(ImagePrior):
     name = "total_variation"
+    # Its staircases blur to nearly the right data. On photographs it tied with priors 0.5 to 1 dB better.
+    burden = 2.0
 
     def solve(
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter

@@ -9,6 +9,8 @@ from deconvzoo.cli.scene import draw_scene
 
 KERNEL = dz.psf.gaussian(1.2).kernel()[4:-4, 4:-4]
 QUICK = {"models": {name: PAPER[name] for name in ("lorentz/white", "laplace/white")}}
+#: For tests of the default zoo and of its noise, to which the image priors add only time.
+LINEAR = {"image_prior": "stationary"}
 COUNTS = np.rint(255 * photograph("camera", KERNEL, size=40)[1])
 
 
@@ -22,7 +24,7 @@ def mean(y, psf=KERNEL, **arguments):
 )
 def test_photographs_get_sharper_and_their_noise_is_measured(name, blur):
     truth, y, sigma = photograph(name, blur.kernel())
-    restored = quietly(dz.deconvolve, y, blur)
+    restored = quietly(dz.deconvolve, y, blur, **LINEAR)
     assert psnr(restored.mean, truth) > psnr(y, truth) + 2
     assert restored.noise_std == pytest.approx(sigma, rel=0.1)
     assert np.std(restored.residual) < sigma
@@ -34,13 +36,13 @@ def test_coloured_noise_is_not_taken_for_detail(smoothing):
     truth, y, _ = photograph("camera", blur.kernel(), snr_db=200)
     noise = ndimage.gaussian_filter(np.random.default_rng(1).standard_normal(y.shape), smoothing, mode="wrap")
     y += noise * 0.03 * y.std() / noise.std()
-    assert psnr(quietly(dz.deconvolve, y, blur).mean, truth) > psnr(y, truth) + 1
+    assert psnr(quietly(dz.deconvolve, y, blur, **LINEAR).mean, truth) > psnr(y, truth) + 1
 
 
 def test_an_off_centre_kernel_is_shifted_back():
     kernel = np.pad(dz.psf.disk(2).kernel(), ((0, 7), (4, 0)))
     truth, y, _ = photograph("camera", kernel, snr_db=40)
-    assert psnr(quietly(dz.deconvolve, y, kernel).mean[8:-8, 8:-8], truth[8:-8, 8:-8]) > 28
+    assert psnr(quietly(dz.deconvolve, y, kernel, **LINEAR).mean[8:-8, 8:-8], truth[8:-8, 8:-8]) > 28
 
 
 @pytest.mark.parametrize(
@@ -138,7 +140,7 @@ def test_bad_images_are_refused_with_the_cause(y, arguments, cause):
 @pytest.mark.parametrize("name", ["astronaut", "coins"])
 def test_under_a_slight_blur_detail_is_not_taken_for_coloured_noise(name):
     truth, y, sigma = photograph(name, dz.psf.gaussian(0.9).kernel(), snr_db=40)
-    restored = quietly(dz.deconvolve, y, dz.psf.gaussian(0.9))
+    restored = quietly(dz.deconvolve, y, dz.psf.gaussian(0.9), **LINEAR)
     assert restored.noise_std == pytest.approx(sigma, rel=0.1)
     assert psnr(restored.mean, truth) > psnr(y, truth) + 4
 
@@ -164,7 +166,7 @@ def test_the_coloured_noise_of_the_papers_own_data_is_used():
 def test_noise_that_differs_between_the_axes_or_has_zeros(smooth):
     truth, y, _ = photograph("coins", dz.psf.disk(3).kernel(), snr_db=200)
     noise = smooth(np.random.default_rng(1).standard_normal(y.shape))
-    restored = quietly(dz.deconvolve, y + noise * 0.1 * y.std() / noise.std(), dz.psf.disk(3))
+    restored = quietly(dz.deconvolve, y + noise * 0.1 * y.std() / noise.std(), dz.psf.disk(3), **LINEAR)
     assert restored.noise_std == pytest.approx(0.1 * y.std(), rel=0.15)
     assert psnr(restored.mean, truth) > psnr(restored.observed, truth) + 1
 
@@ -173,4 +175,4 @@ def test_the_peaks_of_a_bar_chart_are_not_taken_for_noise():
     kernel = dz.psf.disk(2).kernel()
     scene = draw_scene(200)
     y = ndimage.convolve(scene, kernel) + 0.02 * np.random.default_rng(0).standard_normal(scene.shape)
-    assert quietly(dz.deconvolve, y[4:-4, 4:-4], kernel).noise_std == pytest.approx(0.02, rel=0.1)
+    assert quietly(dz.deconvolve, y[4:-4, 4:-4], kernel, **LINEAR).noise_std == pytest.approx(0.02, rel=0.1)

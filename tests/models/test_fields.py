@@ -1,0 +1,101 @@
+"""The declared priors' derivatives against JAX's, and the likelihood against dense algebra."""
+
+import dense
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from deconvzoo.imaging import Grid
+from deconvzoo.models.fields import LogNormalField, SparseField, TotalVariationField
+from deconvzoo.models.fields.splines import SPACINGS, Splines
+from deconvzoo.models.instrument import Instrument, Measured
+
+SHAPES = [(9,), (5, 6), (3, 4, 5)]
+
+
+def spectrum(nu):
+    return 1 / (0.05 + sum(n**2 for n in nu))
+
+
+FIELDS = {
+    "total_variation": lambda grid: TotalVariationField(grid, 1.7, 0.1),
+    "log_normal": lambda grid: LogNormalField(grid, grid.symmetric(spectrum(grid.nu)), 0.3),
+    "sparse": lambda grid: SparseField(grid, np.linspace(0.1, 2, Splines(grid.shape).size), 2.5),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"), [(name, shape) for name in FIELDS for shape in SHAPES[1 : 2 + (name == "sparse")]]
+)
+def test_derivatives_are_those_of_the_density_and_the_image(name, shape):
+    field, rng = FIELDS[name](Grid(shape)), np.random.default_rng(0)
+    z, change, pull = (
+        rng.random(field.event_shape),
+        rng.normal(size=field.event_shape),
+        rng.normal(size=shape),
+    )
+
+    @jax.jit
+    def automatic(z):
+        return (
+            jax.grad(field.log_prob)(z),
+            jax.jvp(field.image, (z,), (change,))[1],
+            jax.vjp(field.image, z)[1](pull)[0],
+        )
+
+    with jax.enable_x64(True):
+        slope, pushed, pulled = automatic(jnp.asarray(z))
+    np.testing.assert_allclose(-field.energy(z)[1], slope, atol=1e-9)
+    np.testing.assert_allclose(field.push(z, change), pushed, atol=1e-9)
+    np.testing.assert_allclose(field.pull(z, pull), pulled, atol=1e-9)
+
+
+def test_the_densities_are_the_named_distributions():
+    grid, rng = Grid((4, 5)), np.random.default_rng(0)
+    normal = stats.multivariate_normal(np.full(20, 0.3), dense.covariance(spectrum, grid.shape))
+    sparse = FIELDS["sparse"](grid)
+    references = {
+        "log_normal": lambda z: normal.logpdf(z.ravel()),
+        "sparse": lambda z: stats.lomax(1.5, scale=sparse.scale).logpdf(z).sum(),
+        "total_variation": lambda z: (
+            -1.7
+            * np.sqrt(np.diff(z, axis=0, append=z[:1]) ** 2 + np.diff(z, append=z[:, :1]) ** 2 + 0.01).sum()
+        ),
+    }
+    for name, reference in references.items():
+        field = FIELDS[name](grid)
+        a, b = rng.random((2, *field.event_shape))
+        assert field.log_prob(a) - field.log_prob(b) == pytest.approx(reference(a) - reference(b))
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (1, 70)])
+def test_each_scale_of_bumps_can_make_a_flat_sky(shape):
+    splines = Splines(shape)
+    for scale in range(len(SPACINGS)):
+        np.testing.assert_allclose(splines.spread(scale, np.ones(splines.shapes[scale])), np.ones(shape))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_likelihood_equals_dense_algebra(shape):
+    grid, rng, kernel = Grid(shape), np.random.default_rng(1), dense.lopsided_kernel(len(shape))
+    deviation, (x, other, y) = 0.5 + rng.random(shape), rng.normal(size=(3, *shape))
+    instrument = Instrument(
+        grid, grid.transfer(kernel / kernel.sum()), 1 / deviation, grid.symmetric(spectrum(grid.nu))
+    )
+    blur, noise = (
+        dense.blur_matrix(kernel, shape),
+        dense.covariance(spectrum, shape) * np.outer(deviation, deviation),
+    )
+    exact = [stats.multivariate_normal(blur @ image.ravel(), noise).logpdf(y.ravel()) for image in (x, other)]
+    assert Measured(instrument, x).log_prob(y) - Measured(instrument, other).log_prob(y) == pytest.approx(
+        exact[0] - exact[1]
+    )
+    pull = blur.T @ np.linalg.inv(noise)
+    np.testing.assert_allclose(
+        instrument.energy(x, y)[1].ravel(), pull @ (blur @ x.ravel() - y.ravel()), atol=1e-10
+    )
+    np.testing.assert_allclose(instrument.curvature(x).ravel(), pull @ blur @ x.ravel(), atol=1e-10)
+    draws = np.array([instrument.perturbation(rng).ravel() for _ in range(1000)])
+    np.testing.assert_allclose(draws.var(axis=0), np.diag(pull @ blur), rtol=4.5 * np.sqrt(2 / 1000))

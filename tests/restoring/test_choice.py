@@ -1,0 +1,141 @@
+"""Held-out scores measure what they claim, and choose the prior that suits the scene."""
+
+import numpy as np
+import pytest
+from problems import ONE_MODEL, blocks, blurred, problem, rms, stars
+from scipy import ndimage, signal
+from shortcuts import photograph, psnr
+
+import deconvzoo as dz
+from deconvzoo.restoring import scoring
+from deconvzoo.restoring.blend import Blend, Part
+from deconvzoo.restoring.choice import _ranked, score_priors
+from deconvzoo.restoring.estimated import Estimated
+from deconvzoo.restoring.parts import representative_parts
+from deconvzoo.restoring.priors.stationary import Stationary
+
+KERNEL = dz.psf.gaussian(1.5).kernel()
+
+
+def test_scores_are_unbiased_and_their_errors_are_right():
+    """An image that copies the noise gains nothing by it: the score differs by the true errors alone."""
+    truth, rng, standardised = blocks((24, 24)), np.random.default_rng(0), []
+    clean = ndimage.convolve(truth, KERNEL, mode="wrap")
+    for _ in range(150):
+        given = problem(rng.poisson(clean).astype(float), KERNEL, 7.0, variance=clean)
+        part = scoring.split(given, rng)
+        images = [part.training.linear, 3 * part.training.data - 2 * part.training.linear]
+        (_, gain), covariance = scoring.scores(part, images, False)
+        errors = [ndimage.convolve(x * given.observation.scale, KERNEL, mode="wrap") - clean for x in images]
+        errors = given.grid.filter(
+            np.array(errors) / np.sqrt(clean), np.abs(part.training.wiener.gain) ** 0.5
+        )
+        standardised.append(
+            (gain - np.sum((errors[0] ** 2 - errors[1] ** 2) / 10)) / np.sqrt(covariance[1, 1])
+        )
+    assert abs(np.mean(standardised)) < 4 / np.sqrt(150)
+    assert np.std(standardised) == pytest.approx(1, abs=4 / np.sqrt(300))
+
+
+def test_ringing_below_zero_counts_against_an_image_of_counts():
+    given = problem(blurred(np.full((32, 32), 20.0), KERNEL), KERNEL, 4.5)
+    part, flat = (
+        scoring.split(given, np.random.default_rng(0)),
+        np.full((32, 32), 20 / given.observation.scale),
+    )
+    images = [flat, flat * (1 + 3 * (-1.0) ** np.indices(flat.shape).sum(axis=0))]
+    assert scoring.scores(part, images, False)[0][1] == pytest.approx(0, abs=0.01)
+    assert scoring.scores(part, images, True)[0][1] < -300
+
+
+class Nudged(Stationary):
+    def __init__(self, shift, burden=0.0):
+        self.shift, self.burden = shift, burden
+
+    def solve(self, problems, rough=False, progress=iter):
+        return [Estimated(one, one.linear + self.shift * np.sqrt(one.noise_level)) for one in problems]
+
+
+def test_a_prior_with_a_burden_must_win_clearly_and_a_runaway_changes_nothing():
+    given = problem(blurred(blocks((96, 96)), KERNEL, 3.0), KERNEL, 3.0, "open")
+
+    def weights(**priors):
+        rows = score_priors([given], priors, (9, 9), np.random.default_rng(0), iter)
+        return {row.prior: row.weight for row in rows}
+
+    assert weights(plain=Nudged(0.05), bold=Nudged(0.0, burden=9)) == {"plain": 1, "bold": 0}
+    assert weights(plain=Nudged(1.0), bold=Nudged(0.0, burden=9)) == {"plain": 0, "bold": 1}
+    assert weights(plain=Nudged(0.0), worse=Nudged(0.5), wild=Nudged(1e30)) == {
+        "plain": 1,
+        "worse": 0,
+        "wild": 0,
+    }
+
+
+def test_large_data_are_scored_on_parts_that_include_the_busiest():
+    scene = np.full((400, 400), 50.0)
+    scene[300:380, 20:80] = blocks((80, 60))
+    y = blurred(scene, KERNEL, 1.0)
+    y[:100] = np.nan
+    given = problem(y, KERNEL, 1.0, "open")
+    parts = [part for (part,) in representative_parts([given], (9, 9))]
+    assert len(parts) == 3
+    assert sum(part.grid.size for part in parts) < given.grid.size / 4
+    assert np.ptp(parts[0].values) * given.observation.scale > 90
+    assert all(part.observation.missing.mean() <= 0.5 for part in parts)
+    assert parts[0].error == pytest.approx(given.error, rel=0.02)
+
+
+def test_a_photograph_gets_the_patch_prior():
+    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), size=80)
+    restored = dz.deconvolve(y, dz.psf.disk(3), image_prior="auto", **ONE_MODEL)
+    choice = restored.choice
+    assert (choice.index[0], choice["weight"].iloc[0], choice["weight"].sum()) == ("patches", 1, 1)
+    assert set(choice.index) == set(dz.priors.auto())
+    assert choice["score"].is_monotonic_decreasing
+    assert (choice["error"].iloc[1:] > 0).all()
+    assert psnr(restored.mean, truth) > psnr(restored.posteriors[0].mean(), truth) + 1.5
+
+
+def test_a_gaussian_field_keeps_the_stationary_result_and_no_positive_prior_is_tried():
+    field = dz.simulate(ONE_MODEL["models"]["matern/white"], (96, 96), KERNEL, gamma_e=10, slope=3, knee=0.05)
+    restored = dz.deconvolve(field.observed, KERNEL, boundary="periodic", image_prior="auto", **ONE_MODEL)
+    assert set(restored.choice.index) == {"stationary", "patches", "total_variation"}
+    assert psnr(restored.mean, field.image) > psnr(restored.posteriors[0].mean(), field.image) - 0.1
+
+
+def test_bright_stars_keep_their_flux_and_leave_the_sky_clean():
+    truth = stars((64, 64))
+    y, sky = blurred(truth, KERNEL), ndimage.maximum_filter(truth, 13) == 100
+    restored = dz.deconvolve(y, KERNEL, image_prior="auto", **ONE_MODEL)
+    assert restored.choice.index[0] == "sparse"
+    assert (
+        rms(restored.mean, truth, sky)
+        < rms(y, truth, sky) / 2
+        < rms(restored.posteriors[0].mean(), truth, sky)
+    )
+    assert restored.mean.min() >= 0
+    np.testing.assert_allclose(restored.mean[truth > 1e4], truth[truth > 1e4], rtol=0.05)
+
+
+def test_strong_lines_leave_no_false_peaks():
+    axis, kernel, centres = np.arange(900), dz.psf.gaussian(3.5).kernel(1), np.array([150, 170, 420, 700])
+    truth = 40 + np.array([15000, 5000, 600, 9000]) @ (1 / (1 + (axis - centres[:, None]) ** 2))
+    restored = dz.deconvolve(blurred(truth, kernel), kernel, image_prior="auto", **ONE_MODEL)
+    peaks = signal.find_peaks(restored.mean, height=200, prominence=100)[0]
+    assert np.abs(peaks[:, None] - centres).min(axis=1).max() <= 6
+    assert np.abs(peaks[:, None] - centres).min(axis=0).max() <= 2
+    assert restored.mean.min() > 0
+
+
+def test_priors_that_tie_are_blended_and_their_difference_widens_the_error_bars():
+    given = problem(blurred(blocks((40, 40)), KERNEL, 3.0), KERNEL, 3.0)
+    covariance, twins = np.array([[0.0, 0.0], [0.0, 100.0]]), {"a": Nudged(0), "b": Nudged(0)}
+    for lead, weight in (2.5, 0.6), (20.0, 1.0):  # the chance of being best, or all for a clear winner
+        best, _ = _ranked(twins, np.array([0.0, lead]), covariance, np.random.default_rng(0))
+        assert (best.prior, best.weight) == ("b", pytest.approx(weight, abs=0.03))
+    first, second = (Nudged(shift).solve([given])[0] for shift in (0.0, 5.0))
+    blend, rng = Blend([Part("a", 0.6, first), Part("b", 0.4, second)]), np.random.default_rng(0)
+    np.testing.assert_allclose(blend.mean(), 0.6 * first.mean() + 0.4 * second.mean())
+    draws = blend.sample(200, rng)
+    assert np.median(draws.std(axis=0) / blend.std(rng, iter)) == pytest.approx(1, abs=0.05)

@@ -1,0 +1,148 @@
+"""The denoisers and the step towards the data, against plain loops and dense algebra."""
+
+import itertools
+
+import dense
+import numpy as np
+import pytest
+import scipy.fft
+from problems import ONE_MODEL, blocks, blurred, problem, rms
+from scipy import ndimage
+from shortcuts import photograph, psnr
+
+import deconvzoo as dz
+from deconvzoo.restoring import annealing
+from deconvzoo.restoring.patches import kernels
+from deconvzoo.restoring.patches.groups import Groups
+from deconvzoo.restoring.patches.transforms import sliding_dct
+
+
+@pytest.mark.parametrize(("shape", "sides"), [((23,), (8,)), ((7, 10), (4, 4)), ((3, 5, 6), (3, 3, 3))])
+def test_the_sliding_dct_equals_a_loop_over_patches(shape, sides):
+    image, (total, weights) = np.random.default_rng(0).normal(size=shape), np.zeros((2, *shape))
+    for corner in np.ndindex(shape):
+        where = np.ix_(*[(c + np.arange(side)) % n for c, side, n in zip(corner, sides, shape, strict=True)])
+        coefficients = scipy.fft.dctn(image[where], norm="ortho")
+        kept = np.abs(coefficients) >= 1.1
+        kept.flat[0] = True
+        total[where] += scipy.fft.idctn(coefficients * kept, norm="ortho") / kept.sum()
+        weights[where] += 1 / kept.sum()
+    np.testing.assert_allclose(sliding_dct(image, np.full(shape, 1.1), sides), total / weights, atol=1e-5)
+
+
+def test_matching_finds_the_nearest_patches():
+    flat, groups = np.random.default_rng(0).normal(size=900).astype(np.float32), np.zeros((4, 5), np.int64)
+    moves = np.array([30 * i + j for i, j in itertools.product(range(-3, 4), repeat=2)])
+    offsets = np.array([30 * i + j for i in range(3) for j in range(4)])
+    kernels.match(flat, 155, 3, np.array([0, 30, 60]), 4, moves, groups)
+    for k, group in enumerate(groups):
+        starts = 155 + 3 * k + moves
+        distances = np.sum((flat[starts[:, None] + offsets] - flat[155 + 3 * k + offsets]) ** 2, axis=1)
+        np.testing.assert_array_equal(group, starts[np.argsort(distances)[:5]])
+
+
+def test_shrinking_equals_a_singular_value_decomposition():
+    rng = np.random.default_rng(0)
+    patches = (20 * rng.normal(size=(16, 2)) @ rng.normal(size=(2, 25)) + rng.normal(size=(16, 25))).astype(
+        np.float32
+    )
+    removed, weights = np.zeros((2, patches.size), np.float32)
+    kernels.shrink(
+        patches.ravel(), 25 * np.arange(16)[None], np.arange(25), np.float32([150]), removed, weights
+    )
+    left, values, right = np.linalg.svd(patches - patches.mean(axis=0), full_matrices=False)
+    weak = 150 / (values**2 + 150)
+    for _ in range(2):
+        weak = 3 * weak**2 - 2 * weak**3
+    assert (weak[:2] < 1e-4).all()
+    np.testing.assert_allclose(
+        removed.reshape(16, 25) / weights[0], (left * values * weak) @ right, atol=0.02
+    )
+
+
+@pytest.mark.parametrize("shape", [(3001,), (150, 131), (1, 90), (9, 14, 11), (2, 3)])
+def test_groups_cover_any_shape_whatever_the_threads(shape, monkeypatch):
+    noise, found = np.random.default_rng(0).normal(size=shape), []
+    for threads in "12":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        groups = Groups(noise, tuple(min(5, n) for n in shape), 3, 2)
+        found.append(groups.denoised(noise, np.full(shape, 2.0)))
+    np.testing.assert_array_equal(*found)
+    assert found[0].std() < 0.85 * noise.std()
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+def test_a_step_is_the_posterior_mean_by_dense_algebra(uneven, monkeypatch):
+    monkeypatch.setattr(annealing, "_TOLERANCE", 1e-12)
+    monkeypatch.setattr(annealing, "_ITERATIONS", 30)
+    rng, kernel, shape = np.random.default_rng(0), dense.lopsided_kernel(2), (6, 7)
+    y, image = rng.normal(size=(2, *shape))
+    y[2, 3] = 0.0 if uneven else np.nan
+    given = problem(
+        y,
+        kernel,
+        0.3,
+        colour=lambda nu: 1 / (0.2 + nu[1] ** 2),
+        variance=0.05 + 0.2 * rng.random(shape) if uneven else None,
+    )
+    seen, blur, root = (
+        ~np.isnan(y).ravel(),
+        dense.blur_matrix(kernel, shape),
+        np.sqrt(given.relative_noise).ravel(),
+    )
+    prior, noise = (
+        np.diag(0.7 * root**2),
+        dense.circulant(given.grid.expand(given.wiener.noise)) * np.outer(root, root),
+    )
+    pull = np.linalg.solve(
+        (blur @ prior @ blur.T + noise)[np.ix_(seen, seen)],
+        (given.values.ravel() - blur @ image.ravel())[seen],
+    )
+    np.testing.assert_allclose(
+        annealing.towards_data(given, image, 0.7).ravel(),
+        image.ravel() + prior @ blur[seen].T @ pull,
+        atol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("blur", [dz.psf.disk(3), dz.psf.motion(9, 30)], ids=repr)
+def test_at_low_noise_the_edges_of_the_frame_gain_too(blur):
+    truth, y, _ = photograph("camera", blur.kernel(), size=64, snr_db=45)
+    restored = dz.deconvolve(y, blur, image_prior="patches", **ONE_MODEL)
+    rim, linear = np.pad(np.zeros((56, 56), bool), 4, constant_values=True), restored.posteriors[0].mean()
+    assert psnr(restored.mean, truth) > psnr(linear, truth) + 1.5
+    assert rms(restored.mean, truth, rim) < rms(linear, truth, rim)
+
+
+def test_error_bars_are_wide_at_edges_and_narrow_between_them():
+    truth, y, _ = photograph("astronaut", dz.psf.disk(3).kernel(), size=112)
+    restored = dz.deconvolve(y, dz.psf.disk(3), image_prior="patches", **ONE_MODEL)
+    detail, covered = (
+        ndimage.gaussian_gradient_magnitude(truth, 1),
+        np.abs(restored.mean - truth) < 1.96 * restored.std,
+    )
+    busy, flat = detail > np.quantile(detail, 0.75), detail < np.quantile(detail, 0.25)
+    assert 0.9 < covered.mean() < 0.99
+    assert covered[busy].mean() > 0.88
+    assert np.median(restored.std[busy]) > 1.5 * np.median(restored.std[flat])
+
+
+def test_colours_gain_from_being_restored_together():
+    kernel, grey = (
+        dz.psf.disk(2).kernel(),
+        255 * photograph("camera", np.ones((1, 1)), size=56, snr_db=200)[0],
+    )
+    truth = np.stack([grey, 0.8 * grey + 20, 0.6 * grey], axis=-1)
+    y = blurred(truth, kernel[..., None], 6.0)
+    arguments = {"image_prior": "patches"} | ONE_MODEL
+    together = dz.deconvolve(y, [kernel, kernel, np.pad(kernel, 9) + 1e-5], channel_axis=-1, **arguments)
+    apart = np.stack([dz.deconvolve(y[..., k], kernel, **arguments).mean for k in range(3)], axis=-1)
+    assert list(together.choice["channels"]) == ["0, 1, 2"]
+    assert rms(together.mean, truth) < 0.93 * rms(apart, truth)
+
+
+def test_a_denoiser_that_amplifies_is_warned_of():
+    kernel = dz.psf.gaussian(1.5).kernel()
+    prior = dz.priors.denoiser(lambda image, sigma: image)
+    with pytest.warns(dz.DeconvzooWarning, match="denoising steps did not converge"):
+        dz.deconvolve(blurred(blocks((32, 32)), kernel, 2.0), kernel, image_prior=prior, **ONE_MODEL)
