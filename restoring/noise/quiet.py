@@ -104,9 +104,10 @@ def quiet_regions(observation: Observation, spectrum: np.ndarray, white: np.ndar
         of_block = _bands(np.ix_(*[np.arange(side) / (2 * side) for side in sides]))
         for k, count in zip(*np.unique(of_block, return_counts=True), strict=True):
             if count >= _FEWEST_COEFFICIENTS:
-                level = np.quantile(powers[:, of_block == k].sum(axis=1), _QUIET) / special.chdtri(
-                    count, 1 - _QUIET
-                )
+                band_power = powers[:, of_block == k].sum(axis=1)
+                level = np.quantile(band_power, _QUIET) / special.chdtri(count, 1 - _QUIET)
+                # Where the whole frame has less power than the spectrum says, that is no sign of a scene.
+                level /= np.clip(band_power.mean() / count, np.finfo(float).tiny, 1.0)
                 share[k] = (
                     max(level, np.finfo(float).eps)
                     * _SLACK

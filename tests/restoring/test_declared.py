@@ -63,11 +63,8 @@ def test_the_solver_finds_the_mode_of_the_numpyro_model(name, arguments):
     assert np.abs(ours.mean() - image).max() < 0.2 * ours.std(np.random.default_rng(0), iter).max()
 
 
-@pytest.mark.parametrize(
-    ("name", "factor"), [("total_variation", 1.35), ("log_normal", 1.35), ("sparse", 1.35)]
-)
-def test_error_bars_against_nuts(name, factor):
-    """The factor is what the manual claims for each prior's Gaussian approximation."""
+@pytest.mark.parametrize("name", NAMES)
+def test_error_bars_against_nuts(name):
     ours = tiny(name)
     start = ours.z + (ours.field.scale if name == "sparse" else 0.0)
     with jax.enable_x64(True):
