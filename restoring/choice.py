@@ -25,7 +25,7 @@ _CLEAR, _MOST_SPLITS, _SPLIT_BUDGET = 2.0, 4, 1 << 13
 
 
 class Score(NamedTuple):
-    """A row of the table of scores: nats behind the best, that number's standard error, and the weight."""
+    """A prior's score less the best's, that number's standard error, and the prior's weight."""
 
     prior: str
     score: float

@@ -42,6 +42,7 @@ class Stiffness(NamedTuple):
 class Declared(Solution):
     """The latent values `z` of a `Field`. Subclasses say how to precondition, and nothing of the density."""
 
+    approximation = "the posterior's mode, with error bars from a Gaussian around it"
     field_class: ClassVar[type[Field]]
     #: Variances are averaged over this many pixels, in deviation, where the prior makes them smooth.
     pooling: ClassVar[float] = 1.0

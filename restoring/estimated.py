@@ -27,6 +27,7 @@ class Estimated(Solution):
     """An image that no density is known for."""
 
     kind = "estimated"
+    approximation = "an estimate and not a posterior, with error bars that were calibrated on photographs"
 
     def __init__(self, problem: Problem, image: np.ndarray) -> None:
         super().__init__(problem)

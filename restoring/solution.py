@@ -18,6 +18,8 @@ class Solution(ABC):
 
     #: Names the class in a saved file.
     kind: ClassVar[str]
+    #: What its error bars are, if they are not the exact posterior's.
+    approximation: ClassVar[str | None] = None
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -25,7 +25,7 @@ def ranking(comparison: "Comparison", rows: int) -> str:
 
 def choice(restoration: "Restoration") -> str:
     """What was restored how, and the image priors' scores if there were several."""
-    legend = "Scores on held-out data, in nats less the best's, with their standard errors:"
+    legend = "Scores on held-out data, less the best's, with their standard errors:"
     scores = ["", legend, *_lines(restoration.formatted())] if restoration.scored else []
     return "\n".join(restoration.summary() + scores)
 

@@ -32,7 +32,7 @@ def plot_choice(restoration: Choice, ax: Any = None) -> Figure:
         labels = [f"{label}, channel {group}" for label, group in zip(labels, table["channels"], strict=True)]
     ax.set_yticks(rows, labels)
     ax.set(ylim=(len(table) - 0.4, -0.6), ylabel="image prior", title="Scores on held-out data")
-    ax.set_xlabel("score less the best's (nats), with two standard errors")
+    ax.set_xlabel("score less the best's, with two standard errors")
     right = ax.secondary_yaxis("right")
     right.set_ticks(rows, [f"{weight:.2f}" for weight in table["weight"]])
     right.set_ylabel("weight", color=GREY)

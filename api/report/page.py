@@ -19,8 +19,8 @@ from .sections import comparison_sections
 
 _PICTURES = "The input, the restoration, its standard deviation, and the input less the blurred restoration."
 _SCORES = (
-    "Each image prior restored one part of the data. Its score is the log likelihood of the other part,"
-    " in nats less the best prior's, and its weight is its share in the result."
+    "Each image prior restored one part of the data. Its score says how well it predicts the other part,"
+    " less the best prior's, and its weight is its share in the result."
 )
 
 

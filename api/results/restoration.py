@@ -123,7 +123,7 @@ class Restoration:
     def choice(self) -> pd.DataFrame:
         """The image priors, best first.
 
-        ``score`` is the log likelihood of held-out data less the best prior's, in nats, and ``error`` the
+        ``score`` says how well a prior predicts held-out data, less the best prior's score, and ``error`` the
         standard error of that difference. ``weight`` is the prior's share in the result. With `channel_axis`,
         there are rows for each group of ``channels`` that were restored together.
         """
@@ -207,7 +207,8 @@ class Restoration:
             parts = outcome.blend.parts
             prior = " and ".join(part.name + f" ({part.weight:.0%})" * (len(parts) > 1) for part in parts)
             lines.append(f"{self._label(k)}image prior {prior}, blur {blur!r}, {outcome.noise!r}")
-        return lines
+        notes = {part.name: part.solution.approximation for blend in self._blends for part in blend.parts}
+        return lines + [f"{name} gives {note}" for name, note in notes.items() if note]
 
     def formatted(self) -> pd.DataFrame:
         """`choice` as text, rounded for reading."""
