@@ -81,7 +81,7 @@ def _scene(
     extent = np.max([channel.comparison.psf.extent(problems[0].grid.ndim) for channel in channels], axis=0)
     scoring = bar.stage("scoring image priors", _SCORING * len(channels))
     rows = score_priors(problems, priors, extent, generator(seed, "scoring"), scoring)
-    blends = restore(
+    rows, blends = restore(
         problems, priors, rows, lambda name, share: bar.stage(name, _RESTORING * len(channels) * share)
     )
     for blend, objection in zip(blends, objections, strict=True):

@@ -25,8 +25,9 @@ _MOMENTUM = 0.4
 #: The last two steps have these shares of the scene's spectrum as their priors. The careful one hardly
 #: changes the image, but puts back what the data say beyond doubt, and the score depends on that.
 _CAREFUL, _BOLD = 0.003, 0.5
-#: The share of the noise that is still in the residual, at the frequencies that the image has fitted.
-_NOISE_LEFT = 0.45
+#: The image has fitted some of the noise. What is left in the residual is taken to be this many times this
+#: quantile of the residual's local power, and at least this share of the noise.
+_ABOVE, _QUIET, _NOISE_LEFT = 1.2, 0.25, 0.45
 #: Texture is looked for over this many pixels, in deviation.
 _TEXTURE_WIDTH = 4.0
 #: A step solves for the padding and the gaps until the squared errors of all pixels add up to this many
@@ -62,7 +63,8 @@ def towards_data(problem: Problem, image: np.ndarray, spectrum: np.ndarray | flo
 
 def _noise_after_step(problem: Problem, variance: float) -> np.ndarray:
     """The deviation of the noise that a step lets in: between its mean over frequencies and its peak."""
-    gain = 1 / (1 + problem.noise_level / (problem.instrument.information * variance + np.finfo(float).tiny))
+    signal = problem.instrument.information * variance
+    gain = signal / (signal + problem.noise_level)
     mean, peak = problem.grid.mean(gain * (1 - gain)), 1 / 4
     return np.sqrt(variance * np.sqrt(mean * peak) * problem.relative_noise)
 
@@ -75,10 +77,12 @@ def _with_texture(problem: Problem, image: np.ndarray, scene: np.ndarray) -> np.
     grid, wiener, spectrum = problem.grid, problem.wiener, _BOLD * scene
     change = towards_data(problem, image, spectrum) - image
     signal = np.abs(wiener.transfer) ** 2 * spectrum
-    from_noise = _NOISE_LEFT * grid.mean((signal / (signal + wiener.noise)) ** 2) * problem.relative_noise
     whitened = grid.filter(change, wiener.transfer / np.sqrt(wiener.noise))
-    found = ndimage.gaussian_filter(whitened**2, _TEXTURE_WIDTH, mode="wrap")
-    return image + (1 - from_noise / np.maximum(found, from_noise + np.finfo(float).tiny)) * change
+    found = ndimage.gaussian_filter(whitened**2, _TEXTURE_WIDTH, mode="wrap") / problem.relative_noise
+    from_noise = grid.mean((signal / (signal + wiener.noise)) ** 2)
+    quiet = _ABOVE * np.quantile(found[problem.seen], _QUIET)
+    floor = np.clip(quiet, _NOISE_LEFT * from_noise, from_noise) + np.finfo(float).tiny
+    return image + (1 - floor / np.maximum(found, floor)) * change
 
 
 def _finished(problem: Problem, image: np.ndarray) -> Solution:
@@ -86,7 +90,7 @@ def _finished(problem: Problem, image: np.ndarray) -> Solution:
     solution = Estimated(
         problem, _with_texture(problem, towards_data(problem, image, _CAREFUL * scene), scene)
     )
-    if solution.far_off:
+    if solution.ran_off:
         solution.caveats.append(
             f"the denoising steps did not converge: they ended {solution.drift:.2g} standard deviations from"
             " the stationary restoration, and may have amplified the noise"

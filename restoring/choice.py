@@ -9,6 +9,7 @@ from ..inference.image.posterior import Progress
 from .blend import Blend, Part
 from .parts import representative_parts
 from .priors.positive import negative
+from .priors.stationary import Stationary
 from .problem import Problem
 from .scoring import OWN_NOISE, scores, split
 from .solution import ImagePrior
@@ -39,9 +40,9 @@ def _errors(covariance: np.ndarray, k: int) -> np.ndarray:
 
 
 def _ranked(
-    priors: Mapping[str, ImagePrior], gains: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
+    burden_of: Mapping[str, float], gains: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
 ) -> list[Score]:
-    names, burdens = list(priors), np.array([prior.burden for prior in priors.values()])
+    names, burdens = list(burden_of), np.array(list(burden_of.values()))
     gains = gains - burdens * _errors(covariance, int(np.where(burdens, -np.inf, gains).argmax()))
     best = int(gains.argmax())
     errors = _errors(covariance, best)
@@ -98,10 +99,11 @@ def score_priors(
         return [Score(name, 0.0, 0.0, 1.0) for name in priors]
     parts, found = representative_parts(problems, extent), []
     positive = [problem.variance is not None and not negative(problem) for problem in problems]  # counts
+    burdens = {name: max(map(prior.burden, problems)) for name, prior in priors.items()}
     while True:
         found.append(_one_split(parts, list(priors.values()), positive, rng, progress))
         gains, covariance = (np.mean(each, axis=0) for each in zip(*found, strict=True))
-        rows = _ranked(priors, gains, covariance * (OWN_NOISE + (1 - OWN_NOISE) / len(found)), rng)
+        rows = _ranked(burdens, gains, covariance * (OWN_NOISE + (1 - OWN_NOISE) / len(found)), rng)
         affordable = min(_MOST_SPLITS, _SPLIT_BUDGET // (len(problems) * problems[0].observation.values.size))
         if len(found) >= affordable or all(-row.score >= _CLEAR * row.error for row in rows):
             return rows
@@ -112,11 +114,23 @@ def restore(
     priors: Mapping[str, ImagePrior],
     rows: Sequence[Score],
     stage: Callable[[str, float], Progress],
-) -> list[Blend]:
-    """Each channel under the priors that have weight. `stage` begins a named share of the work."""
+) -> tuple[list[Score], list[Blend]]:
+    """Each channel under the priors that have weight, and the rows with their final weights.
+
+    `stage` begins a named share of the work. If a prior runs off, a stationary candidate takes over.
+    """
     used = [row for row in rows if row.weight]
     solved = [priors[row.prior].solve(problems, progress=stage(row.prior, 1 / len(used))) for row in used]
-    return [
+    failed = [row.prior for row, each in zip(used, solved, strict=True) if any(one.ran_off for one in each)]
+    safe = next((name for name, prior in priors.items() if isinstance(prior, Stationary)), None)
+    if failed and safe is not None:
+        rows = [row._replace(weight=float(row.prior == safe)) for row in rows]
+        used, solved = [row for row in rows if row.weight], [priors[safe].solve(problems)]
+        solved[0][0].caveats.append(
+            f"the image prior {failed[0]!r} scored well but did not converge, so the stationary one is used:"
+            " check that the PSF and the boundary fit the data"
+        )
+    return list(rows), [
         Blend([Part(row.prior, row.weight, one) for row, one in zip(used, solutions, strict=True)])
         for solutions in zip(*solved, strict=True)
     ]

@@ -16,7 +16,7 @@ from .solution import Solution
 #: ``variance = factor * detail^power / (1 + (flat / detail)^2)``, both in units of the stationary variance.
 #: These were fitted to the errors of `priors.patches` on 21 pictures, under five kinds of blur
 #: at 20 to 40 dB.
-_FACTOR, _POWER, _FLAT = 2.1, 0.28, 0.035
+_FACTOR, _POWER, _FLAT = 2.0, 0.28, 0.042
 #: The detail's power is averaged over this many pixels, in deviation, and is taken to be at least this.
 _WIDTH, _LEAST = 3.0, 0.008
 #: The share of the stationary variance from the padding and the gaps that is added to that.
@@ -36,6 +36,11 @@ class Estimated(Solution):
     @property
     def image(self) -> np.ndarray:
         return self._image
+
+    @property
+    def ran_off(self) -> bool:
+        """No density holds an estimator back, so it amplifies whatever does not fit the blur or the noise."""
+        return self.far_off
 
     def _factor(self) -> np.ndarray:
         """The variance at each sample, over the stationary one."""

@@ -44,6 +44,11 @@ class Solution(ABC):
     def far_off(self) -> bool:
         return not self.drift < _FAR_OFF
 
+    @property
+    def ran_off(self) -> bool:
+        """Whether the image is known to be unusable."""
+        return False
+
     def in_units(self, field: np.ndarray) -> np.ndarray:
         """An image on the grid, cut to the data's frame and put in their units."""
         observation = self.problem.observation
@@ -81,11 +86,13 @@ class ImagePrior(ABC):
 
     #: Its name in the table of scores, unless it is given another.
     name: str
-    #: The standard errors that are taken off its score, if it makes up detail that the score cannot see.
-    burden = 0.0
 
     def __repr__(self) -> str:
         return f"priors.{self.name}()"
+
+    def burden(self, problem: Problem) -> float:
+        """The standard errors to take off its score, if it makes up detail that the score cannot see."""
+        return 0.0
 
     def objection(self, problem: Problem) -> str | None:
         """Why the data cannot come from this prior, if that is plain before any work."""

@@ -89,7 +89,7 @@ class Job:
         if self.restoration is not None:
             found["noise_std"] = np.atleast_1d(self.restoration.noise_std)[k]
             outcome = self.restoration.outcomes[k]
-            found["image_prior"] = outcome.scores[0].prior
+            found["image_prior"] = outcome.blend.parts[0].name
             found["choice"] = [row._asdict() for row in outcome.scores]
             found["noise"] = asdict(outcome.noise)
         if self.recipe.check:

@@ -23,6 +23,8 @@ from .positive import PositivePrior, lifted
 _LEAST_SPECTRUM = 1e-12
 #: The logarithm spreads coloured noise over all frequencies, so it gets a floor: this share of its peak.
 _LEAST_COLOUR = 0.03
+#: In pictures that are not counts, it leaves grain in the bright parts, which the blur hides from the score.
+_BURDEN = 2.0
 #: The start's contrast is the best of these shares of the linear estimate's, which may be far too large.
 _CONTRASTS = (1.0, 0.5, 0.2, 0.0)
 
@@ -53,6 +55,9 @@ class LogNormal(PositivePrior):
 
     def __init__(self, shape: PsdFunction) -> None:
         self.shape = shape
+
+    def burden(self, problem: Problem) -> float:
+        return _BURDEN if problem.axes > 1 and problem.variance is None else 0.0
 
     def _start(self, problem: Problem) -> LogNormalSolution:
         """Fit the spectrum to the logarithm of the data, which is roughly the blurred ``z`` plus noise."""

@@ -19,6 +19,8 @@ from .positive import PositivePrior, lifted
 #: The prior's scale, in standard errors of a lone bump, and its power. Under both, a bump needs about three
 #: standard errors to appear. The first is mild, to find the sources; the second is the model.
 _STAGES = ((1.0, 3.0), (0.03, 2.5))
+#: On a scene that is not sparse it draws beads, which blur to nearly the right data.
+_BURDEN = 3.0
 #: The mild search only has to settle on which pixel each source is, and gets this share of the steps.
 _MILD_SHARE = 0.4
 #: The widest bumps are the background, which is not sparse: their scale is this many times larger.
@@ -133,8 +135,9 @@ def _start(problem: Problem, splines: Splines, errors: np.ndarray) -> np.ndarray
 
 class Sparse(PositivePrior):
     name = "sparse"
-    # On a scene that is not sparse it draws beads, which blur to nearly the right data.
-    burden = 3.0
+
+    def burden(self, problem: Problem) -> float:
+        return _BURDEN
 
     def _solve(self, problem: Problem, rough: bool, progress: Progress) -> Solution:
         splines = Splines(problem.grid.shape)

@@ -10,6 +10,8 @@ from shortcuts import AS_IN_PAPER, PAPER, SINC, paper_data, quietly
 
 import deconvzoo as dz
 
+pytestmark = pytest.mark.arviz
+
 SMALL = paper_data(size=20)
 
 

@@ -222,3 +222,12 @@ def test_a_batch_is_redone_when_its_image_prior_changes():
         run("tv")
     with pytest.raises(TypeError, match="for restoring"):
         dz.compare_files("in", "disk:2", image_prior="patches")
+
+
+@pytest.mark.parametrize(
+    ("y", "psf"),
+    [([0.3, 0.9, 0.1, 0.5], [1, 2, 1]), (PICTURE[:2, :3], KERNEL), (PICTURE[:, :1], KERNEL[:, 3:4])],
+)
+def test_the_smallest_data_get_a_result(y, psf):
+    restored = restore(y, psf, image_prior="auto")
+    assert np.isfinite([restored.mean, restored.sample()[0]]).all()

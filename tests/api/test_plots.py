@@ -16,6 +16,8 @@ import deconvzoo as dz
 from deconvzoo import plots
 from deconvzoo.evidence.predictive import PredictiveCheck
 
+pytestmark = pytest.mark.arviz
+
 DATA = Path(__file__).parents[1] / "data"
 #: As mathtext this cannot be parsed, so drawing it would fail.
 NAME = r"_$\nonsense^$"

@@ -102,6 +102,7 @@ def paper_run(request):
     return request.param, dz.compare(paper_data(request.param, 128, seed=3), SINC, **AS_IN_PAPER)
 
 
+@pytest.mark.arviz
 def test_chib_on_the_papers_data(paper_run):
     name, result = paper_run
     assert result.best == name
@@ -132,6 +133,7 @@ def test_the_papers_sweep_is_flagged_where_it_stalls():
 
 
 @pytest.mark.parametrize("draws", [500, 501])
+@pytest.mark.arviz
 def test_diagnostics_are_arvizs(draws):
     chains = np.random.default_rng(0).standard_normal((4, draws)).cumsum(axis=1).round()
     assert convergence({"a": chains}) == pytest.approx(

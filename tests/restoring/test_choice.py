@@ -50,7 +50,7 @@ def test_ringing_below_zero_counts_against_an_image_of_counts():
 
 class Nudged(Stationary):
     def __init__(self, shift, burden=0.0):
-        self.shift, self.burden = shift, burden
+        self.shift, self.burden = shift, lambda problem: burden
 
     def solve(self, problems, rough=False, progress=iter):
         return [Estimated(one, one.linear + self.shift * np.sqrt(one.noise_level)) for one in problems]
@@ -130,7 +130,7 @@ def test_strong_lines_leave_no_false_peaks():
 
 def test_priors_that_tie_are_blended_and_their_difference_widens_the_error_bars():
     given = problem(blurred(blocks((40, 40)), KERNEL, 3.0), KERNEL, 3.0)
-    covariance, twins = np.array([[0.0, 0.0], [0.0, 100.0]]), {"a": Nudged(0), "b": Nudged(0)}
+    covariance, twins = np.array([[0.0, 0.0], [0.0, 100.0]]), {"a": 0.0, "b": 0.0}
     for lead, weight in (2.5, 0.6), (20.0, 1.0):  # the chance of being best, or all for a clear winner
         best, _ = _ranked(twins, np.array([0.0, lead]), covariance, np.random.default_rng(0))
         assert (best.prior, best.weight) == ("b", pytest.approx(weight, abs=0.03))

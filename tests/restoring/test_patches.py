@@ -146,3 +146,29 @@ def test_a_denoiser_that_amplifies_is_warned_of():
     prior = dz.priors.denoiser(lambda image, sigma: image)
     with pytest.warns(dz.DeconvzooWarning, match="denoising steps did not converge"):
         dz.deconvolve(blurred(blocks((32, 32)), kernel, 2.0), kernel, image_prior=prior, **ONE_MODEL)
+
+
+def test_an_estimator_that_runs_off_gives_way_to_the_stationary_result(monkeypatch):
+    kernel, truth = dz.psf.disk(2).kernel(), blocks((48, 48))
+    finished, ripple = annealing._finished, 5 * np.random.default_rng(0).normal(size=truth.shape)
+    y, priors = blurred(truth, kernel, 2.0), {name: name for name in ("stationary", "patches")}
+
+    def spoilt_on_the_full_data(given, image):
+        return finished(
+            given, image + given.placed(ripple) * np.allclose(given.values * given.observation.scale, y)
+        )
+
+    monkeypatch.setattr(annealing, "_finished", spoilt_on_the_full_data)
+    with pytest.warns(dz.DeconvzooWarning, match="'patches' scored well but did not converge"):
+        restored = dz.deconvolve(y, kernel, image_prior=priors, **ONE_MODEL)
+    assert restored.choice["weight"].to_dict() == {"patches": 0, "stationary": 1}
+    np.testing.assert_array_equal(restored.mean, restored.posteriors[0].mean())
+
+
+def test_texture_that_was_taken_for_noise_is_put_back_and_flat_ground_stays_clean():
+    kernel, truth = dz.psf.disk(2).kernel(), np.zeros((96, 96))
+    truth[:, :40] = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 30, (96, 40)), 1.2)
+    given = problem(blurred(truth, kernel, 1.0), kernel, 1.0, "open")
+    image = annealing._finished(given, np.zeros(given.grid.shape)).mean()
+    assert rms(image, truth, np.s_[:, :40]) < 0.35 * truth[:, :40].std()
+    assert rms(image, truth, np.s_[:, 60:]) < 0.5 * rms(given.stationary.mean(), truth, np.s_[:, 60:])
