@@ -1,5 +1,6 @@
 """Choosing among image priors by their held-out scores, and restoring with those chosen."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -69,10 +70,11 @@ def _one_split(
     positive: list[bool],
     rng: np.random.Generator,
     progress: Progress,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The priors' scores and their covariance, summed over the parts and their channels."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The priors' scores and their covariance, summed over parts and channels, and which priors ran off."""
     gains, covariance = np.zeros(len(priors)), np.zeros((len(priors), len(priors)))
     stands_in = np.arange(len(priors))  # a prior that has dropped out stays as far behind as it was
+    ran_off = np.zeros(len(priors), bool)
     for part in progress(parts):
         channels = [split(problem, rng) for problem in part]
         solved = {
@@ -81,10 +83,11 @@ def _one_split(
         for c, channel in enumerate(channels):
             gain, spread = scores(channel, [solved[k][c].image for k in stands_in], positive[c])
             gains, covariance = gains + gain, covariance + spread
-        *_, second, best = np.argsort(gains)
+        ran_off[[k for k, each in solved.items() if any(one.ran_off for one in each)]] = True
+        *_, second, best = np.lexsort((gains, ~ran_off))
         hopeless = gains < np.minimum(gains[second], gains[best] - _HOPELESS * _errors(covariance, best))
         stands_in = np.where(hopeless[stands_in], stands_in[best], stands_in)
-    return gains, covariance
+    return gains, covariance, ran_off
 
 
 def score_priors(
@@ -94,7 +97,10 @@ def score_priors(
     rng: np.random.Generator,
     progress: Progress,
 ) -> list[Score]:
-    """Score the priors on the channels of one scene, best first. `extent` is that of their widest blur."""
+    """Score the priors on the channels of one scene, best first. `extent` is that of their widest blur.
+
+    A prior that runs off is left out: it fits errors that both halves of the data share, and may score well.
+    """
     if len(priors) == 1:
         return [Score(name, 0.0, 0.0, 1.0) for name in priors]
     parts, found = representative_parts(problems, extent), []
@@ -102,8 +108,10 @@ def score_priors(
     burdens = {name: max(map(prior.burden, problems)) for name, prior in priors.items()}
     while True:
         found.append(_one_split(parts, list(priors.values()), positive, rng, progress))
-        gains, covariance = (np.mean(each, axis=0) for each in zip(*found, strict=True))
-        rows = _ranked(burdens, gains, covariance * (OWN_NOISE + (1 - OWN_NOISE) / len(found)), rng)
+        gains, covariance, ran_off = (np.mean(each, axis=0) for each in zip(*found, strict=True))
+        kept = (ran_off == 0) | ran_off.all()
+        covariance = covariance[np.ix_(kept, kept)] * (OWN_NOISE + (1 - OWN_NOISE) / len(found))
+        rows = _ranked(dict(itertools.compress(burdens.items(), kept)), gains[kept], covariance, rng)
         affordable = min(_MOST_SPLITS, _SPLIT_BUDGET // (len(problems) * problems[0].observation.values.size))
         if len(found) >= affordable or all(-row.score >= _CLEAR * row.error for row in rows):
             return rows

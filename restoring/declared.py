@@ -23,7 +23,7 @@ _ROUGH = 30
 #: The limits on the steps of a search, and of a rough one.
 MOST_STEPS, _ROUGH_STEPS = 1000, 200
 #: A draw is solved for until this share of its error is left, in at most this many steps.
-_DRAW_TOLERANCE, MOST_DRAW_STEPS = 1e-3, 500
+_DRAW_TOLERANCE, MOST_DRAW_STEPS = 3e-3, 200
 #: The draws behind the error bars span about this many samples, within these limits on their number.
 _DRAW_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 21, 16, 200
 

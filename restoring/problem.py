@@ -14,6 +14,11 @@ from ..models.instrument import Instrument
 
 #: Iterative solvers stall on a noise spectrum that falls further than this below its peak, so it stops there.
 _LEAST_COLOUR = 1e-4
+#: Noise is mildly coloured if its faintest part is below this share of its typical level, within this factor.
+_WHITE, _MILD = 0.7, 30.0
+#: Such noise gets a floor, and the variance of an error in the transfer function, up to a limit. The floor
+#: and the limit are in typical levels. All three were set on Levin's photographs of real camera shake.
+_FLOOR, _PSF_ERROR, _MOST_FROM_PSF = 1.2, 1e-3, 8.0
 #: The local noise level is averaged over about a patch, which is this many pixels in deviation.
 _LEVEL_WIDTH = 2.0
 
@@ -29,6 +34,20 @@ def filled(values: np.ndarray) -> np.ndarray:
     if not missing.any():
         return values
     return values[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]
+
+
+def _cautious(wiener: Wiener, grid: Grid) -> Wiener:
+    """Mildly coloured noise, raised where it is faint and where the scene is strong.
+
+    That is the noise of real cameras, whose PSF is never exact. The stationary prior is held back by its
+    spectrum, but the others would take the PSF's errors for detail.
+    """
+    noise, shape = wiener.noise, wiener.noise / wiener.noise.max()
+    typical = grid.mean(noise * shape) / grid.mean(shape)  # the level where its power lies
+    if not typical / _MILD < noise.min() < _WHITE * typical:
+        return wiener
+    from_psf = np.minimum(_PSF_ERROR * wiener.image, _MOST_FROM_PSF * typical)
+    return wiener._replace(noise=np.maximum(noise, _FLOOR * typical) + from_psf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +70,6 @@ class Problem:
         """The problem with one setting of the spectra."""
         return Problem(ImagePosterior(observation, [Component(1.0, wiener)]), variance)
 
-    def with_variance(self, variance: np.ndarray) -> "Problem":
-        """The same problem under noise that varies, without solving for the stationary restoration again."""
-        other = Problem(self.stationary, variance)
-        vars(other)["_linear"] = self._linear
-        return other
-
     @property
     def observation(self) -> Observation:
         return self.stationary.observation
@@ -72,7 +85,8 @@ class Problem:
 
     @cached_property
     def _linear(self) -> tuple[Wiener, np.ndarray, np.ndarray]:
-        return self.stationary.on_grid()
+        cautious = _cautious(self.stationary.components[0].wiener, self.grid)
+        return ImagePosterior(self.observation, [Component(1.0, cautious)]).on_grid()
 
     @property
     def wiener(self) -> Wiener:
@@ -83,11 +97,6 @@ class Problem:
     def linear(self) -> np.ndarray:
         """The stationary restoration, from which the other priors start."""
         return self._linear[1]
-
-    @property
-    def linear_noise(self) -> np.ndarray:
-        """The noise that goes with it, continued over the padding and the gaps."""
-        return self._linear[2]
 
     @cached_property
     def error(self) -> float:
@@ -152,5 +161,5 @@ class Problem:
         if np.allclose(noise, self.noise_level, atol=0):
             return white
         colour = np.maximum(noise, _LEAST_COLOUR * noise.max()) / self.noise_level
-        hidden = np.where(weights, 0.0, self.linear_noise / np.sqrt(self.noise_level))
+        hidden = np.where(weights, 0.0, self._linear[2] / np.sqrt(self.noise_level))
         return replace(white, colour=colour, hidden_noise=hidden)

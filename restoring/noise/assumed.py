@@ -38,9 +38,9 @@ def _adapted(problem: Problem, quiet: Quiet | None) -> tuple[Problem, dict[str, 
     observation, wiener = problem.observation, problem.stationary.components[0].wiener
     found: dict[str, Any] = {"aliased": aliased_axes(observation.values, wiener.transfer)}
     # Aliases grow with the scene's contrast, and would pass for noise that grows with its brightness.
-    if not found["aliased"] and (law := variance_law(problem)) is not None:
+    if not found["aliased"] and (law := variance_law(problem.stationary)) is not None:
         scale = observation.scale
-        return problem.with_variance(law.variance), {
+        return Problem(problem.stationary, law.variance), {
             "gain": law.gain * scale,
             "intercept": law.intercept * scale * scale,
         }

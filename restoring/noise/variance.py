@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
-from ..problem import Problem, filled
+from ...inference import ImagePosterior
+from ..problem import filled
 
 #: Noise is measured at the frequencies where it has most of the power: they weigh by this power of its share.
 _SHARPNESS = 4
@@ -19,7 +20,7 @@ _CLASSES, _FEWEST = 12, 40
 #: Rounds of reweighting in the fit of the line.
 _ROUNDS = 20
 #: The line must beat a constant by this much in chi-square, and rise by this factor over the classes.
-_SIGNIFICANT, _LEAST_RISE = 40.0, 1.6
+_SIGNIFICANT, _LEAST_RISE = 40.0, 3.5
 #: It must also leave under this share of the constant's misfit: texture that happens to be bright does not.
 _MOST_LEFT = 0.25
 #: A median of squares has this share of the information of their mean.
@@ -60,9 +61,10 @@ def _line(signal: np.ndarray, measured: np.ndarray, freedom: np.ndarray) -> np.n
     return line
 
 
-def variance_law(problem: Problem) -> VarianceLaw | None:
-    """The law in the problem's units, or None if the noise seems to be the same everywhere."""
-    grid, wiener, seen = problem.grid, problem.wiener, ~problem.observation.missing
+def variance_law(stationary: ImagePosterior) -> VarianceLaw | None:
+    """The law for the data over their ``scale``, or None if the noise seems to be the same everywhere."""
+    observation, (wiener, _, noise) = stationary.observation, stationary.on_grid()
+    grid, seen = observation.grid, ~observation.missing
     share = wiener.noise / wiener.data
     weight = (share / share.max()) ** _SHARPNESS
     if np.count_nonzero(seen) < 4 * _FEWEST or grid.mean(weight**2 * share) < _LEAST_SHARE * grid.mean(
@@ -71,9 +73,11 @@ def variance_law(problem: Problem) -> VarianceLaw | None:
         return None
     # The fitted noise is its share of the data, so this filter whitens the data where it has weight.
     response = weight / np.maximum(share, np.finfo(float).eps) / np.sqrt(wiener.data)
-    squares = grid.filter(problem.linear_noise, response)[problem.observation.frame][seen] ** 2
-    unit = special.chdtri(1, 0.5) * grid.mean(weight**2 * share) / problem.noise_level
-    everywhere = ndimage.gaussian_filter(filled(problem.values), _WIDTH)
+    squares = grid.filter(noise, response)[observation.frame][seen] ** 2
+    unit = special.chdtri(1, 0.5) * grid.mean(weight**2 * share) / grid.mean(wiener.noise)
+    everywhere = ndimage.gaussian_filter(
+        filled(observation.values + observation.offset / observation.scale), _WIDTH
+    )
     classes = _classes(everywhere[seen])
     signal, measured = (
         np.array([np.median(a[c]) for c in classes]) for a in (everywhere[seen], squares / unit)

@@ -29,8 +29,18 @@ _BURDEN = 2.0
 _CONTRASTS = (1.0, 0.5, 0.2, 0.0)
 
 
+def _at_home(problem: Problem) -> bool:
+    """Whether the data are a signal or counts, where the stationary result is too poor to judge others by."""
+    return problem.axes == 1 or problem.variance is not None
+
+
 class LogNormalSolution(Declared):
     kind, field_class = "log_normal", LogNormalField
+
+    @property
+    def ran_off(self) -> bool:
+        """The fit of its spectrum can fail in a picture with deep shadows, which amplifies the noise."""
+        return not _at_home(self.problem) and self.far_off
 
     def preconditioner(self, z: np.ndarray) -> Operator:
         problem = self.problem
@@ -57,7 +67,7 @@ class LogNormal(PositivePrior):
         self.shape = shape
 
     def burden(self, problem: Problem) -> float:
-        return _BURDEN if problem.axes > 1 and problem.variance is None else 0.0
+        return 0.0 if _at_home(problem) else _BURDEN
 
     def _start(self, problem: Problem) -> LogNormalSolution:
         """Fit the spectrum to the logarithm of the data, which is roughly the blurred ``z`` plus noise."""

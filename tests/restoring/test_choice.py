@@ -68,7 +68,6 @@ def test_a_prior_with_a_burden_must_win_clearly_and_a_runaway_changes_nothing():
     assert weights(plain=Nudged(0.0), worse=Nudged(0.5), wild=Nudged(1e30)) == {
         "plain": 1,
         "worse": 0,
-        "wild": 0,
     }
 
 
@@ -139,3 +138,11 @@ def test_priors_that_tie_are_blended_and_their_difference_widens_the_error_bars(
     np.testing.assert_allclose(blend.mean(), 0.6 * first.mean() + 0.4 * second.mean())
     draws = blend.sample(200, rng)
     assert np.median(draws.std(axis=0) / blend.std(rng, iter)) == pytest.approx(1, abs=0.05)
+
+
+def test_a_prior_that_runs_off_is_left_out_of_the_scores():
+    given = problem(blurred(blocks((40, 40)), KERNEL, 3.0), KERNEL, 3.0)
+    rows = score_priors(
+        [given], {"wild": Nudged(1e30), "plain": Nudged(0.0)}, (9, 9), np.random.default_rng(0), iter
+    )
+    assert [(row.prior, row.weight) for row in rows] == [("plain", 1)]

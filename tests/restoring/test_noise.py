@@ -81,7 +81,10 @@ def test_noise_that_grows_with_the_signal_is_measured(gain, read_noise):
 @pytest.mark.parametrize("seed", range(5))
 def test_even_noise_stays_even(seed):
     assert (
-        variance_law(problem(blurred(blocks((64, 64), seed), KERNEL, 3.0, seed), KERNEL, 3.0, "open")) is None
+        variance_law(
+            problem(blurred(blocks((64, 64), seed), KERNEL, 3.0, seed), KERNEL, 3.0, "open").stationary
+        )
+        is None
     )
 
 
@@ -124,3 +127,20 @@ def test_error_bars_that_assume_a_scene_without_grain_say_so():
         restored = dz.deconvolve(y, dz.psf.disk(3), models=models, image_prior="stationary")
     error = restored.outcomes[0].blend.problem.error * y.std()
     assert np.mean(np.abs(restored.mean - truth) < 1.96 * error) < 0.85
+
+
+def test_only_mildly_coloured_noise_gets_room_for_an_error_in_the_psf():
+    y = blurred(blocks((32, 32)), KERNEL, 2.0)
+
+    def raised(colour):
+        given = problem(y, KERNEL, 2.0, colour=colour)
+        return given.wiener.noise / given.stationary.components[0].wiener.noise
+
+    np.testing.assert_allclose(raised(lambda nu: 1.0), 1)
+    np.testing.assert_allclose(raised(lambda nu: np.exp(-60 * nu[0] ** 2) + 1e-4), 1)
+    assert (
+        1
+        < raised(lambda nu: np.exp(-6 * nu[0] ** 2)).min()
+        < 2
+        < raised(lambda nu: np.exp(-6 * nu[0] ** 2)).max()
+    )
