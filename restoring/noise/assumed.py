@@ -44,7 +44,7 @@ def _adapted(problem: Problem, quiet: Quiet | None) -> tuple[Problem, dict[str, 
             "gain": law.gain * scale,
             "intercept": law.intercept * scale * scale,
         }
-    if quiet is not None and (cap := quiet.cap(wiener.noise)) is not None:
+    if quiet is not None and (cap := quiet.cap(wiener, bool(found["aliased"]))) is not None:
         problem, found["capped"] = _changed(problem, lambda one: capped(one, cap)), True
     if found["aliased"]:
         problem = _changed(problem, lambda one: without_aliases(one, observation.grid, found["aliased"]))

@@ -18,8 +18,7 @@ from ...inference.image.averaging import NEGLIGIBLE, sampled_spectra
 from ...inference.image.hypothesis import Hypothesis
 from .quiet import Quiet, quiet_regions, whitened
 
-#: The handicap for each factor of e by which coloured noise exceeds the quiet regions' power in some band,
-#: beyond the factor by which white noise does.
+#: The handicap for each factor of e by which coloured noise exceeds the quiet regions' power in some band.
 EXCESS_HANDICAP = 0.1
 #: The frequencies at which the models' noise is sampled.
 _FREQUENCIES = 4000
@@ -47,10 +46,16 @@ def _penalties(
     stored = quiet.band.size - 1
     index = 1 + rng.choice(stored, min(_FREQUENCIES, stored), replace=False)
     noises = (sampled_spectra([_at_best(fit)], fit.current_best[1][None], index)[1][0] for fit in fits)
-    excess = np.log([quiet.excess(noise, index).max() for noise in noises])
-    handicaps = np.array([fit.candidate.handicap for fit in fits])
-    if not handicaps.all():
-        excess = np.maximum(excess - excess[np.where(handicaps, -np.inf, log_evidence).argmax()], 0.0)
+    excesses = [quiet.excess(noise, index) for noise in noises]
+    handicaps, gain = (
+        np.array([fit.candidate.handicap for fit in fits]),
+        np.abs(_at_best(fits[0]).wiener().transfer) ** 2,
+    )
+    # Noise that is merely uneven exceeds the quiet regions too: as white noise does, or its highest band.
+    of_white = (
+        1.0 if handicaps.all() else excesses[int(np.where(handicaps, -np.inf, log_evidence).argmax())].max()
+    )
+    excess = np.log([max(each.max() / max(of_white, quiet.unevenness(each, gain)), 1.0) for each in excesses])
     return np.where(handicaps, penalty(1.0, data) * (handicaps + EXCESS_HANDICAP * excess), 0.0)
 
 

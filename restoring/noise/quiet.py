@@ -62,9 +62,22 @@ class Quiet(NamedTuple):
         claimed = np.bincount(band, noise / self.spectrum.ravel()[index], size)
         return np.maximum(claimed / np.maximum(np.bincount(band, None, size), 1) / self.share, 1.0)
 
-    def cap(self, noise: np.ndarray) -> np.ndarray | None:
-        """The share of this noise that the quiet regions allow at each frequency, or None if all."""
-        excess = self.excess(noise.ravel()[1:], np.arange(1, noise.size))
+    def unevenness(self, excess: np.ndarray, gain: np.ndarray) -> float:
+        """The `excess` in the highest band, if the blur's `gain` erases the scene there: uneven noise."""
+        top = np.flatnonzero(np.isfinite(self.share))[-1:]
+        erased = (
+            top.size and np.any(self.band == top) and gain[self.band == top].mean() < _PASSED * gain.max()
+        )
+        return float(excess[top[0]]) if erased else 1.0
+
+    def cap(self, wiener: Wiener, aliased: bool) -> np.ndarray | None:
+        """The share of the noise that the quiet regions allow at each frequency, or None if all.
+
+        What the highest band shows of uneven noise is allowed too, unless it holds the scene's aliases.
+        """
+        excess = self.excess(wiener.noise.ravel()[1:], np.arange(1, wiener.noise.size))
+        if not aliased:
+            excess = np.maximum(excess / self.unevenness(excess, np.abs(wiener.transfer) ** 2), 1.0)
         if excess.max() < _SLACK:
             return None
         modes = ["wrap"] * (self.grid.ndim - 1) + ["nearest"]

@@ -133,7 +133,6 @@ def test_a_denoiser_is_called_in_the_datas_units_and_a_log_normal_takes_the_user
 def test_channels_of_different_scenes_each_get_their_choice():
     y = np.stack([PICTURE, blurred(stars((28, 30), decades=(3, 3.5)), KERNEL, 2.0)])
     choice = restore(y, channel_axis=0, image_prior={"tv": "total_variation", "points": "sparse"}).choice
-    print(choice)
     assert choice.loc[choice["weight"] > 0.5, "channels"].to_dict() == {"tv": "0", "points": "1"}
 
 

@@ -16,7 +16,10 @@ import deconvzoo as dz
 from deconvzoo.imaging import files
 from deconvzoo.report import markup, write_report
 
-pytestmark = pytest.mark.filterwarnings("ignore::deconvzoo.imaging.warning.DeconvzooWarning")
+pytestmark = [
+    pytest.mark.arviz,
+    pytest.mark.filterwarnings("ignore::deconvzoo.imaging.warning.DeconvzooWarning"),
+]
 
 DATA = Path(__file__).parents[1] / "data"
 TITLE = '</title><script>alert("x")</script> & a.tif'

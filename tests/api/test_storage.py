@@ -19,7 +19,10 @@ from deconvzoo import storage
 from deconvzoo.imaging import Grid, files
 from deconvzoo.netcdf.blurs import pack_blur, unpack_blur
 
-pytestmark = pytest.mark.filterwarnings("ignore::deconvzoo.imaging.warning.DeconvzooWarning")
+pytestmark = [
+    pytest.mark.arviz,
+    pytest.mark.filterwarnings("ignore::deconvzoo.imaging.warning.DeconvzooWarning"),
+]
 
 DATA = Path(__file__).parents[1] / "data"
 COMPARISON, RESTORATION = DATA / "comparison-v1.nc", DATA / "restoration-v1.nc"

@@ -65,10 +65,7 @@ def test_a_prior_with_a_burden_must_win_clearly_and_a_runaway_changes_nothing():
 
     assert weights(plain=Nudged(0.05), bold=Nudged(0.0, burden=9)) == {"plain": 1, "bold": 0}
     assert weights(plain=Nudged(1.0), bold=Nudged(0.0, burden=9)) == {"plain": 0, "bold": 1}
-    assert weights(plain=Nudged(0.0), worse=Nudged(0.5), wild=Nudged(1e30)) == {
-        "plain": 1,
-        "worse": 0,
-    }
+    assert weights(plain=Nudged(0.0), worse=Nudged(0.5), wild=Nudged(1e30)) == {"plain": 1, "worse": 0}
 
 
 def test_large_data_are_scored_on_parts_that_include_the_busiest():

@@ -144,3 +144,9 @@ def test_only_mildly_coloured_noise_gets_room_for_an_error_in_the_psf():
         < 2
         < raised(lambda nu: np.exp(-6 * nu[0] ** 2)).max()
     )
+
+
+def test_noise_that_is_only_uneven_is_not_lowered():
+    y = blurred(blocks((96, 96)), KERNEL, np.where(np.arange(96) < 40, 1.0, 2.0))
+    noise = quietly(dz.deconvolve, y, KERNEL, models=RIVALS, image_prior="stationary").noise
+    assert (noise.model, noise.capped) == ("flexible/white", False)
