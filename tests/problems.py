@@ -39,9 +39,9 @@ def stars(shape, seed=0, decades=(3, 6)):
     return scene
 
 
-def blurred(scene, kernel, sigma=None, seed=1):
+def blurred(scene, kernel, sigma=None, seed=1, mode="mirror"):
     """With white noise, or without `sigma` as counts."""
-    rng, clean = np.random.default_rng(seed), ndimage.convolve(scene, kernel, mode="mirror")
+    rng, clean = np.random.default_rng(seed), ndimage.convolve(scene, kernel, mode=mode)
     return rng.poisson(clean).astype(float) if sigma is None else rng.normal(clean, sigma)
 
 

@@ -43,7 +43,7 @@ def case(name, shape):
     kernel = dz.psf.gaussian(1.0).kernel(len(shape))
     scenes = {
         "sparse": stars(shape, decades=(3, 4)),
-        "log_normal": 10 * np.exp(ndimage.gaussian_filter(blocks(shape), 0.7) / 40),
+        "log_normal": 100 * np.exp(np.sin(np.indices(shape).sum(axis=0) * 0.6)),
     }
     truth = scenes.get(name, blocks(shape))
     y = blurred(truth, kernel, 3.0)
@@ -131,8 +131,13 @@ def test_a_denoiser_is_called_in_the_datas_units_and_a_log_normal_takes_the_user
 
 
 def test_channels_of_different_scenes_each_get_their_choice():
-    y = np.stack([PICTURE, blurred(stars((28, 30), decades=(3, 3.5)), KERNEL, 2.0)])
-    choice = restore(y, channel_axis=0, image_prior={"tv": "total_variation", "points": "sparse"}).choice
+    kernel = dz.psf.gaussian(1.5).kernel()
+    y = np.stack(
+        [blurred(scene, kernel, 3.0) for scene in (blocks((36, 36)), stars((36, 36), decades=(3, 4)))]
+    )
+    choice = restore(
+        y, kernel, channel_axis=0, image_prior={"tv": "total_variation", "points": "sparse"}
+    ).choice
     assert choice.loc[choice["weight"] > 0.5, "channels"].to_dict() == {"tv": "0", "points": "1"}
 
 

@@ -24,7 +24,7 @@ def tiny(name, shape=(32,), **arguments):
     }
     scenes["sparse"].flat[[5, 19]] = 400, 3000
     kernel = dz.psf.gaussian(1.0).kernel(len(shape))
-    y = blurred(scenes[name], kernel, 2.0)
+    y = blurred(scenes[name], kernel, 2.0, mode="wrap")
     y.flat[11] = np.nan
     return dz.priors.auto()[name].solve([problem(y, kernel, 2.0, **arguments)])[0]
 

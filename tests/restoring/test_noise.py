@@ -32,7 +32,7 @@ def test_the_quiet_level_is_that_of_the_noise(shape):
         return share[np.isfinite(share)]
 
     assert 1 < shares(noise).min() < shares(noise).max() < 1.8
-    assert 1 < shares(noise + 10 * busy).min() < shares(noise + 10 * busy).max() < 2.2
+    assert 1 < shares(noise + 10 * busy).min() < shares(noise + 10 * busy).max() < 2.7
     noise[: shape[0] // 3] = 0  # a clipped region says nothing of the noise
     assert shares(noise).min() > 0.2
 

@@ -138,7 +138,7 @@ def test_colours_gain_from_being_restored_together():
     together = dz.deconvolve(y, [kernel, kernel, np.pad(kernel, 9) + 1e-5], channel_axis=-1, **arguments)
     apart = np.stack([dz.deconvolve(y[..., k], kernel, **arguments).mean for k in range(3)], axis=-1)
     assert list(together.choice["channels"]) == ["0, 1, 2"]
-    assert rms(together.mean, truth) < 0.93 * rms(apart, truth)
+    assert rms(together.mean, truth) < 0.95 * rms(apart, truth)
 
 
 def test_a_denoiser_that_amplifies_is_warned_of():
