@@ -16,9 +16,9 @@ from ..solution import Solution
 from ..solvers import Operator, minimise
 from .positive import PositivePrior, lifted
 
-#: The prior's scale, in standard errors of a lone bump, and its power. Under both, a bump needs about three
-#: standard errors to appear. The first is mild, to find the sources; the second is the model.
-_STAGES = ((1.0, 3.0), (0.03, 2.5))
+#: The prior's scale, in standard errors of a lone bump, and its power. The first is mild, to find sources.
+#: The second is the model: a bump needs four standard errors, since at three 1 pixel in 1000 is a false star.
+_STAGES = ((1.0, 3.0), (0.1, 4.0))
 #: On a scene that is not sparse it draws beads, which blur to nearly the right data.
 _BURDEN = 3.0
 #: The mild search only has to settle on which pixel each source is, and gets this share of the steps.
