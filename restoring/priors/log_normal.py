@@ -24,7 +24,7 @@ _LEAST_SPECTRUM = 1e-12
 #: The logarithm spreads coloured noise over all frequencies, so it gets a floor: this share of its peak.
 _LEAST_COLOUR = 0.03
 #: In pictures that are not counts, it leaves grain in the bright parts, which the blur hides from the score.
-_BURDEN = 2.0
+_BURDEN = 4.0
 #: The start's contrast is the best of these shares of the linear estimate's, which may be far too large.
 _CONTRASTS = (1.0, 0.5, 0.2, 0.0)
 

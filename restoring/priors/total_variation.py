@@ -16,8 +16,9 @@ from ..solvers import Operator
 #: The rate times the typical gradient: a little below the best for photographs, and above that for cells.
 #: The rounding over that gradient: less changes no picture, and slows the search.
 _RATE, _ROUNDING = 0.6, 0.05
-#: Its staircases blur to nearly the right data. On photographs it tied with priors 0.5 to 1 dB better.
-_BURDEN = 2.0
+#: Its staircases blur to nearly the right data. On photographs it led priors 0.5 to 1 dB better by up
+#: to three standard errors. By the number of axes:
+_BURDEN = {1: 2.0, 2: 4.0, 3: 2.0}
 #: Rounds of the fixed point between the gradient's variance and the precision that follows from it.
 _ROUNDS = 12
 
@@ -80,7 +81,7 @@ class TotalVariation(ImagePrior):
     name = "total_variation"
 
     def burden(self, problem: Problem) -> float:
-        return _BURDEN
+        return _BURDEN[problem.axes]
 
     def solve(
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
