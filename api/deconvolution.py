@@ -78,7 +78,8 @@ def _scene(
     objections = [{name: prior.objection(problem) for name, prior in priors.items()} for problem in problems]
     if automatic:
         priors = {name: prior for name, prior in priors.items() if not any(each[name] for each in objections)}
-    extent = np.max([channel.comparison.psf.extent(problems[0].grid.ndim) for channel in channels], axis=0)
+    extents = [channel.comparison.psf.extent(problems[0].grid.ndim) for channel in channels]
+    extent = [max(along) for along in zip(*extents, strict=True)]
     scoring = bar.stage("scoring image priors", _SCORING * len(channels))
     rows = score_priors(problems, priors, extent, generator(seed, "scoring"), scoring)
     rows, blends = restore(

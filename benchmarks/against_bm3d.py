@@ -44,6 +44,12 @@ if __name__ == "__main__":
     if len(sys.argv) == 2:
         print(json.dumps(measure(int(sys.argv[1]))))
     else:
+        # Sizes come first: a child process inherits its parent's peak.
+        sizes = pd.DataFrame(
+            json.loads(subprocess.check_output([sys.executable, __file__, str(s)])) for s in (512, 1024, 2048)
+        )
+        sizes["bytes for each further pixel"] = 1e9 * sizes["peak GB"].diff() / (sizes["side"] ** 2).diff()
+        print(sizes.round(2).to_string(index=False), "\n")
         truth, y = case(512)
         runs = {
             name: timed(lambda: dz.deconvolve(y, KERNEL).mean)
@@ -53,9 +59,4 @@ if __name__ == "__main__":
         table = pd.DataFrame(
             [(psnr(image, truth), s) for image, s in runs.values()], list(runs), ["PSNR", "seconds"]
         )
-        print(table.assign(ratio=table["seconds"] / table["seconds"].iloc[-1]).round(2), "\n")
-        sizes = pd.DataFrame(
-            json.loads(subprocess.check_output([sys.executable, __file__, str(s)])) for s in (512, 1024, 2048)
-        )
-        sizes["bytes for each further pixel"] = 1e9 * sizes["peak GB"].diff() / (sizes["side"] ** 2).diff()
-        print(sizes.round(2).to_string(index=False))
+        print(table.assign(ratio=table["seconds"] / table["seconds"].iloc[-1]).round(2))

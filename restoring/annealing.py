@@ -80,7 +80,7 @@ def _with_texture(problem: Problem, image: np.ndarray, scene: np.ndarray) -> np.
     whitened = grid.filter(change, wiener.transfer / np.sqrt(wiener.noise))
     found = ndimage.gaussian_filter(whitened**2, _TEXTURE_WIDTH, mode="wrap") / problem.relative_noise
     from_noise = grid.mean((signal / (signal + wiener.noise)) ** 2)
-    quiet = _ABOVE * np.quantile(found[problem.seen], _QUIET)
+    quiet = 0.0 if problem.is_part else _ABOVE * np.quantile(found[problem.seen], _QUIET)
     floor = np.clip(quiet, _NOISE_LEFT * from_noise, from_noise) + np.finfo(float).tiny
     return image + (1 - floor / np.maximum(found, floor)) * change
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.fft
@@ -41,7 +42,8 @@ def moved(problem: Problem, grid: Grid, crop: tuple[slice, ...] = ()) -> Problem
         return problem
     observation = Observation(whole.values[crop], whole.offset, whole.scale, whole.standardized, grid)
     wiener = _on(grid, whole.grid, problem.stationary.components[0].wiener)
-    return Problem.of(observation, wiener, None if problem.variance is None else problem.variance[crop])
+    variance = None if problem.variance is None else problem.variance[crop]
+    return replace(Problem.of(observation, wiener, variance), is_part=bool(crop))
 
 
 def _crops(problems: Sequence[Problem], sides: np.ndarray) -> list[tuple[slice, ...]]:

@@ -60,10 +60,13 @@ class Problem:
         The stationary posterior. Its heaviest component gives the blur and the spectra.
     variance
         The noise's variance at each pixel of the data, or None if it is the same everywhere.
+    is_part
+        Whether the data are a small crop of the frame, which may have no quiet region of its own.
     """
 
     stationary: ImagePosterior
     variance: np.ndarray | None = None
+    is_part: bool = False
 
     @staticmethod
     def of(observation: Observation, wiener: Wiener, variance: np.ndarray | None = None) -> "Problem":

@@ -42,7 +42,7 @@ def split(problem: Problem, rng: np.random.Generator) -> Split:
         wiener._replace(noise=louder * wiener.noise),
         None if problem.variance is None else louder * problem.variance,
     )
-    return Split(training, problem.placed(problem.values - noise / _SPLIT))
+    return Split(replace(training, is_part=problem.is_part), problem.placed(problem.values - noise / _SPLIT))
 
 
 def scores(part: Split, images: Sequence[np.ndarray], positive: bool) -> tuple[np.ndarray, np.ndarray]:
