@@ -17,7 +17,7 @@ from ..version import __version__
 from .markup import document, element, picture, table
 from .sections import comparison_sections
 
-_PICTURES = "The input, the restoration, its standard deviation, and the input less the blurred restoration."
+_PICTURES = "The input, the {0}, its standard deviation, and the input less the blurred {0}."
 _SCORES = (
     "Each image prior restored one part of the data. Its score says how well it predicts the other part,"
     " less the best prior's, and its weight is its share in the result."
@@ -54,8 +54,10 @@ def _restoration(restoration: Restoration) -> Iterator[str]:
     yield from (element("p", line) for line in restoration.summary())
     count = len(restoration.comparisons)
     together = count == 1 or is_colour(restoration.observed.shape, restoration.channel_axis)
+    exact = not any(part.solution.approximation for one in restoration.outcomes for part in one.blend.parts)
+    caption = _PICTURES.format("posterior mean" if exact else "restoration")
     for channel in [None] if together else range(count):
-        yield picture(plots.plot_restoration(restoration, channel), _PICTURES)
+        yield picture(plots.plot_restoration(restoration, channel), caption)
     if restoration.scored:
         yield element("h3", "Image priors")
         yield table(restoration.formatted().rename_axis("prior"))
