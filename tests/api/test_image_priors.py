@@ -209,7 +209,7 @@ def test_the_command_line_prints_the_scores_and_reports_them(capsys):
     assert main([*command.split(), "-o", "z.npy", "--json"]) == 0
     (found,) = json.loads(capsys.readouterr().out)["channels"]
     assert [row["prior"] for row in found["choice"]] == list(expected.choice.index)
-    assert (found["image_prior"], found["noise"]["model"]) == ("total_variation", "matern/white")
+    assert (found["image_prior"], found["noise"]["model"]) == (expected.choice.index[0], "matern/white")
 
 
 @pytest.mark.usefixtures("_folder")
