@@ -1,6 +1,7 @@
 """Progress bars that appear only when someone is waiting."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from operator import length_hint
 from typing import Self, TypeVar
@@ -15,6 +16,12 @@ _DELAY = 2
 _LOOP = 0.9
 
 
+class _Bar(tqdm):
+    """A bar locked between threads only: tqdm's own lock is a semaphore, which a killed worker leaks."""
+
+    _lock = threading.RLock()
+
+
 def _wanted(show: bool | None) -> bool:
     watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     return watched if show is None else show
@@ -22,7 +29,7 @@ def _wanted(show: bool | None) -> bool:
 
 def track(items: Iterable[Item], what: str, show: bool | None, total: int | None = None) -> Iterable[Item]:
     """Iterate with a bar on standard error. With None it shows on long work in a terminal or a notebook."""
-    return tqdm(items, what, total, leave=False, delay=0 if show else _DELAY) if _wanted(show) else items
+    return _Bar(items, what, total, leave=False, delay=0 if show else _DELAY) if _wanted(show) else items
 
 
 class Bar:
@@ -31,7 +38,7 @@ class Bar:
     def __init__(self, show: bool | None, total: float = 1.0) -> None:
         self._end, self._total, self._at_once = 0.0, total, bool(show)
         layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
-        self._bar = tqdm(
+        self._bar = _Bar(
             total=total,
             leave=False,
             delay=0 if show else _DELAY,
