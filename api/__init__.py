@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .version import __version__
 
 if TYPE_CHECKING:
-    from . import evidence, imaging, inference, models, plots, priors, storage
+    from . import evidence, imaging, inference, models, noise, plots, priors, storage
     from .batch import compare_files, restore_files
     from .deconvolution import deconvolve
     from .evidence import chib_of_run
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .storage import load
     from .study import Study, run_study
 
-_SUBPACKAGES = ("evidence", "imaging", "inference", "models", "plots", "priors", "storage")
+_SUBPACKAGES = ("evidence", "imaging", "inference", "models", "noise", "plots", "priors", "storage")
 _EXPORTS = {
     "batch": ["compare_files", "restore_files"],
     "deconvolution": ["deconvolve"],

@@ -1,15 +1,16 @@
 """The restored image, with error bars."""
 
+import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
+from .channel_fit import Channel, fit_channel
 from .channels import split_channels
+from .facts import channel_facts
+from .imaging.arrays import truth_value
+from .imaging.nddata import variance_of
 from .imaging.threads import ONE_BLAS_THREAD
 from .imaging.warning import warn
-from .inference import ImagePosterior
-from .inference.image.averaging import components
 from .inference.seeds import generator
 from .models import Model, adaptive_zoo
 from .priors import ImagePrior, stationary
@@ -17,14 +18,11 @@ from .progress import Bar
 from .restoring.blend import Blend
 from .restoring.channels import on_one_grid, scenes
 from .restoring.choice import Score, restore, score_priors
-from .restoring.extrapolation import extrapolation
-from .restoring.noise.assumed import assume_noise
-from .restoring.noise.model import Noise
+from .restoring.noise.stated import NoiseModel
 from .restoring.outcome import Outcome
-from .restoring.problem import Problem
-from .results.comparison import Comparison
+from .restoring.priors.positive import PositivePrior
 from .results.restoration import Restoration
-from .selection import Selection, select
+from .selection import select
 from .settings import Settings, checked_models, checked_priors
 
 
@@ -37,45 +35,16 @@ _AUTO = _Unsaid("auto")
 _SCORING, _RESTORING = 1.0, 1.5
 
 
-class _Channel(NamedTuple):
-    """A channel whose models have been compared."""
-
-    comparison: Comparison
-    problem: Problem
-    noise: Noise
-    warnings: list[str]
-
-    @property
-    def untouched(self) -> bool:
-        return bool(self.problem.stationary.components[0].left)
-
-
-def _channel(selection: Selection, seed: int, adapt: bool) -> _Channel:
-    comparison, observation, fits, verdict = selection
-    order = [[fit.candidate.name for fit in fits].index(name) for name in comparison]
-    mixture = components(
-        [fits[k] for k in order], verdict.weights[order], observation, generator(seed, "average")
-    )
-    warnings = []
-    if len(comparison.by_blur) > 1:
-        # Without a blur nothing tells noise from the scene's own grain, and nobody asked to denoise.
-        mixture = [c.untouched(observation.grid) if np.allclose(c.wiener.transfer, 1) else c for c in mixture]
-        if mixture[0].left:
-            warnings.append("no blur was found, so the input is left as it is: psf.identity() denoises")
-    adapt = adapt and not mixture[0].left
-    problem, noise = assume_noise(ImagePosterior(observation, mixture), fits, verdict, adapt)
-    warnings += comparison.warnings + problem.stationary.caveats() + noise.caveats()
-    return _Channel(comparison, problem, noise, warnings + (extrapolation(problem) if adapt else []))
-
-
 def _scene(
-    channels: list[_Channel], priors: dict[str, ImagePrior], automatic: bool, seed: int, bar: Bar
+    channels: list[Channel], priors: dict[str, ImagePrior], automatic: bool, seed: int, bar: Bar
 ) -> tuple[list[Score], list[Blend]]:
     """Choose a prior for the channels of one scene, and restore them."""
-    if any(channel.untouched for channel in channels):
+    if any(channel.held_back for channel in channels):
         priors = {"stationary": stationary()}
     problems = on_one_grid([channel.problem for channel in channels])
     objections = [{name: prior.objection(problem) for name, prior in priors.items()} for problem in problems]
+    if automatic and channels[0].prepared.facts.positive is False:
+        priors = {name: prior for name, prior in priors.items() if not isinstance(prior, PositivePrior)}
     if automatic:
         priors = {name: prior for name, prior in priors.items() if not any(each[name] for each in objections)}
     extents = [channel.comparison.psf.extent(problems[0].grid.ndim) for channel in channels]
@@ -114,6 +83,14 @@ def deconvolve(
     sweep: str = "collapsed",
     channel_axis: int | None = None,
     image_prior: str | ImagePrior | Mapping[str, str | ImagePrior] | None = _AUTO,
+    noise: str | NoiseModel = _AUTO,
+    variance: Any = None,
+    background: Any = None,
+    saturation: float | None = None,
+    positive: bool | None = None,
+    screen: bool = True,
+    check_psf: bool = True,
+    gamma: str | float | None = None,
 ) -> Restoration:
     """Restore ``x`` from ``y = Hx + e``, under the image prior that best predicts data it has not seen.
 
@@ -128,37 +105,76 @@ def deconvolve(
     image_prior
         ``"auto"`` scores the built-in priors and uses the best. Or one of ``"stationary"``, ``"patches"``,
         ``"total_variation"``, ``"log_normal"`` and ``"sparse"``; an object from `deconvzoo.priors`; or a dict
-        of them to choose among. With `models` and without this, the result is the stationary posterior of
-        just those models.
+        of them to choose among. With `models`, and neither this nor `noise`, the result is the stationary
+        posterior of just those models: defects and a wrong PSF are then only warned of.
+    noise
+        ``"auto"`` decides between ``"gaussian"``, ``"poisson"`` and ``"camera"``. `deconvzoo.noise.camera`
+        takes the numbers that you know.
+    variance
+        The noise's variance: a number, one for each channel, or a map. Pixels where it is 0, NaN or infinite
+        are missing. An astropy ``NDData`` brings its own, which is used unless this or `noise` is given.
+    background
+        Light that was added after the blur, in the same forms. It adds to counted noise, but not to the result.
+    saturation
+        Values from here up are only lower bounds. By default screening looks for such a level.
+    positive
+        Whether the scene cannot be negative. By default the data decide.
+    screen
+        Whether to find saturation, and to set aside the pixels that did not pass through the blur.
+    check_psf
+        Whether to test the PSF against the data, and to use one that fits if the data are too sharp for it.
+    gamma
+        ``"srgb"``, or a power such as 2.2, if the values encode light by that curve. The light is then
+        restored, and encoded again.
 
     Warns
     -----
     DeconvzooWarning
-        If the choice of model cannot be trusted, or a solve did not converge.
+        If the choice of model cannot be trusted, pixels were set aside, the PSF does not fit, or a solve did
+        not converge.
     """
     settings = Settings(method, boundary, standardize, draws, chains, sweep, seed)
     zoo = checked_models(adaptive_zoo() if models is None else models)
     unsaid = image_prior is None or image_prior is _AUTO
-    adapt = models is None or not unsaid
-    image_prior = ("auto" if adapt else "stationary") if unsaid else image_prior
+    free = models is None or not unsaid or noise is not _AUTO
+    image_prior = ("auto" if free else "stationary") if unsaid else image_prior
     priors, automatic = checked_priors(image_prior), isinstance(image_prior, str) and image_prior == "auto"
     observed, axis, inputs = split_channels(y, psf, mask, channel_axis)
+    adapt, check_psf = free or variance is not None, truth_value(check_psf, "check_psf")
+    if free and variance is None and noise is _AUTO:
+        variance = variance_of(y)
+    facts = channel_facts(
+        observed,
+        axis,
+        noise=noise,
+        variance=variance,
+        background=background,
+        saturation=saturation,
+        positive=positive,
+        screen=screen,
+        gamma=gamma,
+    )
 
     channels, warnings, outcomes = [], [], {}
     with ONE_BLAS_THREAD, Bar(progress, len(inputs) * (1 + adapt * (_SCORING + _RESTORING))) as bar:
+        compared = functools.partial(
+            select, models=zoo, model_prior=model_prior, settings=settings, bar=bar, restoring=True
+        )
         for k, (values, blur) in enumerate(inputs):
             where = "" if axis is None else f"channel {k}: "
             try:
-                selection = select(values, blur, zoo, model_prior, settings, bar, restoring=True)
+                channels.append(fit_channel(values, blur, facts[k], compared, adapt, check_psf))
             except ValueError as error:
                 error.args = (where + str(error),)
                 raise
-            channels.append(_channel(selection, settings.seed, adapt))
             warnings += [where + message for message in channels[-1].warnings]
         for scene in scenes([c.problem for c in channels]) if adapt else [[k] for k in range(len(channels))]:
             rows, blends = _scene([channels[k] for k in scene], priors, automatic, settings.seed, bar)
             for k, blend in zip(scene, blends, strict=True):
-                outcomes[k] = Outcome(blend, rows, scene, channels[k].noise)
+                prepared = channels[k].prepared
+                outcomes[k] = Outcome(
+                    blend, rows, scene, channels[k].noise, prepared.finish(blend), prepared.findings.set_aside
+                )
     if warnings:
         warn("; ".join(warnings))
     ordered = [outcomes[k] for k in range(len(channels))]

@@ -9,16 +9,20 @@ from .estimation import estimate
 from .evidence import log_model_prior, probabilities
 from .evidence.penalty import penalty
 from .imaging import Blur, Observation, observe
+from .imaging.arrays import truth_value
 from .imaging.observation import check_pixels, pixels
 from .imaging.warning import warn
 from .inference import Fit
 from .inference.fitting.candidates import fit_candidates
 from .inference.fitting.weighted_points import log_sum_exp
+from .inference.image.hypothesis import Hypothesis
 from .inference.image.missing import impute
 from .inference.seeds import generator
 from .models import Candidate, Model, paper_zoo
 from .progress import Bar
 from .restoring.noise.colour import Verdict, judge_noise
+from .restoring.psf_check.check import Misfit, psf_misfit
+from .restoring.screening.findings import examine
 from .results.comparison import Comparison
 from .results.doubts import doubts
 from .results.ranking import rank
@@ -35,6 +39,16 @@ class Selection(NamedTuple):
     observation: Observation
     fits: list[Fit]
     verdict: Verdict
+    #: The observation's values, with the missing ones imputed.
+    filled: np.ndarray
+
+    def misfit(self) -> Misfit | None:
+        """What is wrong with the blur, if it was given outright."""
+        fit = self.fits[int(self.verdict.weights.argmax())]
+        if len(self.comparison.by_blur) > 1 or fit.candidate.blur.priors:
+            return None
+        noise = Hypothesis.at(fit.candidate, *fit.current_best).wiener().noise
+        return psf_misfit(self.observation, self.filled, fit.candidate.blur, noise)
 
 
 def _cross(
@@ -57,7 +71,7 @@ def _cross(
 
 def select(
     values: np.ndarray,
-    psf: Any,
+    blurs: Mapping[str, Blur],
     models: Mapping[str, Model],
     model_prior: Any,
     settings: Settings,
@@ -66,7 +80,6 @@ def select(
 ) -> Selection:
     """Compare `models` on one channel, whose missing pixels are NaN. Warnings are recorded, not issued."""
     check_pixels(values)
-    blurs = checked_blurs(psf, values.shape)
     observation = observe(values, blurs.values(), settings.boundary, settings.standardize)
     candidates, parts = _cross(blurs, models, observation)
     if len(blurs) > 1 and isinstance(model_prior, Mapping) and model_prior.keys() <= models.keys():
@@ -99,8 +112,11 @@ def select(
 
     facts = {"shape": values.shape, "missing": int(observation.missing.sum())}
     comparison = rank(entries, parts, log_prior, data, settings.as_dict() | facts, verdict, restoring)
+    comparison.warnings += [
+        f"PSF {name!r}: " * bool(name) + doubt for name in blurs for doubt in blurs[name].doubts()
+    ]
     comparison.warnings += doubts(comparison, observation, data, imputed)
-    return Selection(comparison, observation, fits, verdict)
+    return Selection(comparison, observation, fits, verdict, filled)
 
 
 def compare(
@@ -118,6 +134,8 @@ def compare(
     seed: int = 0,
     progress: bool | None = None,
     sweep: str = "collapsed",
+    screen: bool = True,
+    check_psf: bool = True,
 ) -> Comparison:
     """Rank models ``M`` of ``y = Hx + e`` by ``p(M | y)``, proportional to ``p(y | M) p(M)``.
 
@@ -150,6 +168,10 @@ def compare(
         Whether to show a progress bar; by default, on long work in a terminal or notebook.
     sweep
         ``"paper"`` runs the paper's plain Gibbs sweep, without the move that makes chains mix.
+    screen
+        Whether to warn of hot, dead, filled-in and saturated pixels. They are used all the same.
+    check_psf
+        Whether to warn if the data are sharper than the PSF allows.
 
     Warns
     -----
@@ -158,8 +180,14 @@ def compare(
     """
     settings = Settings(method, boundary, standardize, draws, chains, sweep, seed)
     zoo = checked_models(paper_zoo() if models is None else models)
+    check_pixels(values := pixels(y, mask))
+    blurs = checked_blurs(psf, values.shape)
+    unfit = examine(values, blurs.values(), truth_value(screen, "screen")).left_in()
     with Bar(progress) as bar:
-        comparison = select(pixels(y, mask), psf, zoo, model_prior, settings, bar).comparison
+        selection = select(values, blurs, zoo, model_prior, settings, bar)
+    misfit = selection.misfit() if truth_value(check_psf, "check_psf") and not unfit else None
+    comparison = selection.comparison
+    comparison.warnings += unfit + ([misfit.words] if misfit else [])
     if comparison.warnings:
         warn("; ".join(comparison.warnings))
     return comparison

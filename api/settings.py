@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 from . import priors
 from .evidence import METHODS, Sampling
 from .imaging import Blur, psf
-from .imaging.arrays import whole_number
+from .imaging.arrays import truth_value, whole_number
 from .models import Model
 
 
@@ -36,9 +34,7 @@ class Settings:
                 raise ValueError(
                     f"{name} must be one of {', '.join(map(repr, allowed))}, not {getattr(self, name)!r}"
                 )
-        if not isinstance(self.standardize, bool | np.bool_):
-            raise TypeError(f"standardize must be True or False, not {self.standardize!r}")
-        object.__setattr__(self, "standardize", bool(self.standardize))
+        object.__setattr__(self, "standardize", truth_value(self.standardize, "standardize"))
         for name, least in (("draws", 10), ("chains", 1), ("seed", 0)):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
 
@@ -71,13 +67,13 @@ def checked_blurs(blur: Any, shape: tuple[int, ...]) -> dict[str, Blur]:
     if isinstance(blur, str) and blur == "auto":
         blur = psf.auto(len(shape))
     if not isinstance(blur, Mapping):
-        return {"": psf.as_blur(blur, shape)}
+        return {"": psf.checked_blur(blur, shape)}
     if not blur or not all(isinstance(name, str) and name for name in blur):
         raise ValueError("a dict of PSFs needs at least one entry, and a name for each")
     blurs = {}
     for name, one in blur.items():
         try:
-            blurs[name] = psf.as_blur(one, shape)
+            blurs[name] = psf.checked_blur(one, shape)
         except (TypeError, ValueError) as error:
             raise type(error)(f"PSF {name!r}: {error}") from None
     return blurs

@@ -61,3 +61,10 @@ def whole_number(value: Any, what: str, least: int) -> int:
     if int(value) < least:
         raise ValueError(f"{what} must be at least {least}, not {value}")
     return int(value)
+
+
+def truth_value(value: Any, what: str) -> bool:
+    """Return `value` as a bool, refusing what merely counts as true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{what} must be True or False, not {value!r}")
+    return bool(value)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array, numeric_array
 from .fourier import Grid, mirror
-from .warning import warn
+from .placement import background_doubts, origin_doubts
 
 
 class Blur(ABC):
@@ -49,6 +49,10 @@ class Blur(ABC):
             spans.append(int(max(high, size // 2) - min(low, size // 2) + 1))
         return tuple(spans)
 
+    def doubts(self) -> list[str]:
+        """The ways in which this is probably not what the user meant."""
+        return []
+
     def for_data(self, shape: tuple[int, ...]) -> "Blur":
         """This blur, once it is known to fit data of this shape."""
         colour = len(shape) == 3 and shape[-1] in (3, 4) and self.ndim in (None, 2)
@@ -76,11 +80,21 @@ def _finite(data: Any, what: str, *, complex_ok: bool = False) -> np.ndarray:
     return array
 
 
-class Kernel(Blur):
-    """A PSF array with its origin at ``size // 2``, normalised to sum 1."""
+def kernel_array(array: Any) -> np.ndarray:
+    """A checked copy of a PSF array, with 0 where it is masked."""
+    if getattr(getattr(array, "dtype", None), "kind", "") == "c":
+        raise TypeError(
+            "the PSF is complex, but a kernel must be real: pass a transfer function as psf.transfer(array),"
+            " or a field's amplitude as abs(array) ** 2"
+        )
+    return _finite(np.ma.filled(array, 0) if np.ma.isMaskedArray(array) else array, "the PSF")
 
-    def __init__(self, array: Any) -> None:
-        kernel = _finite(np.ma.filled(array, 0) if np.ma.isMaskedArray(array) else array, "the PSF")
+
+class Kernel(Blur):
+    """A PSF array with its origin at ``size // 2``, normalised to sum 1. `placed` vouches for that origin."""
+
+    def __init__(self, array: Any, placed: bool = False) -> None:
+        kernel, self._placed = kernel_array(array), placed
         kernel /= np.abs(kernel).max() or 1.0
         if abs(kernel.sum()) <= 1e-7 * np.abs(kernel).sum():
             raise ValueError(
@@ -102,31 +116,8 @@ class Kernel(Blur):
     def kernel(self, ndim: int = 2) -> np.ndarray:
         return self._kernel.copy()
 
-    def warn_if_suspect(self) -> None:
-        """Warn of the two usual mistakes: an origin in the corner, and a background left in."""
-        kernel = self._kernel
-        if max(kernel.shape) < 5:
-            return
-        near = np.ix_(*[np.abs(np.arange(n) - n // 2) <= n // 4 for n in kernel.shape])
-        energy = (kernel - np.median(kernel)) ** 2
-        shifted = np.fft.fftshift(energy)
-        peak_at_corner = kernel.flat[0] >= 0.5 * kernel.max()
-        if peak_at_corner and shifted[near].sum() > 0.7 * energy.sum() > 5 * energy[near].sum():
-            warn(
-                "the PSF seems to have its origin in the corner, but the origin is taken at size // 2:"
-                " pass numpy.fft.fftshift(psf)"
-            )
-            return
-        inner = np.zeros(kernel.shape, bool)
-        inner[tuple(slice(1, -1) if n >= 5 else slice(None) for n in kernel.shape)] = True
-        low, level, high = np.quantile(kernel[~inner], [0.15, 0.5, 0.85])
-        # A kernel that is merely cut short falls towards its corners; a background is level.
-        flat = high - low < 0.7 * level and np.median(kernel) < 1.5 * level
-        if flat and level * kernel.size > 0.2 and kernel.max() > 1.5 * level:
-            warn(
-                f"the PSF sits on a background that holds about {min(level * kernel.size, 1):.0%} of its sum:"
-                " subtract it first, for instance psf - numpy.median(psf)"
-            )
+    def doubts(self) -> list[str]:
+        return ([] if self._placed else origin_doubts(self._kernel)) + background_doubts(self._kernel)
 
 
 class Transfer(Blur):
@@ -162,12 +153,16 @@ class Transfer(Blur):
                 "the transfer function is not Hermitian, h(-nu) = conj(h(nu)), so its PSF is not real:"
                 " lay it out like numpy.fft.fftn, with numpy.fft.ifftshift if it is centred"
             )
-        if abs(full.flat[0]) < 0.5 * abs(full[tuple(n // 2 for n in shape)]):
-            warn(
-                "the transfer function is larger at its centre than at index 0, which is taken as the zero"
-                " frequency: if it is centred, pass numpy.fft.ifftshift(array)"
-            )
         return Transfer((full + conjugate) / 2, shape)
+
+    def doubts(self) -> list[str]:
+        values = self._grid.expand(self.on(self._grid))
+        if abs(values.flat[0]) >= 0.5 * abs(values[tuple(n // 2 for n in values.shape)]):
+            return []
+        return [
+            "the transfer function is larger at its centre than at index 0, which is taken as the zero"
+            " frequency: if it is centred, pass numpy.fft.ifftshift(array)"
+        ]
 
     def on(self, grid: Grid) -> np.ndarray:
         if grid == self._grid:

@@ -11,12 +11,16 @@ from .arrays import numeric_array
 from .blur import Blur
 from .files.limits import BYTES_PER_SAMPLE, memory_limit
 from .fourier import Grid
+from .nddata import is_nddata
 
 _FEWEST_SAMPLES = 4
 
 
 def pixels(image: Any, mask: Any = None) -> np.ndarray:
-    """A float64 copy of `image`, with NaN wherever it is masked in any of the three ways."""
+    """A float64 copy of `image`, with NaN wherever it is masked by `mask` or by itself."""
+    if is_nddata(image):
+        own = np.broadcast_to(False if image.mask is None else image.mask, np.shape(image.data))
+        return pixels(pixels(image.data, own), mask)
     values = numeric_array(image, "the image")
     if np.ma.isMaskedArray(image):
         values[np.ma.getmaskarray(image)] = np.nan

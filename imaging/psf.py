@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import whole_number
 from .blur import Blur, Kernel, Transfer
 from .parametric import Disk, Gaussian, Identity, Motion, Sinc, is_prior
+from .warning import warn
 
-__all__ = ["Blur", "as_blur", "auto", "disk", "gaussian", "identity", "motion", "sinc", "transfer"]
+__all__ = ["Blur", "as_blur", "auto", "disk", "gaussian", "identity", "kernel", "motion", "sinc", "transfer"]
 
 
 def sinc(width: Any = 1.0) -> Blur:
@@ -46,6 +48,38 @@ def transfer(array: Any) -> Blur:
     return Transfer(array)
 
 
+def _origin(array: np.ndarray, origin: Any) -> np.ndarray:
+    if not isinstance(origin, str):
+        index = np.array([whole_number(one, "the origin", 0) for one in np.ravel(origin).tolist()])
+        if len(index) not in (1, array.ndim) or np.any(index >= array.shape):
+            raise ValueError(f"the origin {origin} is not an index into a PSF of shape {array.shape}")
+        return np.broadcast_to(index, array.ndim)
+    if origin not in ("centre", "peak", "centroid"):
+        raise ValueError(f"origin must be 'centre', 'peak', 'centroid' or an index, not {origin!r}")
+    if origin == "centre":
+        return np.array(array.shape) // 2
+    weights = array == array.max() if origin == "peak" else array.clip(0)
+    return np.rint(np.average(np.indices(array.shape).reshape(array.ndim, -1), 1, weights.ravel())).astype(
+        int
+    )
+
+
+def kernel(array: Any, origin: Any = "centre") -> Blur:
+    """A kernel array whose origin, the sample that stands for no shift, is stated.
+
+    Parameters
+    ----------
+    origin
+        ``"centre"`` for ``size // 2``, ``"peak"``, ``"centroid"`` for the sample nearest to it, or an index.
+        A response that was recorded from time zero has ``origin=0``.
+    """
+    values = Kernel(array).kernel()
+    before = _origin(values, origin)
+    surplus = np.subtract(values.shape, 1) - 2 * before
+    # With one sample more in front than behind, the origin is at size // 2 already.
+    return Kernel(np.pad(values, np.transpose([surplus.clip(0), (-surplus - 1).clip(0)])), placed=True)
+
+
 def auto(ndim: int = 2) -> dict[str, Blur]:
     """The candidates of ``psf="auto"``: no blur, Gaussian, disk and, in 2-D, motion, with learned sizes.
 
@@ -67,11 +101,14 @@ def auto(ndim: int = 2) -> dict[str, Blur]:
     return blurs
 
 
+def checked_blur(psf: Any, shape: tuple[int, ...]) -> Blur:
+    """`as_blur`, but with the warnings left in the blur's ``doubts()``."""
+    return (psf if isinstance(psf, Blur) else Kernel(psf)).for_data(shape)
+
+
 def as_blur(psf: Any, shape: tuple[int, ...]) -> Blur:
     """Check a blur, or a kernel array, against data of this shape."""
-    if isinstance(psf, Blur):
-        return psf.for_data(shape)
-    kernel = Kernel(psf)
-    kernel.for_data(shape)
-    kernel.warn_if_suspect()
-    return kernel
+    blur = checked_blur(psf, shape)
+    if blur is not psf and (doubts := blur.doubts()):
+        warn("; ".join(doubts))
+    return blur

@@ -7,8 +7,9 @@ import numpy as np
 import numpyro
 
 from ..imaging.arrays import Array, namespace, numeric_array, whole_number
+from ..imaging.blur import Blur
 from ..imaging.fourier import Grid, hartley, mirror
-from ..imaging.psf import as_blur
+from ..imaging.psf import as_blur, checked_blur
 from .psd import Frequencies, PsdFunction
 
 #: Stands for the logarithm of a PSD's zeros: a little below that of the smallest float64.
@@ -61,7 +62,7 @@ class Frame:
     def __init__(self, shape: tuple[int, ...] | int, psf: Any) -> None:
         self.shape = tuple(whole_number(n, "each axis of shape", 1) for n in np.ravel(shape).tolist())
         self.grid = Grid(self.shape)
-        self.psf = as_blur(psf, self.shape)
+        self.psf = (checked_blur if isinstance(psf, Blur) else as_blur)(psf, self.shape)
 
     @property
     def nu(self) -> Frequencies:

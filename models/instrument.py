@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
@@ -10,6 +10,28 @@ from numpyro.distributions import constraints
 
 from ..imaging import Grid
 from ..imaging.arrays import Array, namespace
+
+
+class Counting(NamedTuple):
+    """Counted photons: where the blurred image is ``m``, the variance is ``max(intercept + gain * m, least)``.
+
+    With a gain of 1 and no intercept this is Poisson's distribution. Read noise adds to the intercept, which
+    gives the usual shifted Poisson approximation. Below `least` it goes on as a Gaussian, so that an image
+    may be negative.
+    """
+
+    gain: float
+    intercept: np.ndarray | float
+    least: float
+
+    def energies(self, m: Array, y: Array) -> tuple[Array, Array]:
+        """``-log p(y | m)`` at each sample, up to a constant, and its derivative."""
+        xp = namespace(m, y)
+        free, counted = self.intercept + self.gain * m, self.intercept + self.gain * y
+        variance, unit = xp.maximum(free, self.least), xp.maximum(counted, self.least)
+        poisson = (variance - unit - counted * xp.log1p((variance - unit) / unit)) / self.gain**2
+        short = (free - variance) / self.gain
+        return poisson + short * (m - y - short / 2) / self.least, (m - y) / variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +49,8 @@ class Instrument:
     hidden_noise
         ``weights * e`` where it is not observed. Coloured noise continues there; it is held at these values
         instead of being integrated out, which is an approximation next to edges and missing pixels.
+    counting
+        The distribution of white noise that is not Gaussian. The weights then only give the curvature.
     """
 
     grid: Grid
@@ -34,6 +58,7 @@ class Instrument:
     weights: np.ndarray
     colour: np.ndarray | None = None
     hidden_noise: np.ndarray | float = 0.0
+    counting: Counting | None = None
 
     @cached_property
     def information(self) -> np.ndarray:
@@ -49,12 +74,16 @@ class Instrument:
 
     def energy(self, x: Array, y: Array) -> tuple[Array, Array]:
         """``-log p(y | x)`` up to a constant, and its gradient with respect to ``x``."""
-        noise = self.weights * (y - self.grid.filter(x, self.transfer)) + self.hidden_noise
+        blurred = self.grid.filter(x, self.transfer)
+        if self.counting is not None:
+            energies, slopes = (each * (self.weights > 0) for each in self.counting.energies(blurred, y))
+            return energies.sum(), self.grid.filter(slopes, self._conjugate)
+        noise = self.weights * (y - blurred) + self.hidden_noise
         pull = self._decorrelated(noise)
         return namespace(noise).vdot(noise, pull) / 2, -self.grid.filter(self.weights * pull, self._conjugate)
 
     def curvature(self, change: np.ndarray) -> np.ndarray:
-        """The Hessian of `energy`, applied to a change of ``x``."""
+        """The expected Hessian of `energy`, applied to a change of ``x``."""
         pull = self._decorrelated(self.weights * self.grid.filter(change, self.transfer))
         return self.grid.filter(self.weights * pull, self._conjugate)
 

@@ -35,13 +35,18 @@ _TEXTURE_WIDTH = 4.0
 _TOLERANCE = 10.0
 #: Where the noise varies, a step takes this many iterations, each of which brings the image nearer its goal.
 _ITERATIONS = 4
+#: They are too few for a prior with more than this many times the noise's power, which would change little.
+_MOST_SIGNAL = 5.0
 
 
 def towards_data(problem: Problem, image: np.ndarray, spectrum: np.ndarray | float) -> np.ndarray:
     """The posterior mean, if the scene is `image` plus a field with this spectrum, scaled like the noise."""
     grid, observation, wiener = problem.grid, problem.observation, problem.wiener
     transfer, root = wiener.transfer, np.sqrt(problem.relative_noise)
-    variance = np.abs(transfer) ** 2 * spectrum + wiener.noise
+    gain = np.abs(transfer) ** 2
+    if problem.variance is not None and np.ndim(spectrum):
+        spectrum = spectrum / (1 + gain * spectrum / (_MOST_SIGNAL * wiener.noise))
+    variance = gain * spectrum + wiener.noise
     residual = problem.values - grid.filter(image, transfer)[observation.frame]
     completion = Completion(Observation(residual / root[observation.frame], 0.0, 1.0, False, grid), variance)
     completed = completion.unchecked_mean(_TOLERANCE)

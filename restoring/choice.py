@@ -9,7 +9,6 @@ import numpy as np
 from ..inference.image.posterior import Progress
 from .blend import Blend, Part
 from .parts import representative_parts
-from .priors.positive import negative
 from .priors.stationary import Stationary
 from .problem import Problem
 from .scoring import OWN_NOISE, scores, split
@@ -67,7 +66,6 @@ def _ranked(
 def _one_split(
     parts: list[list[Problem]],
     priors: list[ImagePrior],
-    positive: list[bool],
     rng: np.random.Generator,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,7 +79,7 @@ def _one_split(
             k: priors[k].solve([c.training for c in channels], rough=True) for k in np.unique(stands_in)
         }
         for c, channel in enumerate(channels):
-            gain, spread = scores(channel, [solved[k][c].image for k in stands_in], positive[c])
+            gain, spread = scores(channel, [solved[k][c].image for k in stands_in])
             gains, covariance = gains + gain, covariance + spread
         ran_off[[k for k, each in solved.items() if any(one.ran_off for one in each)]] = True
         *_, second, best = np.lexsort((gains, ~ran_off))
@@ -104,10 +102,9 @@ def score_priors(
     if len(priors) == 1:
         return [Score(name, 0.0, 0.0, 1.0) for name in priors]
     parts, found = representative_parts(problems, extent), []
-    positive = [problem.variance is not None and not negative(problem) for problem in problems]  # counts
     burdens = {name: max(map(prior.burden, problems)) for name, prior in priors.items()}
     while True:
-        found.append(_one_split(parts, list(priors.values()), positive, rng, progress))
+        found.append(_one_split(parts, list(priors.values()), rng, progress))
         gains, covariance, ran_off = (np.mean(each, axis=0) for each in zip(*found, strict=True))
         kept = (ran_off == 0) | ran_off.all()
         covariance = covariance[np.ix_(kept, kept)] * (OWN_NOISE + (1 - OWN_NOISE) / len(found))

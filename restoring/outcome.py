@@ -2,21 +2,26 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..inference import ImagePosterior
 from .blend import Blend, Part
 from .choice import Score
+from .finish import Finish
 from .noise.model import Noise
 from .priors.stationary import StationarySolution
 from .problem import Problem
 
 
 class Outcome(NamedTuple):
-    """The restoration, the scores behind it, the channels that share those, and the noise."""
+    """The restoration, the scores behind it, the channels that share those, the noise, and the defects."""
 
     blend: Blend
     scores: list[Score]
     scene: list[int]
     noise: Noise
+    finish: Finish = Finish()
+    set_aside: np.ndarray | bool = False
 
     @staticmethod
     def stationary(posterior: ImagePosterior, channel: int, model: str) -> "Outcome":

@@ -43,7 +43,10 @@ def moved(problem: Problem, grid: Grid, crop: tuple[slice, ...] = ()) -> Problem
     observation = Observation(whole.values[crop], whole.offset, whole.scale, whole.standardized, grid)
     wiener = _on(grid, whole.grid, problem.stationary.components[0].wiener)
     variance = None if problem.variance is None else problem.variance[crop]
-    return replace(Problem.of(observation, wiener, variance), is_part=bool(crop))
+    law = None if problem.law is None else problem.law.cropped(crop)
+    return replace(
+        Problem.of(observation, wiener, variance), is_part=bool(crop), law=law, positive=problem.positive
+    )
 
 
 def _crops(problems: Sequence[Problem], sides: np.ndarray) -> list[tuple[slice, ...]]:

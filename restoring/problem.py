@@ -10,7 +10,8 @@ from ..imaging import Grid, Observation
 from ..inference import ImagePosterior
 from ..inference.image.averaging import Component
 from ..inference.image.hypothesis import Wiener
-from ..models.instrument import Instrument
+from ..models.instrument import Counting, Instrument
+from .noise.law import Law
 
 #: Iterative solvers stall on a noise spectrum that falls further than this below its peak, so it stops there.
 _LEAST_COLOUR = 1e-4
@@ -21,6 +22,8 @@ _WHITE, _MILD = 0.7, 30.0
 _FLOOR, _PSF_ERROR, _MOST_FROM_PSF = 1.2, 1e-3, 8.0
 #: The local noise level is averaged over about a patch, which is this many pixels in deviation.
 _LEVEL_WIDTH = 2.0
+#: The likelihood of counts turns Gaussian at this share of the least variance in the frame.
+_BELOW_DARKEST = 0.25
 
 
 def long_axes(shape: tuple[int, ...]) -> int:
@@ -62,11 +65,17 @@ class Problem:
         The noise's variance at each pixel of the data, or None if it is the same everywhere.
     is_part
         Whether the data are a small crop of the frame, which may have no quiet region of its own.
+    law
+        How that variance follows from the signal, if it does.
+    positive
+        Whether the scene is known not to be negative.
     """
 
     stationary: ImagePosterior
     variance: np.ndarray | None = None
     is_part: bool = False
+    law: Law | None = None
+    positive: bool = False
 
     @staticmethod
     def of(observation: Observation, wiener: Wiener, variance: np.ndarray | None = None) -> "Problem":
@@ -157,12 +166,21 @@ class Problem:
             / self.noise_level
         )
 
+    def _counting(self) -> Counting | None:
+        if self.law is None or self.variance is None:
+            return None
+        intercept = self.law.intercept + self.law.gain * self.law.background
+        least = max(self.law.darkest, _BELOW_DARKEST * self.variance.min())
+        return Counting(
+            self.law.gain, self.placed(np.asarray(intercept)) if np.ndim(intercept) else intercept, least
+        )
+
     @cached_property
     def instrument(self) -> Instrument:
         noise, weights = self.wiener.noise, self.placed(np.divide(1.0, self.deviation))
         white = Instrument(self.grid, self.wiener.transfer, weights)
         if np.allclose(noise, self.noise_level, atol=0):
-            return white
+            return replace(white, counting=self._counting())
         colour = np.maximum(noise, _LEAST_COLOUR * noise.max()) / self.noise_level
         hidden = np.where(weights, 0.0, self._linear[2] / np.sqrt(self.noise_level))
         return replace(white, colour=colour, hidden_noise=hidden)

@@ -11,14 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .problem import Problem
+from .problem import Problem, filled
 
 #: ``a``. The data to restore get 12 % more noise (in deviation), too little to change which prior suits them.
 _SPLIT = 0.5
+_LOUDER = 1 + _SPLIT**2
 #: The score whitens coloured noise only down to this share of its peak, below which it is less sure.
 _LEAST_COLOUR = 0.03
 #: The share of the held-out noise's variance that is the data's own, which no further split averages away.
-OWN_NOISE = _SPLIT**2 / (1 + _SPLIT**2)
+OWN_NOISE = _SPLIT**2 / _LOUDER
 
 
 class Split(NamedTuple):
@@ -32,27 +33,42 @@ def _colour(problem: Problem) -> np.ndarray:
     return problem.wiener.noise / problem.noise_level
 
 
+def _fresh_noise(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+    """``w``. For bare counts it is such that the two parts are the photons, shared out at random."""
+    grid, law = problem.grid, problem.law
+    if law is not None and law.counted:
+        photons = np.rint(np.nan_to_num(problem.values + law.background) / law.gain).astype(np.int64)
+        return (rng.binomial(photons, 1 / _LOUDER) * _LOUDER - photons) * law.gain / _SPLIT
+    noise = grid.filter(rng.standard_normal(grid.shape), np.sqrt(_colour(problem)))
+    return noise[problem.observation.frame] * problem.deviation
+
+
 def split(problem: Problem, rng: np.random.Generator) -> Split:
     """Part the data, with a fresh draw of their noise."""
-    grid, observation, wiener = problem.grid, problem.observation, problem.stationary.components[0].wiener
-    noise = grid.filter(rng.standard_normal(grid.shape), np.sqrt(_colour(problem)))
-    noise, louder = noise[observation.frame] * problem.deviation, 1 + _SPLIT**2
+    observation, wiener = problem.observation, problem.stationary.components[0].wiener
+    noise, law = _fresh_noise(problem, rng), problem.law and problem.law.louder(_LOUDER)
+    variance = None if problem.variance is None else _LOUDER * problem.variance
+    if law is not None:  # the weights must not know the held-out part either
+        variance = law.variance(filled(problem.values + _SPLIT * noise))
     training = Problem.of(
         replace(observation, values=observation.values + _SPLIT * noise),
-        wiener._replace(noise=louder * wiener.noise),
-        None if problem.variance is None else louder * problem.variance,
+        wiener._replace(noise=_LOUDER * wiener.noise),
+        variance,
     )
-    return Split(replace(training, is_part=problem.is_part), problem.placed(problem.values - noise / _SPLIT))
+    training = replace(training, is_part=problem.is_part, law=law, positive=problem.positive)
+    return Split(training, problem.placed(problem.values - noise / _SPLIT))
 
 
-def scores(part: Split, images: Sequence[np.ndarray], positive: bool) -> tuple[np.ndarray, np.ndarray]:
+def scores(part: Split, images: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """How well each image predicts the held-out data, less the first's score, and the covariance of that.
 
-    The blur hides ringing from the score. If the scene is known to be `positive`, the images are cut off
+    The blur hides ringing from the score. If the scene is known to be positive, the images are cut off
     at 0, which brings the ringing around bright points into view.
     """
     problem, grid = part.training, part.training.grid
-    predictions = grid.filter(np.maximum(images, 0.0 if positive else -np.inf), problem.wiener.transfer)
+    predictions = grid.filter(
+        np.maximum(images, 0.0 if problem.positive else -np.inf), problem.wiener.transfer
+    )
     weights, colour = (
         problem.instrument.weights * _SPLIT,
         _colour(problem),

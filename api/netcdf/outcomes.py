@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from ..imaging.gamma import Gamma
 from ..inference import ImagePosterior
 from ..restoring.blend import Blend, Part
 from ..restoring.choice import Score
 from ..restoring.estimated import Estimated
+from ..restoring.finish import Finish
+from ..restoring.noise.law import Law
 from ..restoring.noise.model import Noise
 from ..restoring.outcome import Outcome
 from ..restoring.priors.log_normal import LogNormalSolution
 from ..restoring.priors.sparse import SparseSolution
-from ..restoring.priors.stationary import StationarySolution
+from ..restoring.priors.stationary import StationarySolution, WeightedSolution
 from ..restoring.priors.total_variation import TotalVariationSolution
 from ..restoring.problem import Problem
 from ..restoring.solution import Solution
@@ -21,6 +24,7 @@ from .container import Groups, details, group
 
 _CLASSES: list[type[Solution]] = [
     StationarySolution,
+    WeightedSolution,
     Estimated,
     TotalVariationSolution,
     LogNormalSolution,
@@ -38,14 +42,25 @@ def _variables(arrays: dict[str, Any]) -> dict[str, Any]:
 
 def pack_outcome(outcome: Outcome, where: str) -> Groups:
     """The scores and the noise at `where`, and each solution below it."""
-    parts, variance = outcome.blend.parts, outcome.blend.problem.variance
+    parts, problem, finish = outcome.blend.parts, outcome.blend.problem, outcome.finish
+    law = problem.law and problem.law._asdict()
+    arrays = {
+        "variance": problem.variance,
+        "background": law.pop("background") if law else None,
+        "highlights": finish.highlights,
+        "set_aside": np.asarray(outcome.set_aside, np.int8),
+    }
     about: dict[str, Any] = {
         "scores": [row._asdict() for row in outcome.scores],
         "scene": outcome.scene,
         "noise": asdict(outcome.noise),
         "solutions": len(parts),
+        "law": law,
+        "positive": finish.positive,
+        "offset": finish.offset,
+        "gamma": finish.gamma and list(finish.gamma),
     }
-    return {where: group(_variables({} if variance is None else {"variance": variance}), **about)} | {
+    return {where: group(_variables({name: a for name, a in arrays.items() if np.any(a)}), **about)} | {
         f"{where}/solution_{k}": group(
             _variables(solution.state()), prior=name, weight=weight, kind=solution.kind
         )
@@ -56,11 +71,18 @@ def pack_outcome(outcome: Outcome, where: str) -> Groups:
 def unpack_outcome(groups: Groups, where: str, stationary: ImagePosterior) -> Outcome:
     """The inverse of `pack_outcome`."""
     about = details(groups[where])
-    problem = Problem(stationary, groups[where]["variance"].values if "variance" in groups[where] else None)
+    arrays = {str(name): array.values for name, array in groups[where].items()}
+    law = Law(**about["law"], background=arrays.get("background", 0.0)) if about.get("law") else None
+    gamma = Gamma(*about["gamma"]) if about.get("gamma") else None
+    finish = Finish(
+        about.get("positive", False), about.get("offset", 0.0), arrays.get("highlights", 0.0), gamma
+    )
+    problem = Problem(stationary, arrays.get("variance"), law=law, positive=finish.positive)
     parts = []
     for k in range(about["solutions"]):
         dataset = groups[f"{where}/solution_{k}"]
         own, state = details(dataset), {str(name): dataset[name].values for name in dataset}
         parts.append(Part(own["prior"], own["weight"], _KINDS[own["kind"]].from_state(problem, state)))
     noise = Noise(**about["noise"] | {"aliased": tuple(about["noise"]["aliased"])})
-    return Outcome(Blend(parts), [Score(**row) for row in about["scores"]], about["scene"], noise)
+    scores = [Score(**row) for row in about["scores"]]
+    return Outcome(Blend(parts), scores, about["scene"], noise, finish, arrays.get("set_aside", 0) != 0)

@@ -1,5 +1,6 @@
 """The result of `deconvolve`."""
 
+import functools
 import html
 import os
 from functools import cached_property
@@ -86,27 +87,43 @@ class Restoration:
     @cached_property
     def mean(self) -> np.ndarray:
         """The restored image: the results under the chosen image priors, averaged by their weights."""
-        return self._joined([blend.mean() for blend in self._blends], "mean")
+        return self._joined([one.finish.image(one.blend.mean()) for one in self.outcomes], "mean")
 
     @cached_property
     def std(self) -> np.ndarray:
         """Each pixel's standard deviation, computed when first asked for."""
+        progress = functools.partial(track, what="error bars", show=self._progress)
         deviations = [
-            blend.std(generator(self._seed, "std"), lambda loop: track(loop, "error bars", self._progress))
-            for blend in self._blends
+            one.finish.std(one.blend, one.blend.std(generator(self._seed, "std"), progress))
+            for one in self.outcomes
         ]
         return self._joined(deviations, "standard deviation")
 
     @cached_property
     def residual(self) -> np.ndarray:
         """The input less the blurred restoration: the noise, as far as it can be told."""
-        return self._joined([blend.residual() for blend in self._blends], "residual")
+        observed = (
+            [self.observed] if self.channel_axis is None else np.moveaxis(self.observed, self.channel_axis, 0)
+        )
+        residuals = [
+            one.finish.residual(one.blend, y) for one, y in zip(self.outcomes, observed, strict=True)
+        ]
+        return self._joined(residuals, "residual")
+
+    @property
+    def set_aside(self) -> np.ndarray:
+        """True at the pixels that screening left out, since they did not pass through the blur."""
+        each = [np.broadcast_to(o.set_aside, o.blend.problem.observation.values.shape) for o in self.outcomes]
+        return each[0].copy() if self.channel_axis is None else np.stack(each, self.channel_axis)
 
     def sample(self, n: int = 1, seed: int | None = None) -> np.ndarray:
         """`n` draws of the image, along a new first axis. Without `seed`, they are new ones."""
         size = whole_number(n, "n", 1)
         rng = self._rng if seed is None else generator(whole_number(seed, "seed", 0), "sample")
-        return self._joined([blend.sample(size, rng) for blend in self._blends], "samples", leading=1)
+        draws = [
+            np.array([one.finish.image(x) for x in one.blend.sample(size, rng)]) for one in self.outcomes
+        ]
+        return self._joined(draws, "samples", leading=1)
 
     @cached_property
     def noise_std(self) -> Any:
@@ -207,6 +224,8 @@ class Restoration:
             parts = outcome.blend.parts
             prior = " and ".join(part.name + f" ({part.weight:.0%})" * (len(parts) > 1) for part in parts)
             lines.append(f"{self._label(k)}image prior {prior}, blur {blur!r}, {outcome.noise!r}")
+            if outcome.finish.gamma is not None:
+                lines[-1] += f"; restored in linear light, from {outcome.finish.gamma!r}"
         notes = {part.name: part.solution.approximation for blend in self._blends for part in blend.parts}
         return lines + [f"{name} gives {note}" for name, note in notes.items() if note]
 

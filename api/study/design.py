@@ -76,6 +76,8 @@ class Design:
             sweep=self.sweep,
             seed=seed,
             progress=False,
+            screen=False,
+            check_psf=False,
         )
 
     def trials(self, true: str, repeat: int, methods: Sequence[str]) -> dict[str, Any]:

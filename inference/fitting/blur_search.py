@@ -43,7 +43,7 @@ _MATCHES, _APART = 4, 0.25
 _SIMPLEX, _PRECISION, _EVALUATIONS = 0.05, 0.004, 30
 
 
-def _averaged(observation: Observation, values: np.ndarray, extent: tuple[int, ...]) -> Periodogram:
+def averaged(observation: Observation, values: np.ndarray, extent: tuple[int, ...]) -> Periodogram:
     """Welch's periodogram, over tiles a few blurs wide."""
     tile = tuple(
         min(n, max(int(_BLURS_PER_TILE * reach), _LEAST_TILE[values.ndim]) + 1 & ~1)
@@ -113,7 +113,7 @@ def find_blur(
     """The coordinates of the blur's parameters that suit a generic scene best."""
     (model,) = zoo({"scene": psd.flexible()}, {"white": psd.white()}).values()
     scout = Candidate("scout", model, blur, data.grid, data.standardized)
-    match = _Match(blur, _averaged(observation, values, blur.extent(values.ndim)))
+    match = _Match(blur, averaged(observation, values, blur.extent(values.ndim)))
     fits = []
     for point in _best_matches(match, _MATCHES):
         hints = {name: point[where] for name, where in match.parameters.columns.items()}

@@ -1,8 +1,9 @@
-"""Image priors that are not Gaussian, as NumPyro distributions, and the model that each is part of."""
+"""Image priors that live on pixels, as NumPyro distributions, and the model that each is part of."""
 
 from .field import Field, FieldModel
+from .gaussian import GaussianField
 from .log_normal import LogNormalField
 from .sparse import SparseField
 from .total_variation import TotalVariationField
 
-__all__ = ["Field", "FieldModel", "LogNormalField", "SparseField", "TotalVariationField"]
+__all__ = ["Field", "FieldModel", "GaussianField", "LogNormalField", "SparseField", "TotalVariationField"]

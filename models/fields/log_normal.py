@@ -2,23 +2,12 @@
 
 import numpy as np
 
-from ...imaging import Grid
 from ...imaging.arrays import Array, namespace
-from .field import Field
+from .gaussian import GaussianField
 
 
-class LogNormalField(Field):
+class LogNormalField(GaussianField):
     """``x = exp(z)``, where ``z`` is a stationary Gaussian field with mean `level` and this `spectrum`."""
-
-    parameters = ("spectrum", "level")
-
-    def __init__(self, grid: Grid, spectrum: np.ndarray, level: float) -> None:
-        self.spectrum, self.level = spectrum, float(level)
-        super().__init__(grid, grid.shape)
-
-    def energy(self, z: Array) -> tuple[Array, Array]:
-        gradient = self.grid.filter(z - self.level, 1 / self.spectrum)
-        return namespace(z).vdot(z - self.level, gradient) / 2, gradient
 
     def image(self, z: Array) -> Array:
         return namespace(z).exp(z)

@@ -1,19 +1,33 @@
 """From the verdict on the models to the problem that the image priors solve, and a record of its noise."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...inference import Fit, ImagePosterior
 from ...inference.image.hypothesis import Wiener
-from ..problem import Problem
+from ..problem import Problem, filled
 from .aliasing import aliased_axes, without_aliases
 from .colour import Verdict
+from .counting import counting_law
 from .model import Noise
 from .quiet import Quiet, capped
-from .variance import variance_law
+from .stated import NoiseModel
 
 #: A model's lead is worth telling of from this many nats.
 _LEAD = 5.0
+#: A given variance is doubted if the models find this many times more, or less.
+_OFF = 3.0
+
+
+class Known(NamedTuple):
+    """What is known of one channel's noise, and the `background` that was taken from its data."""
+
+    noise: NoiseModel
+    variance: np.ndarray | None
+    background: np.ndarray | float
 
 
 def _overruled(fits: Sequence[Fit], verdict: Verdict) -> dict[str, Any]:
@@ -28,33 +42,66 @@ def _overruled(fits: Sequence[Fit], verdict: Verdict) -> dict[str, Any]:
     return {"passed_over": fits[best].candidate.name, "lead": float(lead), "penalty": float(penalty)}
 
 
-def _changed(problem: Problem, change: Callable[[Wiener], Wiener]) -> Problem:
+def changed(problem: Problem, change: Callable[[Wiener], Wiener]) -> Problem:
+    """The problem with other spectra, and even noise."""
     components = [c._replace(wiener=change(c.wiener)) for c in problem.stationary.components]
     return Problem(ImagePosterior(problem.observation, components))
 
 
-def _adapted(problem: Problem, quiet: Quiet | None) -> tuple[Problem, dict[str, Any]]:
-    """The problem under the noise that the data show, and what differs from the stationary model's."""
+def _whitened(problem: Problem, level: float) -> Problem:
+    """The problem under white noise of this variance. What the models' noise has beyond it is scene."""
+
+    def change(wiener: Wiener) -> Wiener:
+        wiener = capped(wiener, np.minimum(level / wiener.noise, 1.0))
+        return wiener._replace(noise=np.full(wiener.noise.shape, level))
+
+    return changed(problem, change)
+
+
+def _given(problem: Problem, variance: np.ndarray) -> tuple[Problem, list[str]]:
+    """The problem with each pixel's variance as given, and a doubt if the data's noise is not like that."""
+    scale, seen = problem.observation.scale, ~problem.observation.missing
+    variance = filled(np.where(seen, variance / scale / scale, np.nan))
+    ratio = (problem.stationary.noise_std() / scale) ** 2 / variance[seen].mean()
+    doubt = (
+        f"the data's noise seems to have {ratio:.2g} times the variance that was given: check that it is a"
+        " variance, not a standard deviation or a weight, and in the square of the data's units"
+    )
+    problem = replace(_whitened(problem, variance[seen].mean()), variance=variance)
+    return problem, [doubt] * (not 1 / _OFF < ratio < _OFF)
+
+
+def _adapted(
+    problem: Problem, quiet: Quiet | None, known: Known
+) -> tuple[Problem, dict[str, Any], list[str]]:
+    """The problem under the noise that the data show, what differs from the stationary model's, and doubts."""
     observation, wiener = problem.observation, problem.stationary.components[0].wiener
+    if known.variance is not None:
+        problem, warnings = _given(problem, known.variance)
+        return problem, {"kind": "variance"}, warnings
     found: dict[str, Any] = {"aliased": aliased_axes(observation.values, wiener.transfer)}
+    warnings = []
     # Aliases grow with the scene's contrast, and would pass for noise that grows with its brightness.
-    if not found["aliased"] and (law := variance_law(problem.stationary)) is not None:
-        scale = observation.scale
-        return Problem(problem.stationary, law.variance), {
-            "gain": law.gain * scale,
-            "intercept": law.intercept * scale * scale,
-        }
+    if known.noise.counts or (known.noise.kind == "auto" and not found["aliased"]):
+        law, of_law, warnings = counting_law(problem, known.noise, known.background)
+        if law is not None:
+            variance = law.variance(filled(problem.values))
+            if law.counted or known.noise.counts or np.ptp(wiener.noise) == 0:
+                problem = _whitened(problem, variance[~observation.missing].mean())
+            return replace(problem, variance=variance, law=law), of_law, warnings
     if quiet is not None and (cap := quiet.cap(wiener, bool(found["aliased"]))) is not None:
-        problem, found["capped"] = _changed(problem, lambda one: capped(one, cap)), True
+        problem, found["capped"] = changed(problem, lambda one: capped(one, cap)), True
     if found["aliased"]:
-        problem = _changed(problem, lambda one: without_aliases(one, observation.grid, found["aliased"]))
-    return problem, found
+        problem = changed(problem, lambda one: without_aliases(one, observation.grid, found["aliased"]))
+    return problem, found, warnings
 
 
 def assume_noise(
-    stationary: ImagePosterior, fits: Sequence[Fit], verdict: Verdict, adapt: bool
-) -> tuple[Problem, Noise]:
-    """Without `adapt`, the noise is exactly that of the stationary models."""
-    problem, found = _adapted(Problem(stationary), verdict.quiet) if adapt else (Problem(stationary), {})
+    stationary: ImagePosterior, fits: Sequence[Fit], verdict: Verdict, known: Known | None
+) -> tuple[Problem, Noise, list[str]]:
+    """The problem, its noise, and doubts. Without `known`, the noise is exactly that of the stationary models."""
+    problem = Problem(stationary)
+    problem, found, warnings = (problem, {}, []) if known is None else _adapted(problem, verdict.quiet, known)
     name = fits[int(verdict.weights.argmax())].candidate.name
-    return problem, Noise(name, problem.stationary.noise_std(), **found, **_overruled(fits, verdict))
+    noise = Noise(name, problem.stationary.noise_std(), **found, **_overruled(fits, verdict))
+    return problem, noise, warnings + noise.caveats()

@@ -13,8 +13,13 @@ class Noise:
         The stationary model, a row of the comparison, that gave the spectra of noise and scene.
     std
         The standard deviation in one pixel; if it varies, the root of the mean variance.
+    kind
+        ``"gaussian"``, ``"poisson"``, ``"camera"``, or ``"variance"`` if that was given for each pixel.
     gain, intercept
         If `gain` is not 0, the variance at a pixel is ``intercept + gain * signal``.
+    offset, read_noise
+        A camera's. One frame shows only ``intercept = read_noise^2 - gain * offset``, so unless one of them
+        was given, the darkest part of the frame is taken to have had no light, and both are upper limits.
     capped
         Whether that model's noise was lowered to what the quiet regions of the frame allow.
     aliased
@@ -33,6 +38,9 @@ class Noise:
     passed_over: str | None = None
     lead: float = 0.0
     penalty: float = 0.0
+    kind: str = "gaussian"
+    offset: float = 0.0
+    read_noise: float = 0.0
 
     def caveats(self) -> list[str]:
         """What the user must know of it."""
@@ -48,8 +56,12 @@ class Noise:
         text = f"noise std {self.std:.4g}, from {self.model}"
         if self.capped:
             text += ", lowered to what the quiet regions allow"
-        if self.gain:
-            text += f"; variance {self.intercept:.3g} + {self.gain:.3g} x signal"
+        if self.kind == "poisson":
+            text += f"; Poisson counts of {self.gain:.3g} each"
+        elif self.kind == "variance":
+            text += "; each pixel's variance as given"
+        elif self.gain:
+            text += f"; a camera with gain {self.gain:.3g}, offset {self.offset:.4g}, read noise {self.read_noise:.3g}"
         if self.passed_over is not None:
             text += (
                 f"; {self.passed_over} has {self.lead:.0f} nats more evidence, but a penalty of"

@@ -1,4 +1,4 @@
-"""Whether the noise grows with the signal, as that of counted photons does."""
+"""Measuring how the noise grows with the signal, as that of counted photons does."""
 
 from typing import NamedTuple
 
@@ -12,30 +12,68 @@ from ..problem import filled
 _SHARPNESS = 4
 #: Unless its weighted share there is this much, the scene's grain would be measured instead.
 _LEAST_SHARE = 0.7
-#: The signal is the data smoothed over this many pixels in deviation.
-_WIDTH = 1.0
-#: Pixels are sorted by their signal into this many classes, each with at least this many. The brightest is
-#: halved again and again, since a few stars hold most of the range.
+#: Pixels are sorted by the data smoothed over this many pixels in deviation.
+_WIDTH = 1.5
+#: They fall into this many classes, each with at least this many. The brightest is halved again and again,
+#: since a few stars hold most of the range.
 _CLASSES, _FEWEST = 12, 40
+#: A class whose squares have a mean this many times what their upper quartile implies holds some scene.
+_LONG_TAIL, _QUARTILE = 1.5, 0.75
+#: That says nothing below this many photons in a pixel, where the noise itself has a long tail.
+_FEW_PHOTONS = 2.0
 #: Rounds of reweighting in the fit of the line.
 _ROUNDS = 20
+#: A class's variance is taken to be this far off at least, however many pixels it has.
+_SYSTEMATIC = 0.03
 #: The line must beat a constant by this much in chi-square, and rise by this factor over the classes.
-_SIGNIFICANT, _LEAST_RISE = 40.0, 3.5
+_SIGNIFICANT, _LEAST_RISE = 40.0, 2.0
 #: It must also leave under this share of the constant's misfit: texture that happens to be bright does not.
-_MOST_LEFT = 0.25
-#: A median of squares has this share of the information of their mean.
-_EFFICIENCY = 0.37
-#: No pixel's variance is taken to be below this share of the median class's: clipped data seem noiseless.
-_FLOOR = 0.05
+_MOST_LEFT = 0.15
+#: No class's variance is taken to be below this share of the mean: clipped data seem noiseless.
+_FLOOR = 1e-3
 
 
-class VarianceLaw(NamedTuple):
-    """``variance = max(intercept + gain * signal, least)``, and that variance at each pixel."""
+class Curve(NamedTuple):
+    """The `variance` of classes of pixels against their mean `signal`, with the precision of its logarithm."""
 
-    intercept: float
-    gain: float
-    least: float
+    signal: np.ndarray
     variance: np.ndarray
+    precision: np.ndarray
+
+    def misfit(self, gain: float, intercept: float) -> float:
+        """The chi-square of a line, less what chance gives."""
+        fitted = np.maximum(intercept + gain * self.signal, self.variance.min() / 2)
+        return max(float(self.precision @ np.log(self.variance / fitted) ** 2) - len(self.signal), 0.0)
+
+    def ratio(self, gain: float, intercept: float) -> float:
+        """The typical factor by which the variance exceeds a line."""
+        fitted = np.maximum(intercept + gain * self.signal, self.variance.min() / 2)
+        return float(np.median(self.variance / fitted))
+
+    def line(self, gain: float | None = None, dark: tuple[float, float] | None = None) -> tuple[float, float]:
+        """The gain and intercept that fit best. `dark` is a signal and its variance, if they are known."""
+        origin, known = dark or (0.0, 0.0)
+        design = np.column_stack([self.signal - origin, np.ones(len(self.signal))])
+        free, line = np.array([gain is None, dark is None]), np.array([gain or 0.0, known])
+        fitted, left = self.variance, self.variance - design @ line
+        for _ in range(_ROUNDS * bool(free.any())):
+            # Cauchy's weights, on the relative errors.
+            weights = self.precision / (
+                1 + np.log(self.variance / fitted) ** 2 * self.precision / _SIGNIFICANT
+            )
+            root = np.sqrt(weights) / np.maximum(fitted, self.variance / 2)
+            line[free] = np.linalg.lstsq(design[:, free] * root[:, None], left * root)[0]
+            fitted = np.maximum(design @ line, self.variance.min())
+        return float(line[0]), float(line[1] - line[0] * origin)
+
+    def flat_misfit(self) -> float:
+        return min(self.misfit(0.0, level) for level in self.variance)
+
+    def rises(self, gain: float, intercept: float) -> bool:
+        """Whether this line is plainly better than a constant."""
+        flat, left = self.flat_misfit(), self.misfit(gain, intercept)
+        low, high = np.maximum(intercept + gain * self.signal[[0, -1]], self.variance.min())
+        return bool(high > _LEAST_RISE * low and flat - left > _SIGNIFICANT and left < _MOST_LEFT * flat)
 
 
 def _classes(signal: np.ndarray) -> list[np.ndarray]:
@@ -46,56 +84,39 @@ def _classes(signal: np.ndarray) -> list[np.ndarray]:
     return [*classes, top]
 
 
-def _misfit(measured: np.ndarray, fitted: np.ndarray, freedom: np.ndarray) -> float:
-    """A chi-square on the logarithms."""
-    return float(freedom @ np.log(measured / fitted) ** 2) / 2
-
-
-def _line(signal: np.ndarray, measured: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """Slope and intercept, from Cauchy's weights on the relative errors."""
-    fitted = measured
-    for _ in range(_ROUNDS):
-        weights = freedom / (1 + np.log(measured / fitted) ** 2 * freedom / _SIGNIFICANT)
-        line = np.polyfit(signal, measured, 1, w=np.sqrt(weights) / np.maximum(fitted, measured))
-        fitted = np.maximum(np.polyval(line, signal), measured.min())
-    return line
-
-
-def variance_law(stationary: ImagePosterior) -> VarianceLaw | None:
-    """The law for the data over their ``scale``, or None if the noise seems to be the same everywhere."""
+def variance_curve(stationary: ImagePosterior, background: np.ndarray | float) -> Curve | None:
+    """The curve for the data plus `background`, over their ``scale``; None if the scene hides the noise."""
     observation, (wiener, _, noise) = stationary.observation, stationary.on_grid()
-    grid, seen = observation.grid, ~observation.missing
+    grid, frame, seen = observation.grid, observation.frame, ~observation.missing
     share = wiener.noise / wiener.data
     weight = (share / share.max()) ** _SHARPNESS
-    if np.count_nonzero(seen) < 4 * _FEWEST or grid.mean(weight**2 * share) < _LEAST_SHARE * grid.mean(
-        weight**2
-    ):
+    if seen.sum() < 4 * _FEWEST or grid.mean(weight**2 * share) < _LEAST_SHARE * grid.mean(weight**2):
         return None
     # The fitted noise is its share of the data, so this filter whitens the data where it has weight.
-    response = weight / np.maximum(share, np.finfo(float).eps) / np.sqrt(wiener.data)
-    squares = grid.filter(noise, response)[observation.frame][seen] ** 2
-    unit = special.chdtri(1, 0.5) * grid.mean(weight**2 * share) / grid.mean(wiener.noise)
-    everywhere = ndimage.gaussian_filter(
-        filled(observation.values + observation.offset / observation.scale), _WIDTH
+    taps = weight / np.sqrt(wiener.data)
+    squares = grid.filter(noise, taps / np.maximum(share, np.finfo(float).eps))[frame] ** 2
+    squares *= grid.mean(wiener.noise) / grid.mean(weight**2 * share)
+    # A square mixes the variances around it, so the signal is mixed in the same way. Pixels that were filled
+    # in have no noise to add.
+    mixing, total = (
+        grid.lags(taps) ** 2,
+        filled(observation.values + observation.offset / observation.scale) + background,
     )
-    classes = _classes(everywhere[seen])
-    signal, measured = (
-        np.array([np.median(a[c]) for c in classes]) for a in (everywhere[seen], squares / unit)
+    mixing = grid.forward(mixing / mixing.sum()) * np.sqrt(grid.size)
+    present, signal = (grid.filter(each * seen, mixing)[frame] for each in (np.ones(seen.shape), total))
+    squares, signal = (each[seen] / present[seen] for each in (squares, signal))
+    classes = _classes(ndimage.gaussian_filter(total, _WIDTH)[seen])
+    signals, means = (np.array([each[c].mean() for c in classes]) for each in (signal, squares))
+    if not (means.max() > 0 and np.ptp(signals) > 0):
+        return None
+    robust = np.array([np.quantile(squares[c], _QUARTILE) for c in classes]) / special.chdtri(
+        1, 1 - _QUARTILE
     )
-    if not (typical := float(np.median(measured))) > 0 or np.ptp(signal) == 0:
-        return None
-    measured = np.maximum(measured, _FLOOR * typical)
-    independent = _EFFICIENCY * grid.mean(weight**2) ** 2 / grid.mean(weight**4)
-    freedom = independent * np.array(list(map(len, classes)))
-    gain, intercept = _line(signal, measured, freedom)
-    least = float(max(intercept + gain * signal[0], measured.min()))
-    fitted = np.maximum(intercept + gain * signal, least)
-    flat = min(_misfit(measured, level, freedom) for level in measured)
-    left = max(_misfit(measured, fitted, freedom) - len(classes), 0.0)
-    if (
-        fitted[-1] < _LEAST_RISE * least
-        or flat - len(classes) - left < _SIGNIFICANT
-        or left > _MOST_LEFT * flat
-    ):
-        return None
-    return VarianceLaw(float(intercept), float(gain), least, np.maximum(intercept + gain * everywhere, least))
+    many = (signals - total.min()) ** 2 > _FEW_PHOTONS * means
+    variances = np.where(many & (means > _LONG_TAIL * robust), robust, means)
+    freedom = grid.mean(weight**2) ** 2 / grid.mean(weight**4) * np.array(list(map(len, classes)))
+    return Curve(
+        signals,
+        np.maximum(variances, _FLOOR * np.median(variances) or _FLOOR * means.max()),
+        1 / (2 / freedom + _SYSTEMATIC**2),
+    )

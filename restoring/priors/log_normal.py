@@ -13,14 +13,11 @@ from ...inference.image.posterior import Progress
 from ...models import Candidate, psd, zoo
 from ...models.fields import FieldModel, LogNormalField
 from ...models.psd import PsdFunction
-from ..declared import Declared, Stiffness
 from ..problem import Problem
 from ..solution import Solution
-from ..solvers import Operator
 from .positive import PositivePrior, lifted
+from .stationary import WeightedSolution, invertible
 
-#: Where the spectrum falls further than this below its peak, float64 cannot invert it.
-_LEAST_SPECTRUM = 1e-12
 #: The logarithm spreads coloured noise over all frequencies, so it gets a floor: this share of its peak.
 _LEAST_COLOUR = 0.03
 #: In pictures that are not counts, it leaves grain in the bright parts, which the blur hides from the score.
@@ -34,7 +31,7 @@ def _at_home(problem: Problem) -> bool:
     return problem.axes == 1 or problem.variance is not None
 
 
-class LogNormalSolution(Declared):
+class LogNormalSolution(WeightedSolution):
     kind, field_class = "log_normal", LogNormalField
 
     @property
@@ -42,19 +39,8 @@ class LogNormalSolution(Declared):
         """The fit of its spectrum can fail in a picture with deep shadows, which amplifies the noise."""
         return not _at_home(self.problem) and self.far_off
 
-    def preconditioner(self, z: np.ndarray) -> Operator:
-        problem = self.problem
-        weight = np.exp(np.mean(2 * z - np.log(problem.relative_noise))) / problem.noise_level
-        response = 1 / (weight * self.instrument.information + 1 / self.field.spectrum)
-        return lambda gradient: problem.grid.filter(gradient, response)
-
-    def stiffness(self) -> Stiffness:
-        grid, spectrum = self.problem.grid, self.field.spectrum
-        return Stiffness(
-            lambda change: grid.filter(change, 1 / spectrum),
-            lambda rng: grid.filter(rng.standard_normal(grid.shape), spectrum**-0.5),
-            self.preconditioner(self.z),
-        )
+    def _weight(self, z: np.ndarray) -> float:
+        return np.exp(2 * np.mean(z)) * super()._weight(z)
 
     def _unit(self) -> np.ndarray:
         return self.image + np.finfo(float).tiny
@@ -82,7 +68,7 @@ class LogNormal(PositivePrior):
         candidate = Candidate(self.name, model, blur, grid, unknown_mean=True)
         (fit,) = fit_candidates([candidate], observation, periodogram(observation), thorough=False, seed=0)
         wiener = Hypothesis.at(candidate, *fit.current_best).wiener()
-        spectrum = np.maximum(wiener.image, _LEAST_SPECTRUM * wiener.image.flat[1:].max())
+        spectrum = invertible(wiener.image)
         spectrum.flat[0] = grid.size  # the mean of z is free to move by a factor of e
         prior, linear = (
             FieldModel(LogNormalField(grid, spectrum, level)),

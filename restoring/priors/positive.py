@@ -9,6 +9,8 @@ from ..solution import ImagePrior
 #: Data count as negative if this share of them lies this many noise deviations below 0, once smoothed.
 #: Smoothing over that many pixels leaves well under half of white noise.
 _SHARE, _DEVIATIONS, _WIDTH = 0.01, 2.0, 2.0
+#: A field around 0 rises about as far as it falls. Sources on an empty sky rise this many times as far.
+_BRIGHTER = 10.0
 
 
 def lifted(problem: Problem) -> np.ndarray:
@@ -23,6 +25,15 @@ def negative(problem: Problem) -> bool:
     smooth = ndimage.gaussian_filter(filled(problem.values), _WIDTH)
     below = np.mean(smooth < -_DEVIATIONS * problem.deviation)
     return bool(below > _SHARE or problem.wiener.transfer.flat[0].real <= 0)
+
+
+def seems_positive(problem: Problem) -> bool:
+    """Whether the data are of light: counts, or negative only as far as noise is, under much brighter things."""
+    if negative(problem):
+        return False
+    smooth = ndimage.gaussian_filter(filled(problem.values), _WIDTH)
+    below = -np.quantile(smooth, _SHARE)
+    return bool(problem.law is not None or np.nanmin(problem.values) >= 0 or smooth.max() > _BRIGHTER * below)
 
 
 class PositivePrior(ImagePrior):

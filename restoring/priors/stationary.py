@@ -6,8 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from ...inference.image.posterior import Progress
+from ...models.fields import FieldModel, GaussianField
+from ..declared import Declared, Stiffness
 from ..problem import Problem
 from ..solution import ImagePrior, Solution
+from ..solvers import Operator
+
+#: Where a spectrum falls further than this below its peak, float64 cannot invert it.
+_LEAST_SPECTRUM = 1e-12
 
 
 class StationarySolution(Solution):
@@ -43,10 +49,47 @@ class StationarySolution(Solution):
         return cls(problem)
 
 
+class WeightedSolution(Declared):
+    """The same prior, with each pixel weighted by its own noise."""
+
+    kind, field_class = "weighted", GaussianField
+
+    def _weight(self, z: np.ndarray) -> float:
+        """The typical precision of the data about ``z``, in units of the instrument's information."""
+        return np.exp(-np.mean(np.log(self.problem.relative_noise))) / self.problem.noise_level
+
+    def preconditioner(self, z: np.ndarray) -> Operator:
+        response = 1 / (self._weight(z) * self.instrument.information + 1 / self.field.spectrum)
+        return lambda gradient: self.problem.grid.filter(gradient, response)
+
+    def stiffness(self) -> Stiffness:
+        grid, spectrum = self.problem.grid, self.field.spectrum
+        return Stiffness(
+            lambda change: grid.filter(change, 1 / spectrum),
+            lambda rng: grid.filter(rng.standard_normal(grid.shape), spectrum**-0.5),
+            self.preconditioner(self.z),
+        )
+
+
+def invertible(spectrum: np.ndarray) -> np.ndarray:
+    """The spectrum, raised where it falls too far."""
+    return np.maximum(spectrum, _LEAST_SPECTRUM * spectrum.flat[1:].max())
+
+
+def _weighted(problem: Problem) -> WeightedSolution:
+    spectrum = invertible(problem.wiener.image)
+    spectrum.flat[0] = spectrum.flat[1:].sum()  # the mean is as free as all else together
+    field = GaussianField(problem.grid, spectrum, problem.linear.mean())
+    return WeightedSolution(problem, FieldModel(field), problem.linear)
+
+
 class Stationary(ImagePrior):
     name = "stationary"
 
     def solve(
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
     ) -> list[Solution]:
-        return [StationarySolution(problem) for problem in problems]
+        return [
+            StationarySolution(p) if p.variance is None else _weighted(p).climbed(rough, progress)
+            for p in problems
+        ]

@@ -1,0 +1,91 @@
+"""One channel, from its data to the problem that the image priors solve."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .imaging import Blur
+from .imaging.observation import check_pixels
+from .inference import ImagePosterior
+from .inference.image.averaging import components
+from .inference.seeds import generator
+from .restoring.extrapolation import extrapolation
+from .restoring.noise.assumed import assume_noise, changed
+from .restoring.noise.model import Noise
+from .restoring.preparation import Facts, Prepared, prepare
+from .restoring.priors.positive import negative, seems_positive
+from .restoring.problem import Problem
+from .restoring.psf_check.check import doubting
+from .restoring.screening.findings import examine
+from .results.comparison import Comparison
+from .selection import Selection
+from .settings import checked_blurs
+
+#: Compares the models on prepared data, under the blurs by name.
+Select = Callable[[np.ndarray, Mapping[str, Blur]], Selection]
+
+
+class Channel(NamedTuple):
+    """A channel whose models have been compared."""
+
+    comparison: Comparison
+    problem: Problem
+    noise: Noise
+    prepared: Prepared
+    warnings: list[str]
+    #: Whether only the stationary prior is safe: there is no blur to undo, or the one given is wrong.
+    held_back: bool
+
+
+def _channel(selection: Selection, prepared: Prepared, adapt: bool) -> Channel:
+    comparison, observation, fits, verdict, _ = selection
+    order = [[fit.candidate.name for fit in fits].index(name) for name in comparison]
+    rng = generator(comparison.settings["seed"], "average")
+    mixture = components([fits[k] for k in order], verdict.weights[order], observation, rng)
+    warnings = prepared.warnings()
+    if len(comparison.by_blur) > 1:
+        # Without a blur nothing tells noise from the scene's own grain, and nobody asked to denoise.
+        mixture = [c.untouched(observation.grid) if np.allclose(c.wiener.transfer, 1) else c for c in mixture]
+        if mixture[0].left:
+            warnings.append("no blur was found, so the input is left as it is: psf.identity() denoises")
+    adapt, positive = adapt and not mixture[0].left, prepared.facts.positive
+    stationary = ImagePosterior(observation, mixture)
+    problem, noise, of_noise = assume_noise(stationary, fits, verdict, prepared.known if adapt else None)
+    problem = replace(problem, positive=adapt and seems_positive(problem) if positive is None else positive)
+    if positive and negative(problem):
+        warnings.append("positive=True, but the data are negative beyond their noise: check the background")
+    warnings += comparison.warnings + problem.stationary.caveats() + of_noise
+    warnings += extrapolation(problem) if adapt else []
+    return Channel(comparison, problem, noise, prepared, warnings, bool(mixture[0].left))
+
+
+def fit_channel(
+    values: np.ndarray, psf: Any, facts: Facts, select: Select, adapt: bool, check: bool
+) -> Channel:
+    """Screen the data, compare the models and `check` the PSF. Without `adapt`, faults are only warned of."""
+    check_pixels(values)
+    blurs = checked_blurs(psf, values.shape)
+    prepared = prepare(values, blurs.values(), facts._replace(screen=facts.screen and adapt))
+    left_in = examine(prepared.values, blurs.values(), facts.screen and not adapt).left_in()
+    selection = select(prepared.values, blurs)
+    misfit = selection.misfit() if check and not left_in else None
+    if misfit is None or not adapt:
+        channel = _channel(selection, prepared, adapt)
+        return channel._replace(warnings=left_in + ([misfit.words] if misfit else []) + channel.warnings)
+    if misfit.better is None:
+        channel = _channel(selection, prepared, adapt)
+        problem = changed(channel.problem, lambda wiener: doubting(wiener, selection.observation.grid))
+        channel = channel._replace(
+            problem=replace(problem, positive=channel.problem.positive), held_back=True
+        )
+        done = "Only what is safe under a wrong PSF was restored"
+    else:
+        prepared = prepare(values, [misfit.better], facts)
+        channel = _channel(select(prepared.values, {"": misfit.better}), prepared, adapt)
+        done = "That one, now in .psf, was used instead"
+    doubts = [doubt for blur in blurs.values() for doubt in blur.doubts() if doubt not in channel.warnings]
+    return channel._replace(
+        warnings=[f"{misfit.words}. {done}; check_psf=False trusts yours", *doubts, *channel.warnings]
+    )

@@ -1,0 +1,95 @@
+"""The usual mistakes in a kernel array: its origin is not where we take it to be, or it has a background."""
+
+import numpy as np
+from scipy import ndimage, signal
+
+#: A kernel with no side this long shows too little of its shape.
+_SHORTEST = 5
+#: A PSF is a symmetric spot if it has this correlation with its own mirror image.
+_SYMMETRIC = 0.93
+#: A spot is off centre from this many pixels on any axis; a measured one is often off by half a pixel.
+_OFF = 0.75
+#: A PSF covers the samples above this share of its peak. Its origin should be within this many of their box.
+_COVERED, _BESIDE = 0.05, 2
+#: A covered region is a trail if it is this many times as long as it is wide.
+_TRAIL = 3.0
+
+
+def _in_corner(kernel: np.ndarray) -> bool:
+    """Whether the kernel wraps around its edges, as `numpy.fft.ifftshift` leaves it."""
+    near = np.ix_(*[np.abs(np.arange(n) - n // 2) <= n // 4 for n in kernel.shape])
+    energy = (kernel - np.median(kernel)) ** 2
+    gathered = np.fft.fftshift(energy)[near].sum() > 0.7 * energy.sum() > 5 * energy[near].sum()
+    return bool(kernel.flat[0] >= 0.5 * kernel.max() and gathered)
+
+
+def _middle(spot: np.ndarray) -> np.ndarray | None:
+    """The point about which the PSF is symmetric, to half a pixel, if there is one."""
+    overlap = signal.fftconvolve(spot, spot)
+    if overlap.max() < _SYMMETRIC * np.sum(spot**2):
+        return None
+    return np.array(np.unravel_index(overlap.argmax(), overlap.shape)) / 2
+
+
+def _is_trail(covered: np.ndarray) -> bool:
+    spreads = np.linalg.eigvalsh(np.atleast_2d(np.cov(np.argwhere(covered).T, bias=True))) + 1 / 12
+    return bool(spreads[-1] > _TRAIL**2 * spreads[0])
+
+
+def _numbers(values: np.ndarray) -> str:
+    listed = ", ".join(f"{value:g}" for value in values)
+    return listed if len(values) == 1 else f"({listed})"
+
+
+def origin_doubts(kernel: np.ndarray) -> list[str]:
+    """A warning if the kernel would shift the result. A lopsided trail may have its origin anywhere on it."""
+    origin, peak = np.array(kernel.shape) // 2, np.array(np.unravel_index(kernel.argmax(), kernel.shape))
+    if max(kernel.shape) >= _SHORTEST and _in_corner(kernel):
+        wraps = max(np.take(kernel, -1, axis).max() for axis, n in enumerate(kernel.shape) if n > 1)
+        remedy = (
+            "numpy.fft.fftshift(psf)" if wraps > _COVERED * kernel.max() else "psf.kernel(array, origin=0)"
+        )
+        return [
+            f"the PSF seems to have its origin in the corner, but the origin is taken at size // 2: pass {remedy}"
+        ]
+    spot = (kernel - max(np.quantile(kernel, _COVERED), 0) * (np.ptp(kernel) > kernel.max() / 2)).clip(0)
+    covered = spot > _COVERED * spot.max()
+    places, middle = np.argwhere(covered), _middle(spot)
+    if middle is None:
+        beside = np.any((origin < places.min(0) - _BESIDE) | (origin > places.max(0) + _BESIDE))
+        balanced = np.abs(np.subtract(ndimage.center_of_mass(spot), origin)).max() < 1
+        causal = kernel.size == max(kernel.shape) and np.abs(peak - origin).max() > 1 and not balanced
+        shift = (peak - origin) * bool(beside or causal)
+    else:
+        on_trail = _is_trail(covered) and ndimage.binary_dilation(covered)[tuple(origin)]
+        shift = (middle - origin) * (not on_trail)
+    if np.abs(shift).max() >= _OFF:
+        return [
+            f"the PSF is off its centre, size // 2, by {_numbers(shift)} samples, so the result is shifted the"
+            " other way: pass psf.kernel(array, origin='peak') to centre it, origin=0 for a response that"
+            " starts at time zero, or origin='centre' if the shift is meant"
+        ]
+    if middle is not None and np.all(2 * middle == np.subtract(kernel.shape, 1)) and np.any(middle != origin):
+        return [
+            f"the PSF has an even size, so its middle is {_numbers(middle - origin)} samples from its origin:"
+            " pass psf.kernel(array, origin='centre') for the origin of scipy.ndimage.convolve, or"
+            f" origin={_numbers(np.floor(middle))} for that of scipy.signal.convolve"
+        ]
+    return []
+
+
+def background_doubts(kernel: np.ndarray) -> list[str]:
+    """A warning if the kernel, which sums to 1, sits on a level background."""
+    if max(kernel.shape) < _SHORTEST:
+        return []
+    inner = np.zeros(kernel.shape, bool)
+    inner[tuple(slice(1, -1) if n >= _SHORTEST else slice(None) for n in kernel.shape)] = True
+    low, level, high = np.quantile(kernel[~inner], [0.15, 0.5, 0.85])
+    # A kernel that is merely cut short falls towards its corners; a background is level.
+    flat = high - low < 0.7 * level and np.median(kernel) < 1.5 * level
+    if not (flat and level * kernel.size > 0.2 and kernel.max() > 1.5 * level):
+        return []
+    return [
+        f"the PSF sits on a background that holds about {min(level * kernel.size, 1):.0%} of its sum:"
+        " subtract it first, for instance psf - numpy.median(psf)"
+    ]

@@ -1,0 +1,71 @@
+"""From the solution under the image priors to the image that the user gets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..imaging.gamma import Gamma
+from .blend import Blend
+
+#: What a pixel lacks of 0 is taken from its neighbours within these widths, nearest first.
+_WIDTHS = (1.0, 2.0, 4.0, 8.0)
+
+
+def not_negative(image: np.ndarray) -> np.ndarray:
+    """The image without negative values, and with the same flux wherever there is light to take it from."""
+    debt, image = np.maximum(-image, 0.0), np.maximum(image, 0.0)
+    for width in _WIDTHS:
+        if not debt.any():
+            break
+        # Each debt is shared among the neighbours in proportion to their light, as far as that goes.
+        nearby = ndimage.gaussian_filter(image, width)
+        asked = np.divide(np.minimum(debt, nearby), nearby, out=np.zeros(image.shape), where=nearby > 0)
+        share = ndimage.gaussian_filter(asked, width)
+        image, debt = image * (1 - share).clip(0), (debt - asked * nearby).clip(0)
+    return image
+
+
+@dataclass(frozen=True, eq=False)
+class Finish:
+    """Arrays are on the data's frame, in linear units.
+
+    Parameters
+    ----------
+    positive
+        Whether negative values are removed.
+    offset
+        A camera's, which was taken from the data and is put back.
+    highlights
+        The light that saturated pixels call for. It is a lower bound, so it adds itself to the error bars.
+    gamma
+        The curve by which the data were decoded.
+    """
+
+    positive: bool = False
+    offset: float = 0.0
+    highlights: np.ndarray | float = 0.0
+    gamma: Gamma | None = None
+
+    def _light(self, image: np.ndarray) -> np.ndarray:
+        return (not_negative(image) if self.positive else image) + self.highlights + self.offset
+
+    def image(self, image: np.ndarray) -> np.ndarray:
+        """A solution's mean or draw, as the user gets it."""
+        return self._light(image) if self.gamma is None else self.gamma.encode(self._light(image))
+
+    def std(self, blend: Blend, std: np.ndarray) -> np.ndarray:
+        std = np.hypot(std, self.highlights)
+        if self.gamma is None:
+            return std
+        light = self._light(blend.mean())
+        return (self.gamma.encode(light + std) - self.gamma.encode(light - std)) / 2
+
+    def residual(self, blend: Blend, observed: np.ndarray) -> np.ndarray:
+        residual, problem = blend.residual(), blend.problem
+        if self.positive and (mean := blend.mean()).min() < 0:
+            change = problem.grid.filter(not_negative(mean) - mean, problem.wiener.transfer)
+            residual = residual - change[problem.observation.frame]
+        if self.gamma is None:
+            return residual
+        return observed - self.gamma.encode(self.gamma.decode(observed) - residual)

@@ -1,0 +1,94 @@
+"""Deciding between Gaussian, Poisson and camera noise, and finding the numbers that were not given."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..problem import Problem
+from ..screening.levels import quantum
+from .law import Law
+from .stated import NoiseModel
+from .variance import variance_curve
+
+#: Values are whole multiples of a step if they are all this near to one, in steps.
+_WHOLE = 1e-3
+#: Data are bare counts if their variance is within this factor of their mean.
+_POISSON = 1.2
+#: Numbers that were given are doubted if the measured variance is off by this factor.
+_OFF = 1.8
+#: Where a fitted line nears 0 it is unsure, so the variance stops at this share of the darkest class's.
+_DARKEST = 0.7
+
+
+class Counted(NamedTuple):
+    """The law, or None for even noise; the fields of the `Noise` that it gives; and what is doubtful."""
+
+    law: Law | None
+    found: dict[str, Any]
+    warnings: list[str]
+
+
+def _photon(total: np.ndarray) -> float | None:
+    """The step of which all values are whole multiples, if there is one and none is negative."""
+    step, seen = quantum(total), total[np.isfinite(total)]
+    if not step > seen.max() * np.finfo(np.float32).eps or seen.min() < -_WHOLE * step:
+        return None
+    return step if np.abs(seen / step - np.rint(seen / step)).max() < _WHOLE else None
+
+
+def _described(law: Law, stated: NoiseModel, darkest: float, scale: float) -> dict[str, Any]:
+    """In the data's units. Offset and read noise act only through the intercept, so one of them is assumed."""
+    gain, intercept = law.gain * scale, law.intercept * scale * scale
+    if law.counted or stated.kind == "poisson":
+        return {"kind": "poisson", "gain": gain}
+    offset = stated.offset
+    if offset is None:
+        offset = darkest * scale if stated.read_noise is None else (stated.read_noise**2 - intercept) / gain
+    read_noise = float(np.sqrt(max(intercept + gain * offset, 0.0)))
+    return {
+        "kind": "camera",
+        "gain": gain,
+        "intercept": intercept,
+        "offset": offset,
+        "read_noise": read_noise,
+    }
+
+
+def counting_law(problem: Problem, stated: NoiseModel, background: np.ndarray | float) -> Counted:
+    """The law of data from which `background`, in their own units, was taken."""
+    scale = problem.observation.scale
+    background = background / scale
+    curve, photon = variance_curve(problem.stationary, background), _photon(problem.values + background)
+    gain = None if stated.gain is None else stated.gain / scale
+    dark = None
+    if stated.offset is not None and stated.read_noise is not None:
+        dark = stated.offset / scale, (stated.read_noise / scale) ** 2
+    bare = dark in (None, (0.0, 0.0)) and photon is not None and abs((gain or photon) / photon - 1) < _WHOLE
+    if bare and photon is not None:
+        fits = curve is not None and abs(np.log(curve.ratio(photon, 0.0))) < np.log(_POISSON)
+        if stated.kind == "auto" and curve is not None:
+            fits &= curve.misfit(photon, 0.0) <= curve.flat_misfit()
+        if fits or (stated.kind == "poisson" and abs(photon * scale - 1) < _WHOLE):
+            gain, dark = photon, (0.0, 0.0)
+        bare = gain is not None and dark is not None
+
+    if gain is not None and dark is not None:
+        law = Law(gain, dark[1] - gain * dark[0], bare, background)
+    elif (
+        curve is not None
+        and (line := curve.line(gain, dark))[0] > 0
+        and (stated.counts or curve.rises(*line))
+    ):
+        law = Law(*line, False, background, 0.0 if dark else _DARKEST * curve.variance.min())
+    else:
+        unseen = "the data do not show how their noise grows with the signal, so it is taken to be even:"
+        return Counted(None, {}, [f"{unseen} give noise.camera all three of its numbers"] * stated.counts)
+
+    warnings = []
+    if curve is not None and abs(np.log(ratio := curve.ratio(law.gain, law.intercept))) > np.log(_OFF):
+        warnings.append(
+            f"the noise has {ratio:.2g} times the variance that {stated!r} gives it: the gain is what one photon"
+            " adds to the data, and noise='auto' estimates it"
+        )
+    darkest = float(np.nanmin(problem.values + background) if curve is None else curve.signal.min())
+    return Counted(law, _described(law, stated, darkest, scale), warnings * stated.counts)

@@ -1,0 +1,90 @@
+"""One channel's data before any model sees them: defects set aside, and known light taken off."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..imaging import Blur
+from ..imaging.gamma import Gamma
+from .blend import Blend
+from .finish import Finish
+from .noise.assumed import Known
+from .noise.stated import NoiseModel
+from .screening.findings import Findings, examine
+from .screening.highlights import fit_highlights, shortfall
+
+#: Under a blur that is still to be found, saturation spoils the pixels this near to it.
+_SPOILED = 2
+#: With more than this share of the pixels saturated, too little is left to restore.
+_MOST_SATURATED = 0.9
+
+
+class Facts(NamedTuple):
+    """What the user says of one channel; see `deconvolve`."""
+
+    noise: NoiseModel
+    variance: np.ndarray | None = None
+    background: np.ndarray | float = 0.0
+    saturation: float | None = None
+    positive: bool | None = None
+    screen: bool = True
+    gamma: Gamma | None = None
+
+
+class Prepared(NamedTuple):
+    """The blurred scene plus noise, NaN where it is unknown, and what it takes to finish the restoration."""
+
+    values: np.ndarray
+    known: Known
+    findings: Findings
+    #: The saturation level of the data less their background, and the bright sources behind it.
+    level: np.ndarray | float
+    layer: np.ndarray | float
+    facts: Facts
+
+    def warnings(self) -> list[str]:
+        found, warnings = self.findings, []
+        if found.defects:
+            warnings.append(
+                f"{found.defects_in_words()} and were set aside: see .set_aside, or pass screen=False"
+            )
+        if found.saturated.any() and self.facts.saturation is None:
+            warnings.append(f"{found.saturation_in_words(self.facts.gamma)} and count only as lower bounds")
+        return warnings
+
+    def finish(self, blend: Blend) -> Finish:
+        problem, offset = blend.problem, self.facts.noise.offset or 0.0
+        highlights, saturated = self.layer, self.findings.saturated
+        if saturated.any():
+            image = blend.mean() + self.layer
+            highlights = highlights + shortfall(
+                image, saturated, self.level, problem.grid, problem.wiener.transfer
+            )
+        return Finish(problem.positive, offset, highlights, self.facts.gamma)
+
+
+def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts) -> Prepared:
+    """Prepare data that are NaN where missing."""
+    saturation, noise = facts.saturation, facts.noise
+    if facts.gamma is not None:
+        values = facts.gamma.decode(values)
+        saturation = saturation and float(facts.gamma.decode(np.array(saturation)))
+    if facts.variance is not None:
+        values = np.where(np.isfinite(facts.variance) & (facts.variance > 0), values, np.nan)
+    findings = examine(values, blurs, facts.screen, saturation, noise.gain or 0.0, facts.variance)
+    saturated, background = findings.saturated, facts.background + (noise.offset or 0.0)
+    if saturated.sum() > _MOST_SATURATED * np.isfinite(values).sum():
+        raise ValueError(
+            f"nearly all pixels are saturated at {findings.saturation:g}: check the saturation level"
+        )
+    values = np.where(findings.set_aside, np.nan, values - background)
+    background = np.nan_to_num(background)
+    level, layer = (findings.saturation or 0.0) - background, 0.0
+    if saturated.any() and findings.blur is None:
+        values[ndimage.binary_dilation(saturated, iterations=_SPOILED)] = np.nan
+    elif saturated.any():
+        layer, light, spoiled = fit_highlights(values, saturated, level, findings.blur)
+        values, background = np.where(spoiled, np.nan, values - light), background + light
+    return Prepared(values, Known(noise, facts.variance, background), findings, level, layer, facts)

@@ -1,0 +1,1 @@
+"""Holding a given PSF against the data."""

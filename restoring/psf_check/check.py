@@ -1,0 +1,159 @@
+"""Whether the data are sharper than a PSF allows, and which blur fits them instead.
+
+A PSF that is too narrow does no harm, and looks like a smooth scene. One that is too wide, or at the wrong
+angle, denies detail that the data have, and undoing it amplifies that detail without bound.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...imaging import Blur, Grid, Observation
+from ...imaging.blur import Kernel
+from ...inference.fitting.blur_search import averaged
+from ...inference.image.hypothesis import Wiener
+from .envelope import Envelope, Fitted, levelled
+from .phase import is_reversed
+from .rivals import Family, families
+
+#: The spectrum is averaged over tiles made for a blur of this extent at least and at most, by number of axes.
+_EXTENTS = {1: (50, 400), 2: (25, 51), 3: (9, 12)}
+#: A rival must fit better by this many nats, plus this many for each degree of freedom.
+_NATS, _NATS_EACH = 25.0, 0.004
+#: The PSF denies detail where it passes under this share of what the rival does. That must be so at this
+#: share of the frequencies at which the scene is above the noise.
+_DENIED, _SHARE_DENIED = 0.6, 0.1
+#: A blur that passes this much at every frequency cannot be too wide by enough to do harm.
+_HARMLESS = 0.35
+#: Each parameter of a rival is refined this many times, by halving its step.
+_HALVINGS = 3
+#: With fewer samples than this, or along an axis, there is no spectrum to speak of.
+_FEWEST, _SHORTEST = 200, 6
+#: Chance gives a misfit of about this times the share of the data in one tile. Rivals are tried only beyond it.
+_CHANCE = 0.11
+#: With no rival, the PSF is still wrong if filling in its zeros gains this many nats for each degree of freedom.
+_CONTRADICTED = 0.025
+#: Its transfer function is then taken to be off by this share.
+_ERROR = 0.3
+#: The regions of a picture in which the blur may differ, and their least side.
+_PLACES = [
+    [f"{row}{column}".strip() or "centre" for column in (" left", "", " right")]
+    for row in ("top", "", "bottom")
+]
+_LEAST_REGION = 48
+
+
+class Rival(NamedTuple):
+    """A blur, its name as advice, and its fit."""
+
+    blur: Blur
+    words: str
+    fitted: Fitted
+    family: Family
+
+
+class Misfit(NamedTuple):
+    """What is wrong in words, and a blur that fits, if one was found."""
+
+    words: str
+    better: Blur | None
+
+
+def _best(family: Family, envelope: Envelope) -> Rival:
+    @functools.cache
+    def at(point: tuple[float, ...]) -> Rival:
+        blur = family.build(*point)
+        return Rival(
+            blur, family.describe(*point), envelope.fit(blur.on(envelope.data.grid), plain=True), family
+        )
+
+    def along(point: tuple[float, ...], axis: int, values: np.ndarray) -> tuple[float, ...]:
+        points = [point, *((*point[:axis], value, *point[axis + 1 :]) for value in values.tolist())]
+        return min(points, key=lambda one: at(one).fitted.misfit)
+
+    point = family.start
+    for axis, values in reversed(list(enumerate(family.values))):
+        point = along(point, axis, values)
+    for halving in range(1, _HALVINGS + 1):
+        for axis, values in enumerate(family.values):
+            step = np.diff(values)[min(np.searchsorted(values, point[axis]), len(values) - 2)] / 2**halving
+            point = along(point, axis, point[axis] + np.array([-step, step]))
+    return at(point)
+
+
+def _denied(blur: Blur, rival: Rival, envelope: Envelope) -> float:
+    given, better = (np.abs(one.on(envelope.data.grid)).ravel()[envelope.index] for one in (blur, rival.blur))
+    seen = rival.fitted.signal > rival.fitted.noise
+    return float(np.count_nonzero(seen & (given < _DENIED * better)) / max(seen.sum(), 1))
+
+
+def _needed(envelope: Envelope) -> float:
+    return _NATS / envelope.data.freedom + _NATS_EACH
+
+
+def _envelope(observation: Observation, values: np.ndarray, blur: Blur, noise: np.ndarray) -> Envelope:
+    """The fit to `values`, a part of the data with no gaps. `noise` is a spectrum on the data's grid."""
+    data = averaged(
+        observation, values, tuple(np.clip(blur.extent(values.ndim), *_EXTENTS[values.ndim]).tolist())
+    )
+    return Envelope(data, data.grid.symmetric(observation.grid.nearest(noise, data.grid.nu)))
+
+
+def _by_region(observation: Observation, values: np.ndarray, best: Rival, noise: np.ndarray) -> str:
+    """Words on the two regions whose blurs differ most from `best`, if the data show any that do."""
+    if values.ndim != 2 or min(values.shape) < len(_PLACES) * _LEAST_REGION:
+        return ""
+    found = []
+    for rows, places in zip(np.array_split(values, len(_PLACES)), _PLACES, strict=True):
+        for region, place in zip(np.array_split(rows, len(_PLACES), axis=1), places, strict=True):
+            envelope = _envelope(observation, region, best.blur, noise)
+            own, shared = _best(best.family, envelope), envelope.fit(best.blur.on(envelope.data.grid))
+            if shared.misfit - own.fitted.misfit > _needed(envelope):
+                found.append((shared.misfit - own.fitted.misfit, f"{own.words} at the {place}"))
+    clearest = [words for _, words in sorted(found, reverse=True)[:2]]
+    return f"; the blur varies over the frame, with {' and '.join(clearest)}" if found else ""
+
+
+def _mirrored(blur: Blur, ndim: int) -> Blur:
+    kernel = blur.kernel(ndim)
+    return Kernel(np.flip(np.pad(kernel, [(0, 1 - n % 2) for n in kernel.shape])), placed=True)
+
+
+def psf_misfit(observation: Observation, values: np.ndarray, blur: Blur, noise: np.ndarray) -> Misfit | None:
+    """What is wrong with `blur`, if anything.
+
+    `values` are the data with their gaps filled in. Their noise may have the spectrum `noise`, on their grid.
+    """
+    modulus, shape = np.abs(blur.on(observation.grid)), observation.values.shape
+    if min(shape) < _SHORTEST or np.prod(shape) < _FEWEST or modulus.min() > _HARMLESS * modulus.max():
+        return None
+    if modulus.flat[0] < modulus.max() / 2:  # a filter that is no blur has no rivals
+        return None
+    envelope = _envelope(observation, values, blur, noise)
+    transfer, needed = blur.on(envelope.data.grid), _needed(envelope)
+    own, best = envelope.fit(transfer), None
+    if own.misfit > needed + _CHANCE * envelope.data.grid.size / values.size:
+        rivals = [_best(family, envelope) for family in families(blur, values.ndim)]
+        best = min(rivals, key=lambda rival: rival.fitted.misfit)
+    if best and own.misfit - best.fitted.misfit > needed and _denied(blur, best, envelope) > _SHARE_DENIED:
+        varies = _by_region(observation, values, best, noise) or " (if the blur varies, where it is least)"
+        if is_reversed(values, best.blur):
+            best = best._replace(blur=_mirrored(best.blur, values.ndim), words=f"{best.words}, then reversed")
+        words = f"the PSF does not fit: the data hold detail that it would have erased. They fit {best.words}"
+        return Misfit(words + varies, best.blur)
+    if best and own.misfit - envelope.lenient_fit(transfer).misfit > needed + _CONTRADICTED:
+        words = "the PSF does not fit: the data hold detail that it would have erased, and no other that was tried fits"
+        return Misfit(words + _by_region(observation, values, best, noise), None)
+    if is_reversed(values, blur):
+        words = "the PSF is the wrong way round, as if made for correlation. The data fit numpy.flip(psf)"
+        return Misfit(words, _mirrored(blur, values.ndim))
+    return None
+
+
+def doubting(wiener: Wiener, grid: Grid) -> Wiener:
+    """The same spectra, with the noise that a large error in the transfer function would make."""
+    scene = np.minimum(wiener.image, wiener.image.flat[1:].max())
+    return wiener._replace(
+        noise=wiener.noise + _ERROR**2 * levelled(np.abs(wiener.transfer) ** 2, grid) * scene
+    )

@@ -1,0 +1,105 @@
+"""All that screening finds in one channel."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...imaging import Blur, psf
+from ...imaging.gamma import Gamma
+from ..problem import filled
+from .fill import constant_fill
+from .levels import roughness
+from .saturation import saturation_level
+from .spikes import lines, spikes
+
+#: A blur that is still to be found is taken to be at least as wide as this Gaussian.
+_SLIGHT = 0.7
+#: If more than this share of the pixels look like defects, it is the PSF that is too wide.
+_MOST_DEFECTS = 0.1
+#: On a shorter axis there are no surroundings to hold a pixel against.
+_SHORTEST = 8
+#: A pixel within this many of its given deviations from its neighbour is merely noisy.
+_DEVIATIONS = 4.0
+_HOT, _DEAD, _LINES, _FILL = "hot or hit by cosmic rays", "dead", "in bad rows or columns", "of constant fill"
+
+
+class Findings(NamedTuple):
+    """The pixels that did not pass through the blur, by reason, and those from the `saturation` level up."""
+
+    defects: dict[str, np.ndarray]
+    saturated: np.ndarray
+    saturation: float | None
+    #: The blur, unless it is still to be found.
+    blur: Blur | None
+
+    @property
+    def set_aside(self) -> np.ndarray:
+        return np.any([np.zeros(self.saturated.shape, bool), *self.defects.values()], axis=0)
+
+    def defects_in_words(self) -> str:
+        reasons = ", ".join(f"{np.count_nonzero(where)} {reason}" for reason, where in self.defects.items())
+        return f"{np.count_nonzero(self.set_aside)} pixels did not pass through the blur ({reasons})"
+
+    def saturation_in_words(self, gamma: Gamma | None = None) -> str:
+        level = self.saturation if gamma is None else gamma.encode(np.array(self.saturation))
+        return f"{np.count_nonzero(self.saturated)} pixels are saturated at {level:g}"
+
+    def left_in(self) -> list[str]:
+        """The warnings of a call that uses all pixels as they are."""
+        found = [self.defects_in_words()] if self.defects else []
+        found += [self.saturation_in_words()] if self.saturated.any() else []
+        remedy = "mask them, or let deconvolve set them aside, as it does unless it gets models alone"
+        return [f"{' and '.join(found)}, which distorts the spectra: {remedy}"] if found else []
+
+
+def _defects(values: np.ndarray, kernel: np.ndarray, known: bool, count: float) -> dict[str, np.ndarray]:
+    fill = constant_fill(values, kernel)
+    values = np.where(fill, np.nan, values)
+    if np.isnan(values).all():
+        return {}
+    sharp = spikes(values, kernel, count, lone_only=not known)
+    whole = np.zeros(values.shape, bool)
+    if known:
+        # A line that is already known for the most part must not be smoothed away before the others are.
+        labels, _ = ndimage.label(sharp, np.ones((3,) * values.ndim))
+        long = np.bincount(labels.ravel())[labels] >= min(values.shape) // 4
+        whole = lines(filled(np.where(sharp & ~long, np.nan, values)), kernel, roughness(values))
+        whole &= ~np.isnan(values)
+    if np.mean(sharp | whole) > _MOST_DEFECTS:
+        sharp = whole = np.zeros(values.shape, bool)
+    bright = values > filled(np.where(sharp | whole, np.nan, values))
+    return {_HOT: sharp & ~whole & bright, _DEAD: sharp & ~whole & ~bright, _LINES: whole, _FILL: fill}
+
+
+def examine(
+    values: np.ndarray,
+    blurs: Collection[Blur],
+    screen: bool = True,
+    saturation: float | None = None,
+    count: float = 0.0,
+    variance: np.ndarray | None = None,
+) -> Findings:
+    """Screen data that are NaN where missing. `count` is the size of one photon, if known.
+
+    Without `screen`, only a `saturation` that is given is applied.
+    """
+    defects: dict[str, np.ndarray] = {}
+    blur = next((one for one in blurs if len(blurs) == 1 and not one.priors), None)
+    if screen and min(values.squeeze().shape) >= _SHORTEST:
+        kernel = np.asarray((blur or psf.gaussian(_SLIGHT)).kernel(values.ndim))
+        kernel = kernel.sum(tuple(axis for axis, n in enumerate(values.shape) if n == 1))
+        if kernel.sum() > np.abs(kernel).sum() / 2:  # a filter that sharpens can make anything
+            unit = 2.0 ** np.floor(np.log2(np.nanmax(np.abs(values))))  # squares of the data may overflow
+            found = _defects(values.squeeze() / unit, kernel / kernel.sum(), blur is not None, count / unit)
+            defects = {reason: where.reshape(values.shape) for reason, where in found.items()}
+            if variance is not None and any(map(np.any, defects.values())):
+                expected = filled(np.where(np.any(list(defects.values()), axis=0), np.nan, values))
+                beyond = np.abs(values - expected) > _DEVIATIONS * np.sqrt(variance.clip(0))
+                defects |= {reason: defects[reason] & beyond for reason in (_HOT, _DEAD, _LINES)}
+            defects = {reason: where for reason, where in defects.items() if where.any()}
+    rest = np.where(np.any([np.zeros(values.shape, bool), *defects.values()], axis=0), np.nan, values)
+    if screen and saturation is None:
+        saturation = saturation_level(rest)
+    return Findings(defects, rest >= (np.inf if saturation is None else saturation), saturation, blur)

@@ -1,0 +1,27 @@
+"""Rough measures of the data that defects do not disturb."""
+
+import numpy as np
+
+#: The median size of a second difference of white noise with deviation 1.
+_MEDIAN_BEND = 0.6745 * np.sqrt(6)
+#: These measures are taken from at most about this many values.
+_SAMPLES = 1 << 18
+#: With fewer distinct values than this, the gap between them may be the scene's contrast.
+_FEWEST_LEVELS = 3
+
+
+def _some(values: np.ndarray) -> np.ndarray:
+    values = values[np.isfinite(values)]
+    return values[:: 1 + len(values) // _SAMPLES]
+
+
+def quantum(values: np.ndarray) -> float:
+    """The smallest step between two values: 1 for counts, and next to nothing for floats."""
+    gaps = np.diff(np.unique(_some(values)))
+    return float(gaps.min()) if len(gaps) >= _FEWEST_LEVELS - 1 else float(min([*gaps, 1.0]))
+
+
+def roughness(values: np.ndarray) -> float:
+    """The deviation of white noise that would bend the data as much as they typically bend."""
+    bends = [_some(np.abs(np.diff(values, 2, axis))) for axis in range(values.ndim)]
+    return min((float(np.median(each)) for each in bends if each.size), default=0.0) / _MEDIAN_BEND
