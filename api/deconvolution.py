@@ -17,7 +17,7 @@ from .priors import ImagePrior, stationary
 from .progress import Bar
 from .restoring.blend import Blend
 from .restoring.channels import on_one_grid, scenes
-from .restoring.choice import Score, restore, score_priors
+from .restoring.choice import Score, hedged, restore, score_priors
 from .restoring.noise.stated import NoiseModel
 from .restoring.outcome import Outcome
 from .restoring.priors.positive import PositivePrior
@@ -51,6 +51,7 @@ def _scene(
     extent = [max(along) for along in zip(*extents, strict=True)]
     scoring = bar.stage("scoring image priors", _SCORING * len(channels))
     rows = score_priors(problems, priors, extent, generator(seed, "scoring"), scoring)
+    rows = hedged(problems, rows) if automatic else rows
     rows, blends = restore(
         problems, priors, rows, lambda name, share: bar.stage(name, _RESTORING * len(channels) * share)
     )

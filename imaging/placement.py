@@ -45,10 +45,10 @@ def origin_doubts(kernel: np.ndarray) -> list[str]:
     """A warning if the kernel would shift the result. A lopsided trail may have its origin anywhere on it."""
     origin, peak = np.array(kernel.shape) // 2, np.array(np.unravel_index(kernel.argmax(), kernel.shape))
     if max(kernel.shape) >= _SHORTEST and _in_corner(kernel):
-        wraps = max(np.take(kernel, -1, axis).max() for axis, n in enumerate(kernel.shape) if n > 1)
-        remedy = (
-            "numpy.fft.fftshift(psf)" if wraps > _COVERED * kernel.max() else "psf.kernel(array, origin=0)"
-        )
+        # A response that starts at time zero falls to its end, and a PSF that wraps around rises again.
+        profiles = [np.moveaxis(kernel, axis, 0).reshape(n, -1).max(1) for axis, n in enumerate(kernel.shape)]
+        wraps = max(profile[-1] - profile.min() for profile in profiles) > _COVERED * kernel.max()
+        remedy = "numpy.fft.fftshift(psf)" if wraps else "psf.kernel(array, origin=0)"
         return [
             f"the PSF seems to have its origin in the corner, but the origin is taken at size // 2: pass {remedy}"
         ]

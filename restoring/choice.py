@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..inference.image.posterior import Progress
 from .blend import Blend, Part
 from .parts import representative_parts
 from .priors.stationary import Stationary
-from .problem import Problem
+from .problem import Problem, filled
 from .scoring import OWN_NOISE, scores, split
 from .solution import ImagePrior
 
@@ -23,6 +24,11 @@ _HOPELESS = 5.0
 #: Until the best leads by this many standard errors, small data are split again: up to this many times,
 #: and this many samples in all.
 _CLEAR, _MOST_SPLITS, _SPLIT_BUDGET = 2.0, 4, 1 << 13
+#: A scene is diffuse if all but this share of it is under this many times as bright as its mean.
+_RARE, _DIFFUSE = 1e-3, 15.0
+#: These weights suit such a scene, unless the log-normal prior is this many standard errors behind. Both were
+#: set on fluorescence images, blurred and counted at peaks of 10 to 1000.
+_HEDGE, _NEAR = {"patches": 0.4, "log_normal": 0.4, "total_variation": 0.2}, 3.0
 
 
 class Score(NamedTuple):
@@ -32,6 +38,14 @@ class Score(NamedTuple):
     score: float
     error: float
     weight: float
+
+
+def _diffuse(problem: Problem) -> bool:
+    if problem.law is None or problem.axes == 1:
+        return False
+    light = ndimage.gaussian_filter(filled(problem.values), 1.0)
+    darkest, brightest = np.quantile(light, [_RARE, 1 - _RARE])
+    return bool(brightest - darkest < _DIFFUSE * (light.mean() - darkest))
 
 
 def _errors(covariance: np.ndarray, k: int) -> np.ndarray:
@@ -112,6 +126,20 @@ def score_priors(
         affordable = min(_MOST_SPLITS, _SPLIT_BUDGET // (len(problems) * problems[0].observation.values.size))
         if len(found) >= affordable or all(-row.score >= _CLEAR * row.error for row in rows):
             return rows
+
+
+def hedged(problems: Sequence[Problem], rows: Sequence[Score]) -> list[Score]:
+    """The built-in priors' rows, with the weight shared among three of them if the scene is diffuse and counted.
+
+    Most of the error is then in what the blur erased, where no score can see. The priors err differently there,
+    so that their mean is better than the best of them.
+    """
+    by_name = {row.prior: row for row in rows}
+    if not (_HEDGE.keys() <= by_name.keys() and all(map(_diffuse, problems))) or rows[0].prior == "sparse":
+        return list(rows)
+    if rows[0].prior != "stationary" and -by_name["log_normal"].score > _NEAR * by_name["log_normal"].error:
+        return list(rows)
+    return [row._replace(weight=_HEDGE.get(row.prior, 0.0)) for row in rows]
 
 
 def restore(

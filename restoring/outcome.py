@@ -23,6 +23,13 @@ class Outcome(NamedTuple):
     finish: Finish = Finish()
     set_aside: np.ndarray | bool = False
 
+    @property
+    def is_stationary(self) -> bool:
+        """Whether the stationary posterior says all."""
+        finish, kinds = self.finish, {part.solution.kind for part in self.blend.parts}
+        changed = finish.positive or finish.offset or finish.gamma or np.any(finish.highlights)
+        return kinds == {"stationary"} and self.blend.problem.variance is None and not changed
+
     @staticmethod
     def stationary(posterior: ImagePosterior, channel: int, model: str) -> "Outcome":
         """The outcome if no other prior was tried, and the noise is that of the named model."""

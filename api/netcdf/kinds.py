@@ -13,9 +13,8 @@ def write_record(path: Path, record: ComparisonRecord | RestorationRecord) -> No
     if isinstance(record, ComparisonRecord):
         write_groups(path, pack_comparison(record, ""), "comparison", record.settings)
     else:
-        # A reader of version 1 would give the stationary error bars, whatever the image prior.
-        kinds = {part.solution.kind for outcome in record.outcomes or [] for part in outcome.blend.parts}
-        version = 2 if kinds - {"stationary"} else 1
+        # A reader of version 1 would give the stationary error bars, whatever the image prior and the noise.
+        version = 1 if all(outcome.is_stationary for outcome in record.outcomes or []) else 2
         write_groups(path, pack_restoration(record), "restoration", record.comparisons[0].settings, version)
 
 

@@ -35,11 +35,17 @@ class StationarySolution(Solution):
     def residual(self) -> np.ndarray:
         return self.problem.stationary.residual()
 
+    def _local(self) -> np.ndarray | float:
+        """Where counted noise is stronger the scene varies more too, so the filter stays and its error grows."""
+        problem = self.problem
+        return 1.0 if problem.law is None else np.sqrt(problem.relative_noise[problem.observation.frame])
+
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
-        return self.problem.stationary.std(rng, progress)
+        return self.problem.stationary.std(rng, progress) * self._local()
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        return self.problem.stationary.sample(size, rng)
+        draws = self.problem.stationary.sample(size, rng)
+        return draws if self.problem.law is None else draws + (self._local() - 1) * (draws - self.mean())
 
     def state(self) -> dict[str, Any]:
         return {}
@@ -50,7 +56,7 @@ class StationarySolution(Solution):
 
 
 class WeightedSolution(Declared):
-    """The same prior, with each pixel weighted by its own noise."""
+    """The same prior, with each pixel weighted by the variance that was given for it."""
 
     kind, field_class = "weighted", GaussianField
 
@@ -90,6 +96,6 @@ class Stationary(ImagePrior):
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
     ) -> list[Solution]:
         return [
-            StationarySolution(p) if p.variance is None else _weighted(p).climbed(rough, progress)
+            StationarySolution(p) if p.variance is None or p.law else _weighted(p).climbed(rough, progress)
             for p in problems
         ]

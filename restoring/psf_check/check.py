@@ -19,8 +19,8 @@ from .rivals import Family, families
 
 #: The spectrum is averaged over tiles made for a blur of this extent at least and at most, by number of axes.
 _EXTENTS = {1: (50, 400), 2: (25, 51), 3: (9, 12)}
-#: A rival must fit better by this many nats, plus this many for each degree of freedom.
-_NATS, _NATS_EACH = 25.0, 0.004
+#: A rival must fit better by this many nats, and by this many for each degree of freedom.
+_NATS, _NATS_EACH = 15.0, 0.003
 #: The PSF denies detail where it passes under this share of what the rival does. That must be so at this
 #: share of the frequencies at which the scene is above the noise.
 _DENIED, _SHARE_DENIED = 0.6, 0.1
@@ -89,7 +89,7 @@ def _denied(blur: Blur, rival: Rival, envelope: Envelope) -> float:
 
 
 def _needed(envelope: Envelope) -> float:
-    return _NATS / envelope.data.freedom + _NATS_EACH
+    return max(_NATS / envelope.data.freedom, _NATS_EACH)
 
 
 def _envelope(observation: Observation, values: np.ndarray, blur: Blur, noise: np.ndarray) -> Envelope:
