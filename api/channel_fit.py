@@ -8,9 +8,13 @@ import numpy as np
 
 from .imaging import Blur
 from .imaging.observation import check_pixels
+from .imaging.psf import identity
 from .inference import ImagePosterior
 from .inference.image.averaging import components
+from .inference.image.hypothesis import Hypothesis
 from .inference.seeds import generator
+from .restoring.blind.cepstrum import Proposal
+from .restoring.blind.review import around, review
 from .restoring.extrapolation import extrapolation
 from .restoring.noise.assumed import assume_noise, changed
 from .restoring.noise.model import Noise
@@ -39,13 +43,13 @@ class Channel(NamedTuple):
     held_back: bool
 
 
-def _channel(selection: Selection, prepared: Prepared, adapt: bool) -> Channel:
+def _channel(selection: Selection, prepared: Prepared, adapt: bool, blind: bool = False) -> Channel:
     comparison, observation, fits, verdict, _ = selection
     order = [[fit.candidate.name for fit in fits].index(name) for name in comparison]
     rng = generator(comparison.settings["seed"], "average")
     mixture = components([fits[k] for k in order], verdict.weights[order], observation, rng)
     warnings = prepared.warnings()
-    if len(comparison.by_blur) > 1:
+    if blind or len(comparison.by_blur) > 1:
         # Without a blur nothing tells noise from the scene's own grain, and nobody asked to denoise.
         mixture = [c.untouched(observation.grid) if np.allclose(c.wiener.transfer, 1) else c for c in mixture]
         if mixture[0].left:
@@ -61,6 +65,36 @@ def _channel(selection: Selection, prepared: Prepared, adapt: bool) -> Channel:
     return Channel(comparison, problem, noise, prepared, warnings, bool(mixture[0].left))
 
 
+def _reviewed(selection: Selection, blurs: Mapping[str, Blur]) -> Proposal | None:
+    """The blur that held-out data prefer to the evidence's choice among those of ``psf="auto"``, if any."""
+    if "none" not in blurs or not any(blur.handicap for blur in blurs.values()):
+        return None
+    comparison, observation, fits, verdict, filled = selection
+    leader = fits[int(verdict.weights.argmax())]
+    learned: dict[str, Blur] = {}
+    for name in (leader.candidate.name, *comparison):
+        learned.setdefault(name.partition("/")[0], comparison[name].psf)
+    problem = Problem.of(observation, Hypothesis.at(leader.candidate, *leader.current_best).wiener())
+    return review(problem, filled, blurs, learned, generator(comparison.settings["seed"], "blurs"))
+
+
+def _again(values: np.ndarray, facts: Facts, select: Select, blurs: dict[str, Blur], blind: bool) -> Channel:
+    """The channel from the start, under other blurs."""
+    prepared = prepare(values, blurs.values(), facts)
+    return _channel(select(prepared.values, blurs), prepared, True, blind)
+
+
+def _overruled(values: np.ndarray, facts: Facts, select: Select, old: Comparison, new: Proposal) -> Channel:
+    """The channel under the blur that held-out data prefer."""
+    blur = new.blur if new.family == "none" else around(new)
+    channel = _again(values, facts, select, {new.family: blur}, blind=True)
+    words = (
+        f"the evidence favours the blur {old.psf!r}, but sharp edges and held-out data favour"
+        f" {channel.comparison.psf!r}, which was used: look at the result"
+    )
+    return channel._replace(warnings=[words, *channel.warnings])
+
+
 def fit_channel(
     values: np.ndarray, psf: Any, facts: Facts, select: Select, adapt: bool, check: bool
 ) -> Channel:
@@ -70,20 +104,23 @@ def fit_channel(
     prepared = prepare(values, blurs.values(), facts._replace(screen=facts.screen and adapt))
     left_in = examine(prepared.values, blurs.values(), facts.screen and not adapt).left_in()
     selection = select(prepared.values, blurs)
+    if adapt and (proposal := _reviewed(selection, blurs)):
+        return _overruled(values, facts, select, selection.comparison, proposal)
     misfit = selection.misfit() if check and not left_in else None
     if misfit is None or not adapt:
         channel = _channel(selection, prepared, adapt)
+        if channel.held_back and prepared.findings.defects:  # with no blur, no pixel is too sharp
+            channel = _again(values, facts, select, {"none": identity()}, blind=True)
         return channel._replace(warnings=left_in + ([misfit.words] if misfit else []) + channel.warnings)
     if misfit.better is None:
         channel = _channel(selection, prepared, adapt)
         problem = changed(channel.problem, lambda wiener: doubting(wiener, selection.observation.grid))
-        channel = channel._replace(
-            problem=replace(problem, positive=channel.problem.positive), held_back=True
-        )
+        noise = Noise(channel.noise.model, problem.stationary.noise_std())
+        problem = replace(problem, positive=channel.problem.positive)
+        channel = channel._replace(problem=problem, noise=noise, held_back=True)
         done = "Only what is safe under a wrong PSF was restored"
     else:
-        prepared = prepare(values, [misfit.better], facts)
-        channel = _channel(select(prepared.values, {"": misfit.better}), prepared, adapt)
+        channel = _again(values, facts, select, {"": misfit.better}, blind=False)
         done = "That one, now in .psf, was used instead"
     doubts = [doubt for blur in blurs.values() for doubt in blur.doubts() if doubt not in channel.warnings]
     return channel._replace(

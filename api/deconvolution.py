@@ -115,7 +115,7 @@ def deconvolve(
         The noise's variance: a number, one for each channel, or a map. Pixels where it is 0, NaN or infinite
         are missing. An astropy ``NDData`` brings its own, which is used unless this or `noise` is given.
     background
-        Light that was added after the blur, in the same forms. It adds to counted noise, but not to the result.
+        Light that was added after the blur, in the same forms. It adds noise, but not to the result.
     saturation
         Values from here up are only lower bounds. By default screening looks for such a level.
     positive

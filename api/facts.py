@@ -65,8 +65,8 @@ def _check(facts: Facts, values: np.ndarray) -> None:
             raise ValueError(f"variance= and {facts.noise!r} both state the noise: pass one of them")
     if facts.noise.kind == "poisson" and np.any(values[seen] < 0):
         raise ValueError(
-            "the image has negative values, which Poisson counts cannot: pass the raw counts, with background="
-            " for what was subtracted, or use noise='camera'"
+            "the image has negative values, which Poisson counts cannot: pass the raw counts, with"
+            " background= for what was subtracted, or use noise='camera'"
         )
     if facts.gamma and (facts.variance is not None or facts.noise.counts or np.any(facts.background)):
         raise ValueError(

@@ -20,8 +20,8 @@ def variance_of(image: Any) -> np.ndarray | None:
         return None
     if (power := _POWERS.get(uncertainty.uncertainty_type)) is None:
         raise ValueError(
-            f"the image's uncertainty is of type {uncertainty.uncertainty_type!r}: make it a StdDevUncertainty,"
-            " VarianceUncertainty or InverseVariance, or pass variance="
+            f"the image's uncertainty is of type {uncertainty.uncertainty_type!r}: make it a"
+            " StdDevUncertainty, VarianceUncertainty or InverseVariance, or pass variance="
         )
     values = numeric_array(uncertainty.array, "the image's uncertainty")
     if image.unit is not None and uncertainty.unit is not None:

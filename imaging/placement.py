@@ -50,7 +50,8 @@ def origin_doubts(kernel: np.ndarray) -> list[str]:
         wraps = max(profile[-1] - profile.min() for profile in profiles) > _COVERED * kernel.max()
         remedy = "numpy.fft.fftshift(psf)" if wraps else "psf.kernel(array, origin=0)"
         return [
-            f"the PSF seems to have its origin in the corner, but the origin is taken at size // 2: pass {remedy}"
+            "the PSF seems to have its origin in the corner, but the origin is taken at size // 2:"
+            f" pass {remedy}"
         ]
     spot = (kernel - max(np.quantile(kernel, _COVERED), 0) * (np.ptp(kernel) > kernel.max() / 2)).clip(0)
     covered = spot > _COVERED * spot.max()
@@ -65,8 +66,8 @@ def origin_doubts(kernel: np.ndarray) -> list[str]:
         shift = (middle - origin) * (not on_trail)
     if np.abs(shift).max() >= _OFF:
         return [
-            f"the PSF is off its centre, size // 2, by {_numbers(shift)} samples, so the result is shifted the"
-            " other way: pass psf.kernel(array, origin='peak') to centre it, origin=0 for a response that"
+            f"the PSF is off its centre, size // 2, by {_numbers(shift)} samples, so the result is shifted"
+            " the other way: pass psf.kernel(array, origin='peak') to centre it, origin=0 for a response that"
             " starts at time zero, or origin='centre' if the shift is meant"
         ]
     if middle is not None and np.all(2 * middle == np.subtract(kernel.shape, 1)) and np.any(middle != origin):

@@ -13,7 +13,7 @@ from ..imaging.arrays import Array, namespace
 
 
 class Counting(NamedTuple):
-    """Counted photons: where the blurred image is ``m``, the variance is ``max(intercept + gain * m, least)``.
+    """Counted photons: a blurred image ``m`` has the variance ``max(intercept + gain * m, least)``.
 
     With a gain of 1 and no intercept this is Poisson's distribution. Read noise adds to the intercept, which
     gives the usual shifted Poisson approximation. Below `least` it goes on as a Gaussian, so that an image

@@ -129,10 +129,10 @@ def score_priors(
 
 
 def hedged(problems: Sequence[Problem], rows: Sequence[Score]) -> list[Score]:
-    """The built-in priors' rows, with the weight shared among three of them if the scene is diffuse and counted.
+    """The built-in priors' rows, with three sharing the weight if the scene is diffuse and counted.
 
-    Most of the error is then in what the blur erased, where no score can see. The priors err differently there,
-    so that their mean is better than the best of them.
+    Most of the error is then in what the blur erased, where no score can see. The priors err differently
+    there, so that their mean is better than the best of them.
     """
     by_name = {row.prior: row for row in rows}
     if not (_HEDGE.keys() <= by_name.keys() and all(map(_diffuse, problems))) or rows[0].prior == "sparse":

@@ -48,10 +48,10 @@ class Prepared(NamedTuple):
         found, warnings = self.findings, []
         if found.defects:
             warnings.append(
-                f"{found.defects_in_words()} and were set aside: see .set_aside, or pass screen=False"
+                f"{found.defects_in_words()}. Such pixels are left out: see .set_aside, or pass screen=False"
             )
         if found.saturated.any() and self.facts.saturation is None:
-            warnings.append(f"{found.saturation_in_words(self.facts.gamma)} and count only as lower bounds")
+            warnings.append(f"{found.saturation_in_words(self.facts.gamma)}, taken as a lower bound")
         return warnings
 
     def finish(self, blend: Blend) -> Finish:
@@ -81,10 +81,11 @@ def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts) -> Prepar
         )
     values = np.where(findings.set_aside, np.nan, values - background)
     background = np.nan_to_num(background)
-    level, layer = (findings.saturation or 0.0) - background, 0.0
-    if saturated.any() and findings.blur is None:
-        values[ndimage.binary_dilation(saturated, iterations=_SPOILED)] = np.nan
-    elif saturated.any():
+    level = (findings.saturation or 0.0) - background
+    layer: np.ndarray | float = 0.0
+    if saturated.any() and findings.blur is not None:
         layer, light, spoiled = fit_highlights(values, saturated, level, findings.blur)
         values, background = np.where(spoiled, np.nan, values - light), background + light
+    elif saturated.any():
+        values[ndimage.binary_dilation(saturated, iterations=_SPOILED)] = np.nan
     return Prepared(values, Known(noise, facts.variance, background), findings, level, layer, facts)

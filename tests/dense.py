@@ -27,7 +27,7 @@ def covariance(psd, shape):
 
 def lopsided_kernel(ndim, seed=0):
     """No symmetry, and an even size on the last axis."""
-    return np.random.default_rng(seed).random((3,) * (ndim - 1) + (4,)) + 0.05
+    return np.random.default_rng(seed).random((3,) * (ndim - 1) + (4,))[..., ::-1] + 0.05
 
 
 def log_joint(y, signal, noise, log_gamma_x, log_gamma_e, alpha, beta):

@@ -1,7 +1,7 @@
 """An image file, with its mask and its PSFs, laid out channel by channel."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +9,23 @@ import numpy as np
 
 from ..imaging import files
 from ..imaging.files import FileError, Picture
+from ..imaging.psf import kernel
 from .descriptions import Description
-from .recipe import Recipe
+from .recipe import MAPS, Recipe
 
 # A mask or a PSF is only held in memory, not restored.
 _BYTES_TO_HOLD = 16
 
 
-def read_companions(recipe: Recipe) -> dict[Path, Picture]:
-    """The PSF and mask files, which all inputs share."""
-    wanted = [(source, recipe.psf_key, "--psf-key") for source in recipe.psfs]
+def read_companions(recipe: Recipe) -> dict[tuple[str, Path], Picture]:
+    """The files of PSFs, mask and maps, which all inputs share, by their role and path."""
+    wanted = [("psf", source, recipe.psf_key) for source in recipe.psfs]
+    wanted += [("mask", recipe.mask, recipe.mask_key)]
+    wanted += [(name, recipe.facts.get(name), recipe.facts.get(f"{name}_key")) for name in MAPS]
+    limits: dict[str, Any] = {"max_samples": recipe.max_samples, "bytes_per_sample": _BYTES_TO_HOLD}
     return {
-        path: files.read_picture(
-            path, key=key, key_flag=flag, max_samples=recipe.max_samples, bytes_per_sample=_BYTES_TO_HOLD
-        )
-        for path, key, flag in [*wanted, (recipe.mask, recipe.mask_key, "--mask-key")]
+        (role, path): files.read_picture(path, key=key, key_flag=f"--{role}-key", **limits)
+        for role, path, key in wanted
         if isinstance(path, Path)
     }
 
@@ -43,6 +45,8 @@ class Inputs:
     #: For each candidate PSF, a `Description` or else its name and one kernel for each channel.
     sources: list[Any]
     notes: list[str]
+    #: The arguments of `compare` or `deconvolve` that say what is known of the data.
+    facts: dict[str, Any] = field(default_factory=dict)
 
     @property
     def has_channels(self) -> bool:
@@ -70,15 +74,15 @@ class Inputs:
         return array.reshape(self.picture.data.shape)
 
 
-def _missing(mask: Picture, picture: Picture, shape: tuple[int, ...]) -> np.ndarray:
-    """The mask in the folded `shape`. It has the image's shape, or that of one channel."""
-    missing = mask.filled() != 0
-    if missing.shape == picture.data.shape:
-        return picture.fold(missing)
-    if missing.shape == shape[1:] or missing.squeeze().shape == shape[1:]:
-        return missing.reshape(shape[1:])
+def _map(name: str, given: Picture, picture: Picture) -> np.ndarray:
+    """A map with the image's shape, or that of one channel, laid out like the channels."""
+    values, shape = given.filled(), picture.fold(picture.data).shape
+    if values.shape == picture.data.shape:
+        return _as_signal(picture.fold(values))
+    if shape[1:] in (values.shape, values.squeeze().shape):
+        return _as_signal(np.broadcast_to(values.reshape(shape[1:]), shape))
     raise FileError(
-        mask.path or "the mask", f"the mask has shape {missing.shape}, but the image has {picture.data.shape}"
+        given.path or name, f"the {name} has shape {values.shape}, but the image has {picture.data.shape}"
     )
 
 
@@ -110,18 +114,20 @@ def read_inputs(path: Path, recipe: Recipe) -> Inputs:
     if not isinstance(recipe.channel_axis, str):
         picture = picture.with_channel_axis(recipe.channel_axis)
     companions = read_companions(recipe)
-    channels = picture.fold(picture.filled())
-    if recipe.mask is not None:
-        channels = np.where(_missing(companions[recipe.mask], picture, channels.shape), np.nan, channels)
-    channels = _as_signal(channels)
-    sources = []
+    channels = _as_signal(picture.fold(picture.filled()))
+    maps = {role: _map(role, read, picture) for (role, _), read in companions.items() if role != "psf"}
+    if "mask" in maps:
+        channels = np.where(maps.pop("mask") != 0, np.nan, channels)
+    facts = {name: given for name, given in recipe.facts.items() if not name.endswith("_key")}
+    facts |= {name: values if picture.independent_axes else values[0] for name, values in maps.items()}
+    origin, sources = facts.pop("psf_origin", None), []
     for source in recipe.psfs:
         if isinstance(source, Path):
-            source = source.name, _kernels(companions[source], picture, channels)
+            kernels = _kernels(companions["psf", source], picture, channels)
+            source = source.name, kernels if origin is None else [kernel(one, origin) for one in kernels]
         elif not isinstance(source, Description):
             source = "psf", [source] * len(channels)
         sources.append(source)
-    notes = [
-        f"{file.name}: {note}" for file, read in ({path: picture} | companions).items() for note in read.notes
-    ]
-    return Inputs(picture, channels, sources, notes)
+    read = [(path, picture), *((file, one) for (_, file), one in companions.items())]
+    notes = list(dict.fromkeys(f"{file.name}: {note}" for file, one in read for note in one.notes))
+    return Inputs(picture, channels, sources, notes, facts)

@@ -47,7 +47,9 @@ class Job:
         with recorded(self.warnings):
             models = None if recipe.models is None else load_models(recipe.models)
             psfs = self.inputs.psfs()
-            options: dict[str, Any] = {**recipe.settings, "models": models, "progress": progress}
+            options: dict[str, Any] = (
+                recipe.settings | self.inputs.facts | {"models": models, "progress": progress}
+            )
             if recipe.command == "restore":
                 options["image_prior"] = recipe.image_prior
                 if self.inputs.has_channels:
@@ -92,6 +94,7 @@ class Job:
             found["image_prior"] = outcome.blend.parts[0].name
             found["choice"] = [row._asdict() for row in outcome.scores]
             found["noise"] = asdict(outcome.noise)
+            found["set_aside"] = np.count_nonzero(outcome.set_aside)
         if self.recipe.check:
             found["check"] = {"passed": best.predictive.passed, "p_value": best.predictive.p_value}
         return found

@@ -21,6 +21,9 @@ _DEFAULTS = {
     "seed": 0,
 }
 _DEFAULT_METHODS = {"compare": "chib", "restore": "auto"}
+#: What may be said of the data: to either command, and to `restore` alone. `MAPS` may be files.
+SHARED_FACTS, MAPS = ("psf_origin", "screen", "check_psf"), ("variance", "background")
+FACTS = (*SHARED_FACTS, *MAPS, "variance_key", "background_key", "noise", "saturation", "positive", "gamma")
 
 
 def digest(path: Path) -> str:
@@ -61,6 +64,8 @@ class Recipe:
     image_prior: Any = None
     #: Further arguments of `compare` or `deconvolve`.
     settings: dict[str, Any] = field(default_factory=dict)
+    #: Those of the `FACTS` that were given.
+    facts: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         defaults = _DEFAULTS | {"method": _DEFAULT_METHODS[self.command]}
@@ -71,15 +76,17 @@ class Recipe:
 
     @property
     def files(self) -> list[Path]:
-        """The PSF, mask and model files."""
-        return [path for path in (*self.psfs, self.mask, self.models) if isinstance(path, Path)]
+        """The files of PSFs, mask, models and maps."""
+        named = (*self.psfs, self.mask, self.models, *self.facts.values())
+        return [path for path in named if isinstance(path, Path)]
 
     def absolute(self) -> "Recipe":
         """The same recipe, for a worker that has another working folder."""
         mask, models, *psfs = (
             one.absolute() if isinstance(one, Path) else one for one in (self.mask, self.models, *self.psfs)
         )
-        return replace(self, mask=mask, models=models, psfs=tuple(psfs))
+        facts = {name: one.absolute() if isinstance(one, Path) else one for name, one in self.facts.items()}
+        return replace(self, mask=mask, models=models, psfs=tuple(psfs), facts=facts)
 
     def fingerprint(self) -> str:
         """Changes whenever the result may: with a setting, a file's content or the release."""
@@ -93,6 +100,8 @@ class Recipe:
         # A comparison, and the stationary restoration under given models, do not depend on the image priors.
         if (image_prior := parts.pop("image_prior")) or (self.command == "restore" and not self.models):
             parts["image_prior"] = _prior_identity(image_prior or "auto")
+        if parts.pop("facts"):
+            parts["facts"] = {name: _identity(self.facts[name]) for name in sorted(self.facts)}
         return hashlib.sha256(to_json(parts).encode()).hexdigest()
 
 

@@ -1,5 +1,6 @@
 """Batches from Python."""
 
+import os
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from ..imaging.files.errors import PathLike
 from ..imaging.warning import warn
 from .plan import run_batch
-from .recipe import Recipe, psf_sources
+from .recipe import FACTS, MAPS, SHARED_FACTS, Recipe, psf_sources
 from .summary import summary_table
 
 if TYPE_CHECKING:
@@ -21,6 +22,15 @@ def _priors(image_prior: Any) -> Any:
     if not isinstance(image_prior, list | tuple) or not all(isinstance(name, str) for name in image_prior):
         return image_prior
     return "auto" if "auto" in image_prior else {name: name for name in image_prior}
+
+
+def _facts(command: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """Take what is said of the data out of the `settings`."""
+    facts = {name: given for name in FACTS if (given := settings.pop(name, None)) is not None}
+    if command != "restore" and (unfit := facts.keys() - set(SHARED_FACTS)):
+        raise TypeError(f"{min(unfit)} is for restoring: a comparison ranks the stationary models")
+    paths = {name: facts[name] for name in MAPS if isinstance(facts.get(name), str | os.PathLike)}
+    return facts | {name: Path(path).expanduser() for name, path in paths.items()}
 
 
 def make_recipe(command: Literal["compare", "restore"], psf: Any, options: dict[str, Any]) -> Recipe:
@@ -38,7 +48,10 @@ def make_recipe(command: Literal["compare", "restore"], psf: Any, options: dict[
         fields["image_prior"] = _priors(image_prior)
     if isinstance(axis := fields.get("channel_axis"), str) and axis != "auto":
         raise ValueError(f"channel_axis must be a number, 'auto' or None, not {axis!r}")
-    return Recipe(command, psf_sources(psf), settings=settings, **fields)
+    facts, psfs = _facts(command, settings), psf_sources(psf)
+    if "psf_origin" in facts and not any(isinstance(source, Path) for source in psfs):
+        raise ValueError("the PSF's origin can only be set for a PSF file")
+    return Recipe(command, psfs, settings=settings, facts=facts, **fields)
 
 
 def _table(items: list[dict[str, Any]]) -> "pd.DataFrame":
@@ -91,8 +104,9 @@ def restore_files(
         ``mask`` (a file, nonzero where a pixel is missing), ``models`` (a Python file that defines the
         dict ``models``), ``key``, ``psf_key``, ``mask_key`` and ``max_samples`` as in `read`,
         ``channel_axis`` (by default ``"auto"``: as the file says), ``check`` (run the predictive check),
-        and the settings of `deconvolve`, among which ``image_prior`` may also be a list of names. Every
-        file is run from ``seed``, as it would be alone.
+        ``psf_origin`` (as ``origin`` in `psf.kernel`, for a PSF file), and the settings of `deconvolve`.
+        Among those, ``image_prior`` may also be a list of names, and ``variance`` and ``background`` files,
+        with ``variance_key`` and ``background_key``. Every file is run from ``seed``, as it would be alone.
 
     Returns
     -------

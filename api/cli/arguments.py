@@ -1,6 +1,7 @@
 """The commands and their flags. Nothing here may import a numerical library."""
 
 import argparse
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -13,6 +14,16 @@ _PSF = (
     "a file, or gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, sinc:WIDTH, none or auto; a range such as"
     " disk:1..8 is learned; repeat the flag to let the data choose"
 )
+#: These abbreviations were unique before there were flags that start alike, and keep their meaning.
+_ABBREVIATED = {
+    "--b": "--boundary",
+    "--no-s": "--no-standardize",
+    "--o": "--output",
+    "--psf-": "--psf-key",
+    "--r": "--report",
+    "--re": "--report",
+    "--sa": "--save",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,6 +47,42 @@ def _axis(text: str) -> int | str | None:
     if not text.removeprefix("-").isdecimal():
         raise argparse.ArgumentTypeError(f"must be a number, auto or none, not {text!r}")
     return int(text)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _origin(text: str) -> str | tuple[int, ...]:
+    if text in ("centre", "peak", "centroid"):
+        return text
+    if not all(part.strip().isdecimal() for part in text.split(",")):
+        raise argparse.ArgumentTypeError(f"must be centre, peak, centroid or an index like 3,4, not {text!r}")
+    return tuple(map(int, text.split(",")))
+
+
+def _facts(parser: argparse.ArgumentParser, restore: bool) -> None:
+    add = parser.add_argument_group("what is known of the data").add_argument
+    add("--psf-origin", type=_origin, metavar="AT", help="in a PSF file: centre, peak, centroid or an index")
+    off: dict[str, Any] = {"action": "store_false", "default": None}
+    add("--no-check-psf", dest="check_psf", help="trust the PSF, whatever the data say", **off)
+    add("--no-screen", dest="screen", help="do not look for bad and saturated pixels", **off)
+    if not restore:
+        return
+    add("--noise", choices=("auto", "gaussian", "poisson", "camera"), help="the kind of noise (auto)")
+    add("--gain", type=float, metavar="X", help="what one photon adds to a camera's data")
+    add("--offset", type=float, metavar="X", help="a camera's value in the dark")
+    add("--read-noise", type=float, metavar="X", help="a camera's standard deviation in the dark")
+    add("--variance", type=_number_or_text, metavar="X|FILE", help="the noise's variance, or a map of it")
+    add("--variance-key", metavar="KEY", help="which image, if that file holds several")
+    add("--background", type=_number_or_text, metavar="X|FILE", help="light that was added after the blur")
+    add("--background-key", metavar="KEY", help="which image, if that file holds several")
+    add("--saturation", type=float, metavar="X", help="values from here up are only lower bounds")
+    add("--positive", action=argparse.BooleanOptionalAction, help="the scene is not negative (from the data)")
+    add("--gamma", type=_number_or_text, metavar="CURVE", help="srgb, or a power like 2.2: restore the light")
 
 
 def _sampling(group: Any, boundary: str) -> None:
@@ -79,6 +126,8 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     add("--mask-key", metavar="KEY", help="the same for the mask")
     add("--max-samples", type=float, metavar="N", help="the size limit (2048 x 2048 x 64 samples)")
 
+    _facts(parser, restore)
+
     group = parser.add_argument_group("inference")
     add = group.add_argument
     add("--models", metavar="FILE.py", help="a Python file that defines the dict `models`")
@@ -120,6 +169,15 @@ def _study(parser: argparse.ArgumentParser) -> None:
     _running(parser, "workers", True)
 
 
+def _spelled_out(argv: Sequence[str]) -> list[str]:
+    words = list(argv)
+    if words and words[0] in ("compare", "restore"):
+        for k, word in enumerate(words[: words.index("--") if "--" in words else None]):
+            flag, sign, value = word.partition("=")
+            words[k] = _ABBREVIATED.get(flag, flag) + sign + value
+    return words
+
+
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """The arguments. A mistake ends the process with one line and status 2."""
     parser = _Parser(prog="deconvzoo", description="Bayesian image deconvolution that chooses its own model.")
@@ -144,4 +202,4 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             "--force", action="store_true", help="replace existing files, but never an input"
         )
         command.add_argument("--traceback", action="store_true", help="on an error, show where it arose")
-    return parser.parse_args(argv)
+    return parser.parse_args(_spelled_out(sys.argv[1:] if argv is None else argv))

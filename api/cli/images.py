@@ -4,14 +4,15 @@ import argparse
 import os
 from collections import Counter
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
+from .. import noise
 from ..batch.documents import to_json
 from ..batch.inputs import read_inputs
 from ..batch.job import Job
 from ..batch.outputs import Outputs
 from ..batch.plan import run_batch
-from ..batch.recipe import Recipe
+from ..batch.recipe import FACTS, Recipe
 from ..batch.running import make_recipe
 from ..batch.summary import summary_table
 from ..imaging import files
@@ -23,6 +24,17 @@ _OPTIONS = (
     *("mask", "models", "key", "psf_key", "mask_key", "channel_axis", "check", "max_samples", "image_prior"),
     *("method", "boundary", "standardize", "draws", "chains", "sweep", "seed"),
 )
+
+
+def _facts(arguments: argparse.Namespace) -> dict[str, Any]:
+    """What the flags say of the data. A camera's numbers make a noise model."""
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    facts = {name: given[name] for name in FACTS if name in given}
+    if camera := {name: given[name] for name in ("gain", "offset", "read_noise") if name in given}:
+        if facts.get("noise", "camera") != "camera":
+            raise ValueError(f"--gain, --offset and --read-noise do not go with --noise {facts['noise']}")
+        facts["noise"] = noise.camera(**camera)
+    return facts
 
 
 def _is_batch(arguments: argparse.Namespace) -> bool:
@@ -89,7 +101,6 @@ def _run_many(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int
 
 def run(arguments: argparse.Namespace, out: TextIO) -> int:
     """Compare or restore one file or a batch, print the results to `out`, and return the exit status."""
-    recipe = make_recipe(
-        arguments.command, arguments.psf, {name: getattr(arguments, name) for name in _OPTIONS}
-    )
+    options = {name: getattr(arguments, name) for name in _OPTIONS} | _facts(arguments)
+    recipe = make_recipe(arguments.command, arguments.psf, options)
     return (_run_many if _is_batch(arguments) else _run_one)(arguments, recipe, out)

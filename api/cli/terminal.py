@@ -14,6 +14,19 @@ _FLAGS = (
     (r"pass standardize=True", "leave out --no-standardize"),
     (r"\b(?:force=True|key=) or --", "--"),
     (r"\bmax_samples=, ", ""),
+    (r"psf\.kernel\(array, (origin=[^)]+)\)", r"\1"),
+    (r"\borigin=\((\d+), (\d+), (\d+)\)", r"--psf-origin \1,\2,\3"),
+    (r"\borigin=\((\d+), (\d+)\)", r"--psf-origin \1,\2"),
+    (r"\borigin='?(\w+)'?", r"--psf-origin \1"),
+    (r"\bscreen=False", "--no-screen"),
+    (r"\bcheck_psf=False", "--no-check-psf"),
+    (r"\bpositive=True", "--positive"),
+    (r"\bnoise='(\w+)'", r"--noise \1"),
+    (r"\b(background|variance)=(?= )", r"--\1"),
+    (r"give noise\.camera all three of its numbers", "give --gain, --offset and --read-noise"),
+    (r"see \.set_aside", "see set_aside in the file from --save"),
+    (r", now in \.psf,", ""),
+    (r"psf\.identity\(\)", "--psf none"),
 )
 
 

@@ -74,7 +74,7 @@ def _given(problem: Problem, variance: np.ndarray) -> tuple[Problem, list[str]]:
 def _adapted(
     problem: Problem, quiet: Quiet | None, known: Known
 ) -> tuple[Problem, dict[str, Any], list[str]]:
-    """The problem under the noise that the data show, what differs from the stationary model's, and doubts."""
+    """The problem under the noise that the data show, how it differs from the models', and doubts."""
     observation, wiener = problem.observation, problem.stationary.components[0].wiener
     if known.variance is not None:
         problem, warnings = _given(problem, known.variance)
@@ -99,7 +99,7 @@ def _adapted(
 def assume_noise(
     stationary: ImagePosterior, fits: Sequence[Fit], verdict: Verdict, known: Known | None
 ) -> tuple[Problem, Noise, list[str]]:
-    """The problem, its noise, and doubts. Without `known`, the noise is exactly that of the stationary models."""
+    """The problem, its noise, and doubts. Without `known`, the noise is that of the stationary models."""
     problem = Problem(stationary)
     problem, found, warnings = (problem, {}, []) if known is None else _adapted(problem, verdict.quiet, known)
     name = fits[int(verdict.weights.argmax())].candidate.name

@@ -37,7 +37,7 @@ def _photon(total: np.ndarray) -> float | None:
 
 
 def _described(law: Law, stated: NoiseModel, darkest: float, scale: float) -> dict[str, Any]:
-    """In the data's units. Offset and read noise act only through the intercept, so one of them is assumed."""
+    """In the data's units. Offset and read noise act only through the intercept, so one is assumed."""
     gain, intercept = law.gain * scale, law.intercept * scale * scale
     if law.counted or stated.kind == "poisson":
         return {"kind": "poisson", "gain": gain}
@@ -87,8 +87,8 @@ def counting_law(problem: Problem, stated: NoiseModel, background: np.ndarray | 
     warnings = []
     if curve is not None and abs(np.log(ratio := curve.ratio(law.gain, law.intercept))) > np.log(_OFF):
         warnings.append(
-            f"the noise has {ratio:.2g} times the variance that {stated!r} gives it: the gain is what one photon"
-            " adds to the data, and noise='auto' estimates it"
+            f"the noise has {ratio:.2g} times the variance that {stated!r} gives it: the gain is what one"
+            " photon adds to the data, and noise='auto' estimates it"
         )
     darkest = float(np.nanmin(problem.values + background) if curve is None else curve.signal.min())
     return Counted(law, _described(law, stated, darkest, scale), warnings * stated.counts)

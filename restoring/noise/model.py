@@ -61,7 +61,8 @@ class Noise:
         elif self.kind == "variance":
             text += "; each pixel's variance as given"
         elif self.gain:
-            text += f"; a camera with gain {self.gain:.3g}, offset {self.offset:.4g}, read noise {self.read_noise:.3g}"
+            text += f"; a camera with gain {self.gain:.3g}, offset {self.offset:.4g}"
+            text += f", read noise {self.read_noise:.3g}"
         if self.passed_over is not None:
             text += (
                 f"; {self.passed_over} has {self.lead:.0f} nats more evidence, but a penalty of"

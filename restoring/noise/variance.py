@@ -34,7 +34,7 @@ _FLOOR = 1e-3
 
 
 class Curve(NamedTuple):
-    """The `variance` of classes of pixels against their mean `signal`, with the precision of its logarithm."""
+    """The `variance` of classes of pixels against their mean `signal`, and the precision of its log."""
 
     signal: np.ndarray
     variance: np.ndarray

@@ -28,7 +28,7 @@ def negative(problem: Problem) -> bool:
 
 
 def seems_positive(problem: Problem) -> bool:
-    """Whether the data are of light: counts, or negative only as far as noise is, under much brighter things."""
+    """Whether the data are of light: counts, or bright things on a sky that is negative only by noise."""
     if negative(problem):
         return False
     smooth = ndimage.gaussian_filter(filled(problem.values), _WIDTH)

@@ -36,7 +36,7 @@ class StationarySolution(Solution):
         return self.problem.stationary.residual()
 
     def _local(self) -> np.ndarray | float:
-        """Where counted noise is stronger the scene varies more too, so the filter stays and its error grows."""
+        """Where counts are noisier the scene varies more too, so the filter stays and its error grows."""
         problem = self.problem
         return 1.0 if problem.law is None else np.sqrt(problem.relative_noise[problem.observation.frame])
 

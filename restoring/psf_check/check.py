@@ -21,6 +21,8 @@ from .rivals import Family, families
 _EXTENTS = {1: (50, 400), 2: (25, 51), 3: (9, 12)}
 #: A rival must fit better by this many nats, and by this many for each degree of freedom.
 _NATS, _NATS_EACH = 15.0, 0.003
+#: What no blur explains is the scene's own pattern, of which a rival may absorb this share by chance.
+_SLACK = 0.15
 #: The PSF denies detail where it passes under this share of what the rival does. That must be so at this
 #: share of the frequencies at which the scene is above the noise.
 _DENIED, _SHARE_DENIED = 0.6, 0.1
@@ -30,9 +32,9 @@ _HARMLESS = 0.35
 _HALVINGS = 3
 #: With fewer samples than this, or along an axis, there is no spectrum to speak of.
 _FEWEST, _SHORTEST = 200, 6
-#: Chance gives a misfit of about this times the share of the data in one tile. Rivals are tried only beyond it.
+#: Chance gives a misfit of about this times the share of the data in one tile. Only more calls for rivals.
 _CHANCE = 0.11
-#: With no rival, the PSF is still wrong if filling in its zeros gains this many nats for each degree of freedom.
+#: With no rival, the PSF is still wrong if filling in its zeros gains this much in the misfit.
 _CONTRADICTED = 0.025
 #: Its transfer function is then taken to be off by this share.
 _ERROR = 0.3
@@ -42,6 +44,7 @@ _PLACES = [
     for row in ("top", "", "bottom")
 ]
 _LEAST_REGION = 48
+_TOO_SHARP = "the PSF does not fit: the data hold detail that it would have erased"
 
 
 class Rival(NamedTuple):
@@ -77,7 +80,9 @@ def _best(family: Family, envelope: Envelope) -> Rival:
         point = along(point, axis, values)
     for halving in range(1, _HALVINGS + 1):
         for axis, values in enumerate(family.values):
-            step = np.diff(values)[min(np.searchsorted(values, point[axis]), len(values) - 2)] / 2**halving
+            step = (
+                np.diff(values)[min(int(np.searchsorted(values, point[axis])), len(values) - 2)] / 2**halving
+            )
             point = along(point, axis, point[axis] + np.array([-step, step]))
     return at(point)
 
@@ -85,7 +90,7 @@ def _best(family: Family, envelope: Envelope) -> Rival:
 def _denied(blur: Blur, rival: Rival, envelope: Envelope) -> float:
     given, better = (np.abs(one.on(envelope.data.grid)).ravel()[envelope.index] for one in (blur, rival.blur))
     seen = rival.fitted.signal > rival.fitted.noise
-    return float(np.count_nonzero(seen & (given < _DENIED * better)) / max(seen.sum(), 1))
+    return float(np.count_nonzero(seen & (given < _DENIED * better)) / max(int(seen.sum()), 1))
 
 
 def _needed(envelope: Envelope) -> float:
@@ -136,17 +141,17 @@ def psf_misfit(observation: Observation, values: np.ndarray, blur: Blur, noise: 
     if own.misfit > needed + _CHANCE * envelope.data.grid.size / values.size:
         rivals = [_best(family, envelope) for family in families(blur, values.ndim)]
         best = min(rivals, key=lambda rival: rival.fitted.misfit)
-    if best and own.misfit - best.fitted.misfit > needed and _denied(blur, best, envelope) > _SHARE_DENIED:
+    beaten = best and own.misfit - (1 + _SLACK) * best.fitted.misfit > needed
+    if best and beaten and _denied(blur, best, envelope) > _SHARE_DENIED:
         varies = _by_region(observation, values, best, noise) or " (if the blur varies, where it is least)"
         if is_reversed(values, best.blur):
             best = best._replace(blur=_mirrored(best.blur, values.ndim), words=f"{best.words}, then reversed")
-        words = f"the PSF does not fit: the data hold detail that it would have erased. They fit {best.words}"
-        return Misfit(words + varies, best.blur)
+        return Misfit(f"{_TOO_SHARP}. They fit {best.words}{varies}", best.blur)
     if best and own.misfit - envelope.lenient_fit(transfer).misfit > needed + _CONTRADICTED:
-        words = "the PSF does not fit: the data hold detail that it would have erased, and no other that was tried fits"
+        words = f"{_TOO_SHARP}, and no other that was tried fits"
         return Misfit(words + _by_region(observation, values, best, noise), None)
     if is_reversed(values, blur):
-        words = "the PSF is the wrong way round, as if made for correlation. The data fit numpy.flip(psf)"
+        words = "the PSF is the wrong way round, as if made for correlation: the data fit it reversed"
         return Misfit(words, _mirrored(blur, values.ndim))
     return None
 

@@ -40,11 +40,13 @@ class Findings(NamedTuple):
 
     def defects_in_words(self) -> str:
         reasons = ", ".join(f"{np.count_nonzero(where)} {reason}" for reason, where in self.defects.items())
-        return f"{np.count_nonzero(self.set_aside)} pixels did not pass through the blur ({reasons})"
+        count = int(self.set_aside.sum())
+        return f"{count} pixel{'s' * (count > 1)} did not pass through the blur ({reasons})"
 
     def saturation_in_words(self, gamma: Gamma | None = None) -> str:
         level = self.saturation if gamma is None else gamma.encode(np.array(self.saturation))
-        return f"{np.count_nonzero(self.saturated)} pixels are saturated at {level:g}"
+        count = np.count_nonzero(self.saturated)
+        return f"{count} {'pixels are' if count > 1 else 'pixel is'} saturated at {level:g}"
 
     def left_in(self) -> list[str]:
         """The warnings of a call that uses all pixels as they are."""

@@ -1,7 +1,7 @@
 """The bright sources behind saturated pixels, which are lower bounds on the blurred scene.
 
-A lamp or a star can be thousands of times as bright as all else, and no image prior that suits the rest of the
-scene allows for it. So it is fitted first, as a positive layer under the saturated pixels, beside a generic
+A lamp or a star can be thousands of times as bright as all else, and no image prior that suits the rest
+allows for it. So it is fitted first, as a positive layer under the saturated pixels, beside a generic
 scene that is integrated out. Its blurred light is then a known background for every image prior.
 """
 

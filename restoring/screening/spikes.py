@@ -193,7 +193,7 @@ def spikes(values: np.ndarray, kernel: np.ndarray, step: float = 0.0, lone_only:
 
 
 def _lasting(values: np.ndarray, off: np.ndarray, axis: int, noise: float) -> np.ndarray:
-    """Those of the lines `off` that differ from their neighbours all along a stretch, unlike a bright star."""
+    """Those of the lines `off` that differ from their neighbours all along a stretch, unlike a star."""
     lines_first, places = np.moveaxis(values, axis, -1), np.nonzero(off)
     nearest = ndimage.distance_transform_edt(off, return_distances=False, return_indices=True)[:, *places]
     excess = lines_first[places] - lines_first[tuple(nearest)]

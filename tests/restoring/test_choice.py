@@ -1,5 +1,7 @@
 """Held-out scores measure what they claim, and choose the prior that suits the scene."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from problems import ONE_MODEL, blocks, blurred, problem, rms, stars
@@ -25,7 +27,7 @@ def test_scores_are_unbiased_and_their_errors_are_right():
         given = problem(rng.poisson(clean).astype(float), KERNEL, 7.0, variance=clean)
         part = scoring.split(given, rng)
         images = [part.training.linear, 3 * part.training.data - 2 * part.training.linear]
-        (_, gain), covariance = scoring.scores(part, images, False)
+        (_, gain), covariance = scoring.scores(part, images)
         errors = [ndimage.convolve(x * given.observation.scale, KERNEL, mode="wrap") - clean for x in images]
         errors = given.grid.filter(
             np.array(errors) / np.sqrt(clean), np.abs(part.training.wiener.gain) ** 0.5
@@ -44,8 +46,9 @@ def test_ringing_below_zero_counts_against_an_image_of_counts():
         np.full((32, 32), 20 / given.observation.scale),
     )
     images = [flat, flat * (1 + 3 * (-1.0) ** np.indices(flat.shape).sum(axis=0))]
-    assert scoring.scores(part, images, False)[0][1] == pytest.approx(0, abs=0.01)
-    assert scoring.scores(part, images, True)[0][1] < -300
+    assert scoring.scores(part, images)[0][1] == pytest.approx(0, abs=0.01)
+    part = part._replace(training=replace(part.training, positive=True))
+    assert scoring.scores(part, images)[0][1] < -300
 
 
 class Nudged(Stationary):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from problems import ONE_MODEL, blocks, blurred, problem, rms
+from problems import blocks, blurred, problem, rms
 from scipy import ndimage, special
 from shortcuts import photograph, psnr, quietly
 
@@ -10,7 +10,6 @@ import deconvzoo as dz
 from deconvzoo.cli.scene import draw_scene
 from deconvzoo.restoring.noise.aliasing import aliased_axes
 from deconvzoo.restoring.noise.quiet import quiet_regions
-from deconvzoo.restoring.noise.variance import variance_law
 
 KERNEL = dz.psf.gaussian(1.5).kernel()
 RIVALS = {
@@ -67,25 +66,6 @@ def test_noise_smoothed_like_the_scene_is_not_amplified():
     y += 0.1 * y.std() * noise / noise.std()
     priors = {name: name for name in ("stationary", "patches")}
     assert psnr(quietly(dz.deconvolve, y, KERNEL, image_prior=priors).mean, truth) > psnr(y, truth)
-
-
-@pytest.mark.parametrize(("gain", "read_noise"), [(1.0, 0.0), (4.0, 10.0)])
-def test_noise_that_grows_with_the_signal_is_measured(gain, read_noise):
-    counts = blurred(5 * blocks((96, 96)), KERNEL)
-    y = np.random.default_rng(2).normal(gain * counts, read_noise)
-    noise = dz.deconvolve(y, KERNEL, image_prior="stationary", **ONE_MODEL).noise
-    assert noise.gain == pytest.approx(gain, rel=0.15)
-    assert noise.intercept + noise.gain * 100 * gain == pytest.approx(read_noise**2 + 100 * gain**2, rel=0.15)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_even_noise_stays_even(seed):
-    assert (
-        variance_law(
-            problem(blurred(blocks((64, 64), seed), KERNEL, 3.0, seed), KERNEL, 3.0, "open").stationary
-        )
-        is None
-    )
 
 
 def demosaiced(scene, kernel):

@@ -1,0 +1,1 @@
+"""Confirming a blur that was learned, and finding one that the evidence misses."""
