@@ -14,7 +14,7 @@ from .inference.image.averaging import components
 from .inference.image.hypothesis import Hypothesis
 from .inference.seeds import generator
 from .restoring.blind.cepstrum import Proposal
-from .restoring.blind.review import around, review
+from .restoring.blind.review import around, confirmed, review
 from .restoring.extrapolation import extrapolation
 from .restoring.noise.assumed import assume_noise, changed
 from .restoring.noise.model import Noise
@@ -22,6 +22,7 @@ from .restoring.preparation import Facts, Prepared, prepare
 from .restoring.priors.positive import negative, seems_positive
 from .restoring.problem import Problem
 from .restoring.psf_check.check import doubting
+from .restoring.psf_check.narrow import too_wide
 from .restoring.screening.findings import examine
 from .results.comparison import Comparison
 from .selection import Selection
@@ -106,14 +107,16 @@ def fit_channel(
     selection = select(prepared.values, blurs)
     if adapt and (proposal := _reviewed(selection, blurs)):
         return _overruled(values, facts, select, selection.comparison, proposal)
-    misfit = selection.misfit() if check and not left_in else None
+    check = check and not left_in and len(blurs) == 1 and not any(blur.priors for blur in blurs.values())
+    channel, misfit = _channel(selection, prepared, adapt), selection.misfit() if check else None
+    if check and adapt and misfit is None:
+        misfit = too_wide(channel.problem, *blurs.values())
     if misfit is None or not adapt:
-        channel = _channel(selection, prepared, adapt)
         if channel.held_back and prepared.findings.defects:  # with no blur, no pixel is too sharp
             channel = _again(values, facts, select, {"none": identity()}, blind=True)
         return channel._replace(warnings=left_in + ([misfit.words] if misfit else []) + channel.warnings)
-    if misfit.better is None:
-        channel = _channel(selection, prepared, adapt)
+    rng = generator(channel.comparison.settings["seed"], "blurs")
+    if misfit.better is None or not confirmed(channel.problem, misfit.better, rng):
         problem = changed(channel.problem, lambda wiener: doubting(wiener, selection.observation.grid))
         noise = Noise(channel.noise.model, problem.stationary.noise_std())
         problem = replace(problem, positive=channel.problem.positive)

@@ -15,11 +15,14 @@ from ...imaging.parametric import Parametric
 from ..priors.patches import Patches
 from ..priors.total_variation import TotalVariation
 from ..problem import Problem
+from ..solution import ImagePrior
 from .cepstrum import Proposal, proposals
 from .contest import held_out_errors
 
-#: A scene may leave the data's range by this many times that range. Points do more, and get a second test.
+#: A scene may leave the data's range by this many times that range, or else the blur gets a second test.
 _ROOM = 1.0
+#: Points may be any brighter. They fill under this share of the frame at this share of their height.
+_POINTS, _HEIGHT = 0.02, 0.25
 #: A proposal takes over if its error is under these shares of the standing blur's and of the Gaussian's. Any
 #: blur beats none on a soft scene, so only the second shows that its zeros are real.
 _OF_STANDING, _OF_GAUSSIAN = 0.85, 0.97
@@ -43,6 +46,26 @@ def around(proposal: Proposal) -> Blur:
     return getattr(psf, proposal.family)(dist.Uniform(size - _LEEWAY, size + _LEEWAY), *turns)
 
 
+def _room(problem: Problem) -> float:
+    heights = problem.values - np.nanmedian(problem.values)
+    return np.inf if np.mean(np.abs(heights) > _HEIGHT * np.nanmax(heights)) < _POINTS else _ROOM
+
+
+def _beats_none(
+    problem: Problem, blur: Blur, prior: ImagePrior, room: float, rng: np.random.Generator
+) -> bool:
+    under_blur, under_none = held_out_errors(problem, [blur, psf.identity()], prior, room, rng)
+    return bool(under_blur < under_none)
+
+
+def confirmed(problem: Problem, blur: Blur, rng: np.random.Generator) -> bool:
+    """Whether `blur` predicts held-out data better than no blur does, or is none itself."""
+    tests = (TotalVariation(), _room(problem)), (Patches(), np.inf)
+    return max(blur.extent(problem.grid.ndim)) == 1 or any(
+        _beats_none(problem, blur, prior, room, rng) for prior, room in tests
+    )
+
+
 def review(
     problem: Problem,
     values: np.ndarray,
@@ -59,11 +82,10 @@ def review(
     found = [one for one in proposals(problem.observation, values) if one.family in tried]
     own = {name: learned.get(name, none) for name in (leader, "none", "gaussian")}
     blurs = [*own.values(), *(one.blur for one in found)]
-    errors = held_out_errors(problem, blurs, TotalVariation(), _ROOM, rng)
+    errors = held_out_errors(problem, blurs, TotalVariation(), _room(problem), rng)
     of, standing = dict(zip(own, errors, strict=False)), leader
-    if of[leader] > of["none"]:
-        under_leader, under_none = held_out_errors(problem, [own[leader], none], Patches(), np.inf, rng)
-        standing = "none" if under_leader > under_none else leader
+    if of[leader] > of["none"] and not _beats_none(problem, own[leader], Patches(), np.inf, rng):
+        standing = "none"
     bar = min(_OF_STANDING * min(of[standing], of["none"]), _OF_GAUSSIAN * of["gaussian"])
     for error, one in sorted(zip(errors[len(own) :], found, strict=True), key=lambda pair: pair[0]):
         marked = standing == "none" and one.depth > _DEEP and _beyond(one, tried, ndim)

@@ -32,8 +32,8 @@ _HARMLESS = 0.35
 _HALVINGS = 3
 #: With fewer samples than this, or along an axis, there is no spectrum to speak of.
 _FEWEST, _SHORTEST = 200, 6
-#: Chance gives a misfit of about this times the share of the data in one tile. Only more calls for rivals.
-_CHANCE = 0.11
+#: Rivals are tried if filling in the PSF's zeros gains this share of what they would have to.
+_SUSPECT = 0.15
 #: With no rival, the PSF is still wrong if filling in its zeros gains this much in the misfit.
 _CONTRADICTED = 0.025
 #: Its transfer function is then taken to be off by this share.
@@ -45,6 +45,7 @@ _PLACES = [
 ]
 _LEAST_REGION = 48
 _TOO_SHARP = "the PSF does not fit: the data hold detail that it would have erased"
+_NO_RIVAL = f"{_TOO_SHARP}, and no other that was tried fits"
 
 
 class Rival(NamedTuple):
@@ -97,6 +98,12 @@ def _needed(envelope: Envelope) -> float:
     return max(_NATS / envelope.data.freedom, _NATS_EACH)
 
 
+def _contradiction(envelope: Envelope, blur: Blur) -> float:
+    """By how much the misfit falls if some of the scene may pass where the blur lets nothing through."""
+    transfer = blur.on(envelope.data.grid)
+    return envelope.fit(transfer).misfit - envelope.lenient_fit(transfer).misfit
+
+
 def _envelope(observation: Observation, values: np.ndarray, blur: Blur, noise: np.ndarray) -> Envelope:
     """The fit to `values`, a part of the data with no gaps. `noise` is a spectrum on the data's grid."""
     data = averaged(
@@ -136,20 +143,22 @@ def psf_misfit(observation: Observation, values: np.ndarray, blur: Blur, noise: 
     if modulus.flat[0] < modulus.max() / 2:  # a filter that is no blur has no rivals
         return None
     envelope = _envelope(observation, values, blur, noise)
-    transfer, needed = blur.on(envelope.data.grid), _needed(envelope)
-    own, best = envelope.fit(transfer), None
-    if own.misfit > needed + _CHANCE * envelope.data.grid.size / values.size:
+    needed, contradiction, best = _needed(envelope), _contradiction(envelope, blur), None
+    if contradiction > _SUSPECT * needed:
         rivals = [_best(family, envelope) for family in families(blur, values.ndim)]
         best = min(rivals, key=lambda rival: rival.fitted.misfit)
-    beaten = best and own.misfit - (1 + _SLACK) * best.fitted.misfit > needed
+    beaten = (
+        best and envelope.fit(blur.on(envelope.data.grid)).misfit - (1 + _SLACK) * best.fitted.misfit > needed
+    )
     if best and beaten and _denied(blur, best, envelope) > _SHARE_DENIED:
+        if _contradiction(envelope, best.blur) > needed + _CONTRADICTED:
+            return Misfit(_NO_RIVAL + _by_region(observation, values, best, noise), None)
         varies = _by_region(observation, values, best, noise) or " (if the blur varies, where it is least)"
         if is_reversed(values, best.blur):
             best = best._replace(blur=_mirrored(best.blur, values.ndim), words=f"{best.words}, then reversed")
         return Misfit(f"{_TOO_SHARP}. They fit {best.words}{varies}", best.blur)
-    if best and own.misfit - envelope.lenient_fit(transfer).misfit > needed + _CONTRADICTED:
-        words = f"{_TOO_SHARP}, and no other that was tried fits"
-        return Misfit(words + _by_region(observation, values, best, noise), None)
+    if best and contradiction > needed + _CONTRADICTED:
+        return Misfit(_NO_RIVAL + _by_region(observation, values, best, noise), None)
     if is_reversed(values, blur):
         words = "the PSF is the wrong way round, as if made for correlation: the data fit it reversed"
         return Misfit(words, _mirrored(blur, values.ndim))

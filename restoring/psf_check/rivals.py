@@ -16,6 +16,8 @@ _SIZES = np.append(np.geomspace(0.3, 0.95, 12), [1.08, 1.2, 1.35])
 _TURNS = np.arange(-90.0, 90.0, 7.5)
 #: A blur is round if its spread along its two main axes differs by under this factor.
 _ROUND = 1.05
+#: A kernel is its own mirror image if it differs from that by under this share of its peak.
+_EVEN = 0.02
 #: A kernel is resampled on a grid this many times as fine, so that shrinking it loses no thin part.
 _FINE = 3
 
@@ -38,19 +40,17 @@ def spreads(kernel: np.ndarray) -> np.ndarray:
     )
 
 
-def _reshaped(kernel: np.ndarray, size: float, turn: float = 0.0) -> Blur:
-    """The kernel's light, moved to where scaling and turning it about its origin take it."""
-    fine = _FINE if kernel.ndim < 3 else 1
-    light = ndimage.zoom(kernel, fine, order=1, grid_mode=True, mode="grid-constant")
-    places = (
-        (np.indices(light.shape).reshape(kernel.ndim, -1).T + 0.5) / fine - 0.5 - np.array(kernel.shape) // 2
-    )
-    if turn:
-        cosine, sine = np.cos(np.radians(turn)), np.sin(np.radians(turn))
-        places = places @ np.array([[cosine, sine], [-sine, cosine]])
-    reach = np.ceil(np.abs(size * places).max(0))
-    edges = [np.arange(-r - 0.5, r + 1) for r in reach]
-    return Kernel(np.histogramdd(size * places, edges, weights=light.ravel())[0], placed=True)
+def reshaped(kernel: np.ndarray, size: float, turn: float = 0.0) -> Blur:
+    """The kernel, scaled and turned about its origin."""
+    fine, origin = _FINE if kernel.ndim < 3 else 1, np.array(kernel.shape) // 2
+    cosine, sine = np.cos(np.radians(turn)), np.sin(np.radians(turn))
+    back = (np.array([[cosine, sine], [-sine, cosine]]) if turn else np.eye(kernel.ndim)) / size
+    reach = np.ceil(np.abs(np.linalg.inv(back)) @ origin).astype(int)
+    shape = fine * (2 * reach + 1)
+    offset = origin - back @ (shape // 2) / fine
+    light = ndimage.affine_transform(kernel, back / fine, offset, shape, order=1, mode="grid-constant")
+    pixels = light.reshape([n for side in 2 * reach + 1 for n in (side, fine)])
+    return Kernel(pixels.sum(axis=tuple(range(1, 2 * kernel.ndim, 2))), placed=True)
 
 
 def _own_words(size: float, turn: float = 0.0) -> str:
@@ -87,10 +87,10 @@ def families(blur: Blur, ndim: int) -> Iterator[Family]:
     elif not isinstance(blur, Gaussian | Disk):
         turns = ndim == 2 and most > _ROUND * least
         start, values = (1.0, 0.0)[: 1 + turns], (_SIZES, _TURNS)[: 1 + turns]
-        yield Family(lambda *each: _reshaped(kernel, *each), _own_words, start, values)
-        if turns:
+        yield Family(lambda *each: reshaped(kernel, *each), _own_words, start, values)
+        if turns and not np.allclose(kernel, np.flip(kernel), atol=_EVEN * kernel.max()):
             mirrored = Kernel(np.pad(kernel, [(0, 1 - n % 2) for n in kernel.shape])[::-1]).kernel()
-            yield Family(lambda turn: _reshaped(mirrored, 1.0, turn), _mirrored_words, (0.0,), (_TURNS,))
+            yield Family(lambda turn: reshaped(mirrored, 1.0, turn), _mirrored_words, (0.0,), (_TURNS,))
     yield Family(psf.gaussian, "psf.gaussian({:.2g})".format, (most,), (most * _SIZES,))
     if ndim < 3:
         radius = 2 * most / np.sqrt(2)  # a disk with that spread

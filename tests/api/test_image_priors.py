@@ -79,7 +79,7 @@ def test_each_prior_has_error_bars_and_is_saved_whole(name, tmp_path):
         np.testing.assert_allclose(copy.residual, restored.residual, atol=1e-9)
         np.testing.assert_allclose(copy.sample(2, seed=3), restored.sample(2, seed=3), atol=1e-6)
     with xr.open_datatree(tmp_path / "run.nc", engine="h5netcdf") as tree:
-        assert tree.attrs["format_version"] == (1 if name == "stationary" else 2)
+        assert tree.attrs["format_version"] == 2
 
 
 def test_noise_that_varies_is_saved_too(tmp_path):

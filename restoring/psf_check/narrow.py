@@ -1,0 +1,101 @@
+"""Whether bright things on an even ground are narrower than the PSF.
+
+A bell that is a little too wide has no zeros for the spectrum to contradict. But it can only make such data
+from a scene that falls below the ground around each bright thing, and light is not negative.
+"""
+
+import itertools
+
+import numpy as np
+from scipy import ndimage
+
+from ...imaging import Blur, Grid
+from ...imaging.observation import open_grid
+from ..problem import Problem, filled
+from .check import Misfit
+from .rivals import reshaped, spreads
+
+#: The ground is even if these quantiles of the smoothed data are within this share of the peak above them.
+_GROUND, _EVEN = (0.001, 0.2), 0.05
+#: The test looks at this many samples a side around the peak, by the number of axes, and at pixels that are
+#: this many deviations of their noise above the ground. Once smoothed, they must count as this many.
+_SIDE, _BRIGHT, _FEWEST = {1: 2048, 2: 96, 3: 32}, 4.0, 8
+#: A PSF with a smaller deviation than this cannot make a point that lies between two pixels.
+_SAMPLED = 1.2
+#: It is skipped on a larger grid than this, where it would cost as much as the restoration.
+_MOST_SAMPLES = 1 << 18
+#: The PSF may be off by this share of the brightest light within this many of its deviations.
+_INEXACT, _NEAR = 0.015, 2.0
+#: The fit takes rounds of this many steps, at most this many, until one changes the result by this share.
+_STEPS, _ROUNDS, _SETTLED = 25, 20, 0.02
+#: Beyond the frame the data hardly hold the scene. Its steps are bounded by this share of the top curvature.
+_LEAST_CURVATURE = 1e-3
+#: The smoothed residual of a PSF that fits has under this share of the noise's variance, since the scene
+#: absorbs some. That of one that is too wide has more than the noise, by this many standard errors.
+_FITS, _CHANCE = 0.8, 3.0
+#: The sizes to try in its place. The largest that fits is an upper limit, so the next one is taken.
+_SIZES = (0.92, 0.85, 0.78, 0.7, 0.6, 0.5, 0.4)
+
+
+def _excess(light: np.ndarray, variance: np.ndarray, bright: np.ndarray, blur: Blur, width: float) -> float:
+    """What the best positive scene leaves at the `bright` pixels, over what white noise would.
+
+    It is 0 if the fit does not settle, since that proves nothing.
+    """
+    grid, frame = open_grid(light.shape, [blur]), tuple(map(slice, light.shape))
+    transfer, weights = blur.on(grid), np.where(np.isnan(light), 0.0, 1 / variance)
+    smoothing = _smoothing(grid, width)
+    light, scene = np.nan_to_num(light), np.zeros(grid.shape)
+    scene[frame] = light.clip(0)
+    ahead, excess = scene, np.inf
+    for first in range(0, _STEPS * _ROUNDS, _STEPS):
+        # These steps majorise the curvature for any positive sizes, and are long where the scene is bright.
+        sizes = scene + np.sqrt(variance.min())
+        curvature = grid.filter(weights * grid.filter(sizes, transfer)[frame], transfer.conj())
+        steps = sizes / np.maximum(curvature, _LEAST_CURVATURE * curvature.max())
+        for step in range(first, first + _STEPS):
+            left = grid.filter(ahead, transfer)[frame] - light
+            scene, last = np.maximum(ahead - steps * grid.filter(weights * left, transfer.conj()), 0), scene
+            ahead = scene + step / (step + 3) * (scene - last)
+        smooth = grid.filter(left * np.sqrt(weights), smoothing)[frame]
+        excess, before = float(np.mean(smooth[bright] ** 2) / grid.mean(smoothing**2)), excess
+        if excess < _FITS or abs(excess / before - 1) < _SETTLED:
+            return excess
+    return 0.0
+
+
+def _smoothing(grid: Grid, width: float) -> np.ndarray:
+    return np.exp(-2 * (np.pi * width) ** 2 * sum(nu**2 for nu in grid.nu))
+
+
+def too_wide(problem: Problem, blur: Blur) -> Misfit | None:
+    """What is wrong with `blur`, if no scene above the ground can have given the data."""
+    values, kernel = problem.values, np.asarray(blur.kernel(problem.grid.ndim))
+    if abs(problem.wiener.transfer.flat[0] - 1) > _INEXACT or (spread := spreads(kernel)[0]) < _SAMPLED:
+        return None
+    width, smooth = spread / np.sqrt(2), ndimage.gaussian_filter(filled(values), spread)
+    darkest, ground = np.quantile(smooth, _GROUND)
+    if ground - darkest > _EVEN * (smooth.max() - ground):
+        return None
+    side, peak = _SIDE[values.ndim], np.unravel_index(smooth.argmax(), values.shape)
+    starts = np.clip(np.subtract(peak, side // 2), 0, np.maximum(np.subtract(values.shape, side), 0))
+    crop = tuple(map(slice, starts, starts + side))
+    gain = _smoothing(problem.grid, width) ** 2
+    colour = problem.grid.mean(gain * problem.wiener.noise) / problem.grid.mean(gain) / problem.noise_level
+    noise = np.broadcast_to(problem.deviation, values.shape)[crop] * np.sqrt(max(colour, 1.0))
+    height = (smooth - ground)[crop]
+    bright = (height > _BRIGHT * noise) & ~np.isnan(values[crop])
+    freedom = bright.sum() / (np.sqrt(2 * np.pi) * width) ** problem.axes
+    if freedom < _FEWEST or open_grid(height.shape, [blur]).size > _MOST_SAMPLES:
+        return None
+    nearby = ndimage.maximum_filter(height, 2 * round(_NEAR * spread) + 1)
+    data = values[crop] - (darkest + ground) / 2, noise**2 + (_INEXACT * nearby) ** 2, bright
+    if _excess(*data, blur, width) < 1 + _CHANCE * np.sqrt(2 / freedom):
+        return None
+    for size, smaller in itertools.pairwise(_SIZES):
+        if _excess(*data, reshaped(kernel, size), width) < _FITS:
+            words = (
+                "the PSF does not fit: bright things in the data are narrower than it is. They fit the same"
+            )
+            return Misfit(f"{words} PSF at {smaller:g} of its size", reshaped(kernel, smaller))
+    return None

@@ -1,0 +1,132 @@
+"""A PSF that does not fit is named, and the advice works when it is followed."""
+
+import numpy as np
+import pytest
+from problems import ONE_MODEL, blocks, blurred, problem, rms, stars
+from scipy import ndimage, signal
+from shortcuts import photograph, quietly
+
+import deconvzoo as dz
+from deconvzoo.imaging import observe
+from deconvzoo.restoring.psf_check.check import psf_misfit
+from deconvzoo.restoring.psf_check.narrow import too_wide
+from deconvzoo.restoring.psf_check.rivals import spreads
+
+QUICK = ONE_MODEL | {"image_prior": "stationary"}
+BELL = dz.psf.gaussian(1.5).kernel()
+SHAKE = np.zeros((11, 11))
+SHAKE[5, 2:9], SHAKE[2:5, 8], SHAKE[6:8, 2] = np.linspace(3, 0.7, 7), 0.6, 2.5
+SHAKE /= SHAKE.sum()
+
+
+def misfit(y, psf):
+    blur = dz.psf.checked_blur(psf, y.shape)
+    observation = observe(y, [blur], "open", True)
+    return psf_misfit(observation, observation.values, blur, np.ones(observation.grid.half_shape))
+
+
+@pytest.mark.parametrize(
+    ("true", "given", "words"),
+    [
+        (dz.psf.disk(3), dz.psf.disk(4), "They fit psf.disk("),
+        (dz.psf.gaussian(1.2), dz.psf.gaussian(2), "They fit psf.gaussian("),
+        (dz.psf.motion(11, 20), dz.psf.motion(11, 60), "They fit psf.motion("),
+        (dz.psf.motion(11, 20), dz.psf.motion(11, 60).kernel(), "turned anticlockwise by -"),
+        (dz.psf.kernel(SHAKE), np.flip(SHAKE), "the wrong way round"),
+    ],
+    ids=["wide", "wide gaussian", "angle", "turned kernel", "reversed"],
+)
+def test_the_blur_that_the_data_show_is_named(true, given, words):
+    y = photograph("camera", true.kernel(), snr_db=40)[1]
+    assert misfit(y, true) is None
+    found = misfit(y, given)
+    assert words in found.words
+    grid = observe(y, [true], "open", True).grid
+    distances = [
+        np.abs(dz.psf.checked_blur(b, y.shape).on(grid) - true.on(grid)) for b in (found.better, given)
+    ]
+    assert distances[0].mean() < 0.4 * distances[1].mean()
+
+
+def test_the_better_psf_is_used_unless_the_user_insists():
+    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), snr_db=40)
+    with pytest.warns(dz.DeconvzooWarning, match="the PSF does not fit.*check_psf=False"):
+        restored = dz.deconvolve(y, dz.psf.disk(4), **QUICK)
+    trusted = quietly(dz.deconvolve, y, dz.psf.disk(4), check_psf=False, **QUICK)
+    assert restored.psf.parameters["radius"] == pytest.approx(3, abs=0.1)
+    assert rms(restored.mean, truth) < 0.8 * rms(y, truth) < rms(trusted.mean, truth)
+    for function, more in (dz.compare, {"method": "laplace"}), (dz.deconvolve, {}):
+        with pytest.warns(dz.DeconvzooWarning, match="the PSF does not fit"):
+            assert function(y, dz.psf.disk(4), **ONE_MODEL, **more).psf.parameters["radius"] == 4
+
+
+def test_with_no_better_psf_the_restoration_holds_back():
+    """The modulus of a transfer function is taken for a kernel as large as the picture."""
+    truth, kernel = blocks((64, 64)), np.arange(7.0, 0, -1)[None] / 28
+    y, wrong = blurred(truth, kernel, 1.0), np.abs(np.fft.fft2(kernel, (32, 32)))
+    with pytest.warns(dz.DeconvzooWarning, match="the PSF does not fit.*Only what is safe"):
+        restored = dz.deconvolve(y, wrong, image_prior="auto", **ONE_MODEL)
+    trusted = quietly(dz.deconvolve, y, wrong, check_psf=False, **QUICK)
+    assert list(restored.choice.index) == ["stationary"]
+    assert rms(restored.mean, truth) < 0.5 * rms(trusted.mean, truth)
+
+
+def test_stars_that_are_narrower_than_the_psf_give_it_away():
+    y = blurred(stars((64, 64), decades=(3.7, 4.3)), dz.psf.gaussian(2).kernel())
+    assert too_wide(problem(y, dz.psf.gaussian(2), 1.0, "open", variance=y), dz.psf.gaussian(2)) is None
+    with pytest.warns(dz.DeconvzooWarning, match="narrower than it is"):
+        restored = dz.deconvolve(y, dz.psf.gaussian(2.2), **QUICK)
+    assert 1.6 < spreads(restored.psf.kernel())[0] < 2.05
+
+
+def test_a_blur_that_varies_is_named_by_region():
+    narrow, wide = (photograph("astronaut", dz.psf.disk(r).kernel(), 150, 45)[1] for r in (2, 4))
+    assert "the blur varies over the frame" in misfit(np.hstack([narrow, wide]), dz.psf.disk(4)).words
+
+
+@pytest.mark.parametrize(
+    ("kernel", "words"),
+    [
+        (np.roll(np.pad(BELL, 4), (4, -3), (0, 1)), r"off its centre, size // 2, by \(4, -3\)"),
+        (np.pad(BELL, (0, 20)), r"by \(-10, -10\)"),
+        (np.fft.ifftshift(BELL), "fftshift"),
+        (np.ones((4, 6)), r"even size.*origin=\(1, 2\)"),
+        (BELL + 0.002, "sits on a background"),
+    ],
+    ids=["bead", "padded", "corner", "even", "background"],
+)
+def test_a_misplaced_kernel_gives_a_warning_that_is_kept(kernel, words):
+    y = blurred(blocks((40, 40)), BELL, 2.0)
+    with pytest.warns(dz.DeconvzooWarning, match=words) as caught:
+        restored = dz.deconvolve(y, kernel, **ONE_MODEL)
+    assert "; ".join(str(one.message) for one in caught) == "; ".join(restored.warnings)
+
+
+def test_the_origin_can_be_stated():
+    bead, point = np.roll(np.pad(BELL, 4), (4, -3), (0, 1)), np.pad([[1.0]], 20)
+    for origin in "peak", "centroid":
+        spread = ndimage.convolve(point, dz.psf.kernel(bead, origin).kernel(), mode="constant")
+        assert ndimage.center_of_mass(spread) == pytest.approx((20, 20), abs=1e-6)
+    box = np.ones((4, 6)) / 24
+    np.testing.assert_allclose(
+        ndimage.convolve(point, dz.psf.kernel(box, (1, 2)).kernel()), signal.convolve2d(point, box, "same")
+    )
+    assert dz.psf.kernel(bead).doubts() == dz.psf.checked_blur(SHAKE, (40, 40)).doubts() == []
+    for origin in "top", (9, 9), -1:
+        with pytest.raises(ValueError, match="origin"):
+            dz.psf.kernel(box, origin)
+
+
+@pytest.mark.parametrize("taps", [20, 60])
+def test_the_advice_on_a_causal_response_works(taps):
+    truth, response = blocks((300,)) - 20, np.exp(-np.arange(taps) / 6)
+    y = np.random.default_rng(0).normal(np.convolve(truth, response / response.sum())[:300], 0.5)
+    with pytest.warns(dz.DeconvzooWarning, match="origin=0"):
+        dz.deconvolve(y, response, **ONE_MODEL)
+    restored = quietly(dz.deconvolve, y, dz.psf.kernel(response, origin=0), **ONE_MODEL)
+    assert rms(restored.mean, truth, slice(20, None)) < 0.4 * rms(y, truth, slice(20, None))
+
+
+def test_a_complex_psf_is_sent_to_transfer():
+    with pytest.raises(TypeError, match=r"psf\.transfer\(array\)"):
+        dz.deconvolve(blocks((16, 16)), np.fft.fft2(BELL, (16, 16)))
