@@ -96,6 +96,14 @@ def _overruled(values: np.ndarray, facts: Facts, select: Select, old: Comparison
     return channel._replace(warnings=[words, *channel.warnings])
 
 
+def _doubting(channel: Channel) -> Channel:
+    """The channel with room for a large error in its PSF."""
+    problem = changed(channel.problem, lambda wiener: doubting(wiener, channel.problem.grid))
+    noise = Noise(channel.noise.model, problem.stationary.noise_std())
+    problem = replace(problem, positive=channel.problem.positive)
+    return channel._replace(problem=problem, noise=noise, held_back=True)
+
+
 def fit_channel(
     values: np.ndarray, psf: Any, facts: Facts, select: Select, adapt: bool, check: bool
 ) -> Channel:
@@ -116,15 +124,14 @@ def fit_channel(
             channel = _again(values, facts, select, {"none": identity()}, blind=True)
         return channel._replace(warnings=left_in + ([misfit.words] if misfit else []) + channel.warnings)
     rng = generator(channel.comparison.settings["seed"], "blurs")
-    if misfit.better is None or not confirmed(channel.problem, misfit.better, rng):
-        problem = changed(channel.problem, lambda wiener: doubting(wiener, selection.observation.grid))
-        noise = Noise(channel.noise.model, problem.stationary.noise_std())
-        problem = replace(problem, positive=channel.problem.positive)
-        channel = channel._replace(problem=problem, noise=noise, held_back=True)
-        done = "Only what is safe under a wrong PSF was restored"
-    else:
+    if misfit.better is not None and confirmed(channel.problem, misfit.better, rng):
         channel = _again(values, facts, select, {"": misfit.better}, blind=False)
         done = "That one, now in .psf, was used instead"
+    elif confirmed(channel.problem, channel.comparison.psf, rng):
+        channel, done = _doubting(channel), "Only what is safe under a wrong PSF was restored"
+    else:
+        channel = _again(values, facts, select, {"none": identity()}, blind=True)
+        done = "Held-out data confirm no blur"
     doubts = [doubt for blur in blurs.values() for doubt in blur.doubts() if doubt not in channel.warnings]
     return channel._replace(
         warnings=[f"{misfit.words}. {done}; check_psf=False trusts yours", *doubts, *channel.warnings]

@@ -26,9 +26,12 @@ _HOPELESS = 5.0
 _CLEAR, _MOST_SPLITS, _SPLIT_BUDGET = 2.0, 4, 1 << 13
 #: A scene is diffuse if all but this share of it is under this many times as bright as its mean.
 _RARE, _DIFFUSE = 1e-3, 15.0
-#: These weights suit such a scene, unless the log-normal prior is this many standard errors behind. Both were
-#: set on fluorescence images, blurred and counted at peaks of 10 to 1000.
-_HEDGE, _NEAR = {"patches": 0.4, "log_normal": 0.4, "total_variation": 0.2}, 3.0
+#: Such a scene is restored with a blend, unless the log-normal prior is this many standard errors behind.
+_NEAR = 3.0
+#: The weights in faint and in bright data, which have these multiples of the noise's variance; they
+#: are interpolated in between. All were set on fluorescence images, counted at peaks of 10 to 1000.
+_HEDGE = {"patches": (0.05, 0.5), "log_normal": (0.45, 0.35), "total_variation": (0.5, 0.15)}
+_FAINT, _BRIGHT = 2.0, 50.0
 
 
 class Score(NamedTuple):
@@ -139,7 +142,9 @@ def hedged(problems: Sequence[Problem], rows: Sequence[Score]) -> list[Score]:
         return list(rows)
     if rows[0].prior != "stationary" and -by_name["log_normal"].score > _NEAR * by_name["log_normal"].error:
         return list(rows)
-    return [row._replace(weight=_HEDGE.get(row.prior, 0.0)) for row in rows]
+    level = np.mean([np.log(np.nanvar(one.values) / one.noise_level) for one in problems])
+    weights = {name: np.interp(level, np.log([_FAINT, _BRIGHT]), ends) for name, ends in _HEDGE.items()}
+    return [row._replace(weight=float(weights.get(row.prior, 0.0))) for row in rows]
 
 
 def restore(

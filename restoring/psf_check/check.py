@@ -13,6 +13,7 @@ from ...imaging import Blur, Grid, Observation
 from ...imaging.blur import Kernel
 from ...inference.fitting.blur_search import averaged
 from ...inference.image.hypothesis import Wiener
+from ..blind.cepstrum import proposals
 from .envelope import Envelope, Fitted, levelled
 from .phase import is_reversed
 from .rivals import Family, families
@@ -32,7 +33,7 @@ _HARMLESS = 0.35
 _HALVINGS = 3
 #: With fewer samples than this, or along an axis, there is no spectrum to speak of.
 _FEWEST, _SHORTEST = 200, 6
-#: Rivals are tried if filling in the PSF's zeros gains this share of what they would have to.
+#: Rivals are tried if letting some of the scene bypass the PSF gains this share of what they would have to.
 _SUSPECT = 0.15
 #: With no rival, the PSF is still wrong if filling in its zeros gains this much in the misfit.
 _CONTRADICTED = 0.025
@@ -143,13 +144,13 @@ def psf_misfit(observation: Observation, values: np.ndarray, blur: Blur, noise: 
     if modulus.flat[0] < modulus.max() / 2:  # a filter that is no blur has no rivals
         return None
     envelope = _envelope(observation, values, blur, noise)
-    needed, contradiction, best = _needed(envelope), _contradiction(envelope, blur), None
-    if contradiction > _SUSPECT * needed:
-        rivals = [_best(family, envelope) for family in families(blur, values.ndim)]
+    transfer, needed, best = blur.on(envelope.data.grid), _needed(envelope), None
+    own = envelope.fit(transfer).misfit
+    if own - envelope.free_fit(transfer).misfit > _SUSPECT * needed:
+        motion = next((one.blur for one in proposals(observation, values) if one.family == "motion"), None)
+        rivals = [_best(family, envelope) for family in families(blur, values.ndim, motion)]
         best = min(rivals, key=lambda rival: rival.fitted.misfit)
-    beaten = (
-        best and envelope.fit(blur.on(envelope.data.grid)).misfit - (1 + _SLACK) * best.fitted.misfit > needed
-    )
+    beaten = best and own - (1 + _SLACK) * best.fitted.misfit > needed
     if best and beaten and _denied(blur, best, envelope) > _SHARE_DENIED:
         if _contradiction(envelope, best.blur) > needed + _CONTRADICTED:
             return Misfit(_NO_RIVAL + _by_region(observation, values, best, noise), None)
@@ -157,7 +158,7 @@ def psf_misfit(observation: Observation, values: np.ndarray, blur: Blur, noise: 
         if is_reversed(values, best.blur):
             best = best._replace(blur=_mirrored(best.blur, values.ndim), words=f"{best.words}, then reversed")
         return Misfit(f"{_TOO_SHARP}. They fit {best.words}{varies}", best.blur)
-    if best and contradiction > needed + _CONTRADICTED:
+    if best and _contradiction(envelope, blur) > needed + _CONTRADICTED:
         return Misfit(_NO_RIVAL + _by_region(observation, values, best, noise), None)
     if is_reversed(values, blur):
         words = "the PSF is the wrong way round, as if made for correlation: the data fit it reversed"

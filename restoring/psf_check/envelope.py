@@ -75,6 +75,10 @@ class Envelope:
         ]
         return self._regressed(self._smeared(np.concatenate([gain * self._any, milder])))
 
+    def free_fit(self, transfer: np.ndarray) -> Fitted:
+        """The best fit if any part of the scene may have passed no blur at all."""
+        return self._regressed(self._smeared(np.concatenate([np.abs(transfer) ** 2 * self._any, self._any])))
+
     def _regressed(self, scenes: np.ndarray) -> Fitted:
         parts, observed = np.concatenate([scenes, self._noises]), self._observed
         best, model = Fitted(np.inf, observed, observed), observed

@@ -15,14 +15,15 @@ from ..problem import Problem, filled
 from .check import Misfit
 from .rivals import reshaped, spreads
 
-#: The ground is even if these quantiles of the smoothed data are within this share of the peak above them.
-_GROUND, _EVEN = (0.001, 0.2), 0.05
+#: The ground is even if these quantiles of the smoothed data are within this many of its noise's deviations.
+_GROUND, _EVEN = (0.001, 0.2), 1.5
 #: The test looks at this many samples a side around the peak, by the number of axes, and at pixels that are
 #: this many deviations of their noise above the ground. Once smoothed, they must count as this many.
 _SIDE, _BRIGHT, _FEWEST = {1: 2048, 2: 96, 3: 32}, 4.0, 8
-#: A PSF with a smaller deviation than this cannot make a point that lies between two pixels.
-_SAMPLED = 1.2
-#: It is skipped on a larger grid than this, where it would cost as much as the restoration.
+#: Sharing a point among the pixels around it adds up to this variance, so the PSF is tested that much
+#: narrower. With a deviation under the second number, too little of it would be left.
+_BETWEEN, _SAMPLED = 0.25, 1.2
+#: The test is skipped on a larger grid than this, where it would cost as much as the restoration.
 _MOST_SAMPLES = 1 << 18
 #: The PSF may be off by this share of the brightest light within this many of its deviations.
 _INEXACT, _NEAR = 0.015, 2.0
@@ -31,8 +32,8 @@ _STEPS, _ROUNDS, _SETTLED = 25, 20, 0.02
 #: Beyond the frame the data hardly hold the scene. Its steps are bounded by this share of the top curvature.
 _LEAST_CURVATURE = 1e-3
 #: The smoothed residual of a PSF that fits has under this share of the noise's variance, since the scene
-#: absorbs some. That of one that is too wide has more than the noise, by this many standard errors.
-_FITS, _CHANCE = 0.8, 3.0
+#: absorbs the rest. That of one that is too wide has more, by this many standard errors.
+_FITS, _CHANCE = 0.3, 3.0
 #: The sizes to try in its place. The largest that fits is an upper limit, so the next one is taken.
 _SIZES = (0.92, 0.85, 0.78, 0.7, 0.6, 0.5, 0.4)
 
@@ -75,14 +76,15 @@ def too_wide(problem: Problem, blur: Blur) -> Misfit | None:
         return None
     width, smooth = spread / np.sqrt(2), ndimage.gaussian_filter(filled(values), spread)
     darkest, ground = np.quantile(smooth, _GROUND)
-    if ground - darkest > _EVEN * (smooth.max() - ground):
+    deviation = np.broadcast_to(problem.deviation, values.shape)
+    if ground - darkest > _EVEN * np.median(deviation[smooth <= ground]):
         return None
     side, peak = _SIDE[values.ndim], np.unravel_index(smooth.argmax(), values.shape)
     starts = np.clip(np.subtract(peak, side // 2), 0, np.maximum(np.subtract(values.shape, side), 0))
     crop = tuple(map(slice, starts, starts + side))
     gain = _smoothing(problem.grid, width) ** 2
     colour = problem.grid.mean(gain * problem.wiener.noise) / problem.grid.mean(gain) / problem.noise_level
-    noise = np.broadcast_to(problem.deviation, values.shape)[crop] * np.sqrt(max(colour, 1.0))
+    noise = deviation[crop] * np.sqrt(max(colour, 1.0))
     height = (smooth - ground)[crop]
     bright = (height > _BRIGHT * noise) & ~np.isnan(values[crop])
     freedom = bright.sum() / (np.sqrt(2 * np.pi) * width) ** problem.axes
@@ -90,10 +92,12 @@ def too_wide(problem: Problem, blur: Blur) -> Misfit | None:
         return None
     nearby = ndimage.maximum_filter(height, 2 * round(_NEAR * spread) + 1)
     data = values[crop] - (darkest + ground) / 2, noise**2 + (_INEXACT * nearby) ** 2, bright
-    if _excess(*data, blur, width) < 1 + _CHANCE * np.sqrt(2 / freedom):
+    least = np.sqrt(1 - _BETWEEN / spread**2)
+    allowed = _FITS + _CHANCE * np.sqrt(2 / freedom)
+    if _excess(*data, reshaped(kernel, least), width) < allowed:
         return None
     for size, smaller in itertools.pairwise(_SIZES):
-        if _excess(*data, reshaped(kernel, size), width) < _FITS:
+        if _excess(*data, reshaped(kernel, least * size), width) < allowed:
             words = (
                 "the PSF does not fit: bright things in the data are narrower than it is. They fit the same"
             )

@@ -18,8 +18,9 @@ _TURNS = np.arange(-90.0, 90.0, 7.5)
 _ROUND = 1.05
 #: A kernel is its own mirror image if it differs from that by under this share of its peak.
 _EVEN = 0.02
-#: A kernel is resampled on a grid this many times as fine, so that shrinking it loses no thin part.
-_FINE = 3
+#: A kernel is resampled on a grid this many times as fine, so that shrinking it loses no thin part. One
+#: that keeps the second number as its deviation has none, and is interpolated without any smoothing.
+_FINE, _SMOOTH = 3, 1.0
 
 
 class Family(NamedTuple):
@@ -42,13 +43,14 @@ def spreads(kernel: np.ndarray) -> np.ndarray:
 
 def reshaped(kernel: np.ndarray, size: float, turn: float = 0.0) -> Blur:
     """The kernel, scaled and turned about its origin."""
-    fine, origin = _FINE if kernel.ndim < 3 else 1, np.array(kernel.shape) // 2
+    smooth, origin = size * spreads(kernel)[0] > _SMOOTH, np.array(kernel.shape) // 2
+    fine, order = 1 if smooth or kernel.ndim > 2 else _FINE, 3 if smooth else 1
     cosine, sine = np.cos(np.radians(turn)), np.sin(np.radians(turn))
     back = (np.array([[cosine, sine], [-sine, cosine]]) if turn else np.eye(kernel.ndim)) / size
     reach = np.ceil(np.abs(np.linalg.inv(back)) @ origin).astype(int)
     shape = fine * (2 * reach + 1)
     offset = origin - back @ (shape // 2) / fine
-    light = ndimage.affine_transform(kernel, back / fine, offset, shape, order=1, mode="grid-constant")
+    light = ndimage.affine_transform(kernel, back / fine, offset, shape, order=order, mode="grid-constant")
     pixels = light.reshape([n for side in 2 * reach + 1 for n in (side, fine)])
     return Kernel(pixels.sum(axis=tuple(range(1, 2 * kernel.ndim, 2))), placed=True)
 
@@ -64,18 +66,19 @@ def _mirrored_words(turn: float) -> str:
     return "the same PSF upside down" + f" and turned anticlockwise by {turn:.0f} degrees" * bool(turn)
 
 
-def families(blur: Blur, ndim: int) -> Iterator[Family]:
-    """The rivals of `blur`."""
+def _motions(length: float, angle: float) -> Family:
+    words = "psf.motion({:.3g}, {:.0f})".format
+    return Family(psf.motion, words, (length, angle), (length * _SIZES, angle + _TURNS))
+
+
+def families(blur: Blur, ndim: int, proposed: Blur | None = None) -> Iterator[Family]:
+    """The rivals of `blur`, among them a motion that the data have `proposed`."""
+    if isinstance(proposed, Motion):
+        yield _motions(**proposed.parameters)
     kernel = np.asarray(blur.kernel(ndim))
     least, most = spreads(kernel)[[0, -1]]
     if isinstance(blur, Motion):
-        length, angle = blur.parameters["length"], blur.parameters["angle"]
-        yield Family(
-            psf.motion,
-            "psf.motion({:.3g}, {:.0f})".format,
-            (length, angle),
-            (length * _SIZES, angle + _TURNS),
-        )
+        yield _motions(**blur.parameters)
     elif isinstance(blur, Gaussian) and blur.ndim:
         sigmas = tuple(blur.parameters.values())
         yield Family(

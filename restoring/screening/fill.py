@@ -20,6 +20,10 @@ _RIPPLE = 0.1
 _STEP = 4.0
 #: Within two layers it takes this share of the whole rise, and the blur's steepest edge under the next.
 _SUDDEN, _GENTLE = 0.8, 0.82
+#: The step is there all along the rim, but for this share.
+_ALL_ALONG = 0.3
+#: Fill that is bright or has a rim covers this share of the frame's edge.
+_ALONG_EDGE = 0.025
 #: A layer is still mixed if it differs from the trend of those behind it by this share of the step.
 _MIXED = 0.02
 #: The tips of a wedge of fill lie within this many pixels of the outermost ones.
@@ -53,6 +57,7 @@ def _rim(distances: np.ndarray, layers: np.ndarray, least: float, edge: float) -
     jump = int(np.argmax(rise[2:-2] - rise[:-4]))
     step, beyond = rise[jump + 2] - rise[jump], rise[jump + 2 : jump + 5]
     sudden = step > max(least, _SUDDEN * beyond.max()) and beyond.min() > _SUDDEN * step
+    sudden &= np.quantile(rings[jump + 1], _ALL_ALONG) > least
     at_once = rise[2] > max(least, _SUDDEN * rise[4]) and rise[2:].min() > rise[2] / 4
     if not ((sudden and 2 * edge < _GENTLE) or (at_once and edge < _GENTLE)):
         return None
@@ -94,8 +99,9 @@ def constant_fill(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
             # Other regions of the same fill are no part of this one's surroundings.
             around = np.where(sizes[labels[box]] >= _FEWEST, np.nan, distances[box])
             rim = _rim(around, layers, least, edge)
-            # A blurred lamp can be cut off as sharply, but inside the frame, and nearly always with a rim.
-            if rim is not None and (border[box][region].any() or not (rim or (top and hard))):
+            # A blurred lamp can be cut off as sharply, but nearly always with a rim, and not along the frame.
+            at_edge = border[box][region].sum() > _ALONG_EDGE * border.sum() * bool(rim or top)
+            if rim is not None and (at_edge or not (rim or (top and hard))):
                 found[box] |= layers <= rim
                 interpolated |= rim > 0
         if interpolated:

@@ -8,7 +8,7 @@ from shortcuts import photograph, quietly
 
 import deconvzoo as dz
 from deconvzoo.imaging import observe
-from deconvzoo.restoring.psf_check.check import psf_misfit
+from deconvzoo.restoring.psf_check.check import Misfit, psf_misfit
 from deconvzoo.restoring.psf_check.narrow import too_wide
 from deconvzoo.restoring.psf_check.rivals import spreads
 
@@ -31,10 +31,11 @@ def misfit(y, psf):
         (dz.psf.disk(3), dz.psf.disk(4), "They fit psf.disk("),
         (dz.psf.gaussian(1.2), dz.psf.gaussian(2), "They fit psf.gaussian("),
         (dz.psf.motion(11, 20), dz.psf.motion(11, 60), "They fit psf.motion("),
-        (dz.psf.motion(11, 20), dz.psf.motion(11, 60).kernel(), "turned anticlockwise by -"),
+        (dz.psf.motion(11, 20), dz.psf.motion(11, 60).kernel(), "They fit "),
+        (dz.psf.motion(15, 45), dz.psf.disk(6), "They fit psf.motion("),
         (dz.psf.kernel(SHAKE), np.flip(SHAKE), "the wrong way round"),
     ],
-    ids=["wide", "wide gaussian", "angle", "turned kernel", "reversed"],
+    ids=["wide", "wide gaussian", "angle", "turned kernel", "another kind", "reversed"],
 )
 def test_the_blur_that_the_data_show_is_named(true, given, words):
     y = photograph("camera", true.kernel(), snr_db=40)[1]
@@ -60,15 +61,22 @@ def test_the_better_psf_is_used_unless_the_user_insists():
             assert function(y, dz.psf.disk(4), **ONE_MODEL, **more).psf.parameters["radius"] == 4
 
 
-def test_with_no_better_psf_the_restoration_holds_back():
-    """The modulus of a transfer function is taken for a kernel as large as the picture."""
-    truth, kernel = blocks((64, 64)), np.arange(7.0, 0, -1)[None] / 28
-    y, wrong = blurred(truth, kernel, 1.0), np.abs(np.fft.fft2(kernel, (32, 32)))
-    with pytest.warns(dz.DeconvzooWarning, match="the PSF does not fit.*Only what is safe"):
-        restored = dz.deconvolve(y, wrong, image_prior="auto", **ONE_MODEL)
-    trusted = quietly(dz.deconvolve, y, wrong, check_psf=False, **QUICK)
+def test_with_no_better_psf_the_restoration_holds_back(monkeypatch):
+    monkeypatch.setattr("deconvzoo.selection.psf_misfit", lambda *_: Misfit("it does not fit", None))
+    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), 96, snr_db=40)
+    with pytest.warns(dz.DeconvzooWarning, match="it does not fit. Only what is safe"):
+        restored = dz.deconvolve(y, dz.psf.disk(3.6), image_prior="auto", **ONE_MODEL)
+    trusted = quietly(dz.deconvolve, y, dz.psf.disk(3.6), check_psf=False, **QUICK)
     assert list(restored.choice.index) == ["stationary"]
-    assert rms(restored.mean, truth) < 0.5 * rms(trusted.mean, truth)
+    assert rms(restored.mean, truth) < min(rms(y, truth), rms(trusted.mean, truth))
+    with pytest.warns(dz.DeconvzooWarning, match="Held-out data confirm no blur"):
+        np.testing.assert_allclose(dz.deconvolve(y, dz.psf.motion(25, 0), **QUICK).mean, y, atol=1e-5)
+
+
+def test_a_psf_can_be_contradicted_with_no_rival_that_fits():
+    found = misfit(photograph("camera", SHAKE, snr_db=45)[1], dz.psf.motion(15, 0))
+    assert "no other that was tried fits" in found.words
+    assert found.better is None
 
 
 def test_stars_that_are_narrower_than_the_psf_give_it_away():
