@@ -10,6 +10,8 @@ from .blend import Blend
 
 #: What a pixel lacks of 0 is taken from its neighbours within these widths, nearest first.
 _WIDTHS = (1.0, 2.0, 4.0, 8.0)
+#: If more than this share of the flux is lost, there was hardly any.
+_MOST_LOST = 0.3
 
 
 def not_negative(image: np.ndarray) -> np.ndarray:
@@ -26,6 +28,15 @@ def not_negative(image: np.ndarray) -> np.ndarray:
     return image
 
 
+def flux_factor(blend: Blend) -> float:
+    """See `Finish`. Priors that flatten peaks lose a percent or two of faint counts."""
+    problem = blend.problem
+    if problem.law is None or all(part.solution.kind == "stationary" for part in blend.parts):
+        return 1.0
+    photons, lost = np.nansum(problem.values) * problem.observation.scale, np.nansum(blend.residual())
+    return float(photons / (photons - lost)) if abs(lost) < _MOST_LOST * photons else 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Finish:
     """Arrays are on the data's frame, in linear units.
@@ -40,15 +51,21 @@ class Finish:
         The light that saturated pixels call for. It is a lower bound, so it adds itself to the error bars.
     gamma
         The curve by which the data were decoded.
+    flux
+        The factor that gives the blurred solution as many photons as the data have.
     """
 
     positive: bool = False
     offset: float = 0.0
     highlights: np.ndarray | float = 0.0
     gamma: Gamma | None = None
+    flux: float = 1.0
+
+    def _scene(self, image: np.ndarray) -> np.ndarray:
+        return self.flux * (not_negative(image) if self.positive else image)
 
     def _light(self, image: np.ndarray) -> np.ndarray:
-        return (not_negative(image) if self.positive else image) + self.highlights + self.offset
+        return self._scene(image) + self.highlights + self.offset
 
     def image(self, image: np.ndarray) -> np.ndarray:
         """A solution's mean or draw, as the user gets it."""
@@ -66,6 +83,8 @@ class Finish:
         if self.positive and (mean := blend.mean()).min() < 0:
             change = problem.grid.filter(not_negative(mean) - mean, problem.wiener.transfer)
             residual = residual - change[problem.observation.frame]
+        if self.flux != 1:
+            residual = residual - (self.flux - 1) * (problem.values * problem.observation.scale - residual)
         if self.gamma is None:
             return residual
         return observed - self.gamma.encode(self.gamma.decode(observed) - residual)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..imaging import Blur
 from ..imaging.gamma import Gamma
 from .blend import Blend
-from .finish import Finish
+from .finish import Finish, flux_factor
 from .noise.assumed import Known
 from .noise.stated import NoiseModel
 from .screening.findings import Findings, examine
@@ -62,7 +62,7 @@ class Prepared(NamedTuple):
             highlights = highlights + shortfall(
                 image, saturated, self.level, problem.grid, problem.wiener.transfer
             )
-        return Finish(problem.positive, offset, highlights, self.facts.gamma)
+        return Finish(problem.positive, offset, highlights, self.facts.gamma, flux_factor(blend))
 
 
 def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts) -> Prepared:

@@ -58,6 +58,7 @@ def pack_outcome(outcome: Outcome, where: str) -> Groups:
         "law": law,
         "positive": finish.positive,
         "offset": finish.offset,
+        "flux": finish.flux,
         "gamma": finish.gamma and list(finish.gamma),
     }
     return {where: group(_variables({name: a for name, a in arrays.items() if np.any(a)}), **about)} | {
@@ -74,9 +75,8 @@ def unpack_outcome(groups: Groups, where: str, stationary: ImagePosterior) -> Ou
     arrays = {str(name): array.values for name, array in groups[where].items()}
     law = Law(**about["law"], background=arrays.get("background", 0.0)) if about.get("law") else None
     gamma = Gamma(*about["gamma"]) if about.get("gamma") else None
-    finish = Finish(
-        about.get("positive", False), about.get("offset", 0.0), arrays.get("highlights", 0.0), gamma
-    )
+    plain = {name: about[name] for name in ("positive", "offset", "flux") if name in about}
+    finish = Finish(**plain, highlights=arrays.get("highlights", 0.0), gamma=gamma)
     problem = Problem(stationary, arrays.get("variance"), law=law, positive=finish.positive)
     parts = []
     for k in range(about["solutions"]):

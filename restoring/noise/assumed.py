@@ -84,6 +84,10 @@ def _adapted(
     # Aliases grow with the scene's contrast, and would pass for noise that grows with its brightness.
     if known.noise.counts or (known.noise.kind == "auto" and not found["aliased"]):
         law, of_law, warnings = counting_law(problem, known.noise, known.background)
+        if np.ptp(wiener.noise) and not (law and law.counted):
+            # Uneven noise can win as coloured noise, which hides that the data are bare counts.
+            white = counting_law(_whitened(problem, np.median(wiener.noise)), known.noise, known.background)
+            law, of_law, warnings = white if white.law and white.law.counted else (law, of_law, warnings)
         if law is not None:
             variance = law.variance(filled(problem.values))
             if law.counted or known.noise.counts or np.ptp(wiener.noise) == 0:

@@ -10,8 +10,6 @@ from shortcuts import AS_IN_PAPER, PAPER, SINC, paper_data, quietly
 
 import deconvzoo as dz
 
-pytestmark = pytest.mark.arviz
-
 SMALL = paper_data(size=20)
 
 
@@ -29,6 +27,7 @@ def test_units_and_offset_do_not_matter(boundary, factor, offset):
     np.testing.assert_allclose(probabilities(factor * SMALL + offset, boundary=boundary), expected, atol=1e-7)
 
 
+@pytest.mark.arviz
 def test_chib_is_invariant_too():
     first, second = (probabilities(y, method="chib", draws=300) for y in (SMALL, 1e6 * SMALL + 5))
     np.testing.assert_allclose(first, second, atol=1e-6)
@@ -100,6 +99,7 @@ def test_the_seed_alone_decides_even_across_threads():
     assert not first.equals(other)
 
 
+@pytest.mark.arviz
 def test_results_print_escape_and_pickle():
     result = dz.compare(paper_data(), SINC, models={"<b>mine</b>": PAPER["lorentz/white"]}, draws=500)
     assert "Best of 1 models: <b>mine</b>" in repr(result)

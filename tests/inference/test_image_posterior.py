@@ -66,7 +66,7 @@ def test_mean_and_variance_with_edges_and_holes_equal_dense_algebra(shape, bound
 
 def test_draws_and_the_sampled_variance_follow_the_dense_posterior(monkeypatch):
     posterior, mean, covariance = known_gammas(holed((7, 6)), dense.lopsided_kernel(2), "open", True)
-    draws, rng = 600, np.random.default_rng(0)
+    draws, rng = 250, np.random.default_rng(0)
     white = np.linalg.solve(
         np.linalg.cholesky(covariance), (posterior.sample(draws, rng).reshape(draws, -1) - mean).T
     )

@@ -1,16 +1,20 @@
 """Noise that depends on the signal, and what else a user may know of the data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy import nddata
-from problems import ONE_MODEL, blocks, blurred, rms, stars
+from problems import ONE_MODEL, blocks, blurred, problem, rms, stars
 from scipy import ndimage, stats
 from shortcuts import photograph, quietly
 
 import deconvzoo as dz
 from deconvzoo.imaging.gamma import Gamma
 from deconvzoo.models.instrument import Counting
+from deconvzoo.restoring.choice import Score, hedged
 from deconvzoo.restoring.finish import not_negative
+from deconvzoo.restoring.noise.law import Law
 
 KERNEL = dz.psf.gaussian(1.5).kernel()
 QUICK = ONE_MODEL | {"image_prior": "stationary"}
@@ -181,3 +185,28 @@ def test_negative_counts_and_gains_are_refused():
         dz.noise.camera(gain=0)
     with pytest.raises(ValueError, match="read_noise must not be negative"):
         dz.noise.camera(read_noise=-1)
+
+
+def test_faint_counts_keep_their_flux():
+    y = blurred(blocks((48, 48)) / 30 - 0.5, KERNEL)
+    restored = quietly(dz.deconvolve, y, KERNEL, noise="poisson", image_prior="total_variation", **ONE_MODEL)
+    assert restored.mean.sum() == pytest.approx(y.sum(), rel=0.004)
+    assert restored.outcomes[0].blend.mean().sum() < 0.995 * y.sum()
+    assert abs(restored.residual.mean()) < 1e-3
+
+
+def test_diffuse_counts_get_a_blend_that_follows_their_brightness():
+    scene = photograph("cell", np.ones((1, 1)), size=48)[0]
+    scene = (scene - scene.min()) / np.ptp(scene)
+    rows = [Score(name, -k, 2.0, float(k == 0)) for k, name in enumerate(dz.priors.auto())]
+
+    def weights(peak):
+        y = blurred(peak * scene, KERNEL)
+        given = replace(problem(y, KERNEL, np.sqrt(y.mean())), law=Law(1.0, 0.0))
+        return {row.prior: row.weight for row in hedged([given], rows)}
+
+    faint, bright = weights(5), weights(5000)
+    assert sum(faint.values()) == pytest.approx(sum(bright.values())) == 1
+    assert faint["patches"] < 0.1 < 0.4 < bright["patches"]
+    points = replace(problem(blurred(stars((48, 48)), KERNEL), KERNEL, 10.0), law=Law(1.0, 0.0))
+    assert hedged([points], rows) == rows
