@@ -5,6 +5,7 @@ import pytest
 from problems import ONE_MODEL, blurred, problem, rms, stars
 from scipy import signal
 from shortcuts import photograph
+from skimage import data
 
 import deconvzoo as dz
 from deconvzoo.restoring.blind.review import review
@@ -28,6 +29,11 @@ def test_a_motion_along_sharp_bars_is_rejected():
     y = blurred(barcode(), np.ones((1, 1)), 2.0)
     assert second_opinion(y, {"motion": dz.psf.motion(20, 90)} | NONE).family == "none"
     assert second_opinion(y, NONE) is None
+
+
+def test_a_scene_with_no_fine_detail_is_not_taken_for_a_defocused_one():
+    scene = data.cell()[200:456, 200:456].astype(float)
+    assert second_opinion(blurred(scene, np.ones((1, 1)), scene.std() / 100), NONE) is None
 
 
 def test_a_true_motion_of_stars_stands_though_they_leave_the_datas_range():
