@@ -18,6 +18,7 @@ from .progress import Bar
 from .restoring.blend import Blend
 from .restoring.channels import on_one_grid, scenes
 from .restoring.choice import Score, hedged, restore, score_priors
+from .restoring.finish import flux_caveats
 from .restoring.noise.stated import NoiseModel
 from .restoring.outcome import Outcome
 from .restoring.priors.positive import PositivePrior
@@ -56,6 +57,7 @@ def _scene(
         problems, priors, rows, lambda name, share: bar.stage(name, _RESTORING * len(channels) * share)
     )
     for blend, objection in zip(blends, objections, strict=True):
+        blend.parts[0].solution.caveats += flux_caveats(blend)
         for name, _, solution in blend.parts:
             if objection[name]:
                 solution.caveats.append(f"the image prior {name!r} does not suit the data: {objection[name]}")

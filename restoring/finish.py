@@ -12,6 +12,8 @@ from .blend import Blend
 _WIDTHS = (1.0, 2.0, 4.0, 8.0)
 #: If more than this share of the flux is lost, there was hardly any.
 _MOST_LOST = 0.3
+#: A result with under this share of the data's flux gets a warning.
+_LEAST_INSIDE = 0.8
 
 
 def not_negative(image: np.ndarray) -> np.ndarray:
@@ -35,6 +37,20 @@ def flux_factor(blend: Blend) -> float:
         return 1.0
     photons, lost = np.nansum(problem.values) * problem.observation.scale, np.nansum(blend.residual())
     return float(photons / (photons - lost)) if abs(lost) < _MOST_LOST * photons else 1.0
+
+
+def flux_caveats(blend: Blend) -> list[str]:
+    """A warning if much of a positive scene's light is taken to have come from beyond the frame."""
+    problem = blend.problem
+    if not problem.positive or problem.observation.missing.any() or np.any(problem.values < 0):
+        return []
+    blurred = np.sum(problem.values * problem.observation.scale - blend.residual())
+    share = blend.mean().sum() * problem.wiener.transfer.flat[0].real / blurred
+    caveat = (
+        f"the result has {share:.0%} of the data's flux, since the PSF brings light in from beyond the frame:"
+        " if the data have an offset, pass it as background= to keep it out of the fit"
+    )
+    return [caveat] * bool(share < _LEAST_INSIDE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ _GROUND, _EVEN = (0.001, 0.2), 1.5
 #: The test looks at this many samples a side around the peak, by the number of axes, and at pixels that are
 #: this many deviations of their noise above the ground. Once smoothed, they must count as this many.
 _SIDE, _BRIGHT, _FEWEST = {1: 2048, 2: 96, 3: 32}, 4.0, 8
-#: Sharing a point among the pixels around it adds up to this variance, so the PSF is tested that much
+#: Sharing a point among the pixels around it adds up to this variance, so the PSF is also tried that much
 #: narrower. With a deviation under the second number, too little of it would be left.
 _BETWEEN, _SAMPLED = 0.25, 1.2
 #: The test is skipped on a larger grid than this, where it would cost as much as the restoration.
@@ -94,7 +94,7 @@ def too_wide(problem: Problem, blur: Blur) -> Misfit | None:
     data = values[crop] - (darkest + ground) / 2, noise**2 + (_INEXACT * nearby) ** 2, bright
     least = np.sqrt(1 - _BETWEEN / spread**2)
     allowed = _FITS + _CHANCE * np.sqrt(2 / freedom)
-    if _excess(*data, reshaped(kernel, least), width) < allowed:
+    if any(_excess(*data, one, width) < allowed for one in (blur, reshaped(kernel, least))):
         return None
     for size, smaller in itertools.pairwise(_SIZES):
         if _excess(*data, reshaped(kernel, least * size), width) < allowed:

@@ -210,3 +210,11 @@ def test_diffuse_counts_get_a_blend_that_follows_their_brightness():
     assert faint["patches"] < 0.1 < 0.4 < bright["patches"]
     points = replace(problem(blurred(stars((48, 48)), KERNEL), KERNEL, 10.0), law=Law(1.0, 0.0))
     assert hedged([points], rows) == rows
+
+
+def test_light_from_beyond_the_frame_is_told_of():
+    scene, kernel = np.full(200, 20.0), dz.psf.gaussian(6).kernel(1)
+    scene[45] = 5e4
+    with pytest.warns(dz.DeconvzooWarning, match="brings light in from beyond the frame"):
+        restored = dz.deconvolve(blurred(scene, kernel)[50:], kernel, image_prior="sparse", **ONE_MODEL)
+    assert restored.mean.mean() < 40

@@ -82,6 +82,9 @@ def test_a_psf_can_be_contradicted_with_no_rival_that_fits():
 def test_stars_that_are_narrower_than_the_psf_give_it_away():
     y = blurred(stars((64, 64), decades=(3.7, 4.3)), dz.psf.gaussian(2).kernel())
     assert too_wide(problem(y, dz.psf.gaussian(2), 1.0, "open", variance=y), dz.psf.gaussian(2)) is None
+    disk = dz.psf.disk(3.3)
+    bright = blurred(stars((64, 64)), disk.kernel())
+    assert too_wide(problem(bright, disk, 1.0, "open", variance=bright), disk) is None
     with pytest.warns(dz.DeconvzooWarning, match="narrower than it is"):
         restored = dz.deconvolve(y, dz.psf.gaussian(2.2), **QUICK)
     assert 1.6 < spreads(restored.psf.kernel())[0] < 2.05
