@@ -14,7 +14,7 @@ from ...inference.fitting.blur_search import averaged
 
 #: Lags are looked at from this many samples up to this share of the shortest side, and at most the last.
 _LEAST, _SHARE, _MOST = 3.0, 0.3, 160
-#: So many motions are proposed in each of two ways, if their dips are this many deviations deep.
+#: So many motions are proposed in each of two ways. Dips and rings must be this many deviations deep.
 _MOTIONS, _DEEP = 2, 3.0
 #: Rings are tried at this step, and their dip lies this far inside the diameter, in samples.
 _STEP, _INSIDE = 0.25, 0.3
@@ -98,7 +98,8 @@ def proposals(observation: Observation, values: np.ndarray) -> list[Proposal]:
     logs = np.log(np.maximum(data.ordinates, np.quantile(data.ordinates[data.power > 0], _FLOOR)))
     cepstrum = np.fft.fftshift(grid.lags(np.where(used, logs, logs.max())))
     lags = np.array(np.meshgrid(*[np.arange(n) - n // 2 for n in grid.shape], indexing="ij"))
-    found = [_disk(cepstrum, lags, reach)]
+    disk = _disk(cepstrum, lags, reach)
+    found = [disk] if disk.depth > _DEEP else []
     if values.ndim == 2:
         found += _motions(cepstrum, lags, reach)
         slopes = np.array([ndimage.gaussian_filter(values, _SMOOTHED, order) for order in ((1, 0), (0, 1))])

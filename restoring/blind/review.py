@@ -33,10 +33,9 @@ _DEEP, _TOLERATED = 6.5, 1.5
 _LEEWAY = 0.5
 
 
-def _marked(proposal: Proposal, tried: Mapping[str, Blur], ndim: int) -> bool:
-    """Whether the blur is too large for the evidence to have tried, and has left a deep mark."""
-    beyond = max(proposal.blur.extent(ndim)) > max(tried[proposal.family].extent(ndim))
-    return beyond and proposal.depth > _DEEP
+def _beyond(proposal: Proposal, tried: Mapping[str, Blur], ndim: int) -> bool:
+    """Whether the blur is too large for the evidence to have tried."""
+    return max(proposal.blur.extent(ndim)) > max(tried[proposal.family].extent(ndim))
 
 
 def around(proposal: Proposal) -> Blur:
@@ -82,7 +81,7 @@ def review(
     leader, none, ndim = next(iter(learned)), psf.identity(), values.ndim
     found = [one for one in proposals(problem.observation, values) if one.family in tried]
     # The spectrum's edge in a scene with no fine detail passes for a disk's first zero.
-    found = [one for one in found if one.family != "disk" or _marked(one, tried, ndim)]
+    found = [one for one in found if one.family != "disk" or _beyond(one, tried, ndim)]
     own = {name: learned.get(name, none) for name in (leader, "none", "gaussian")}
     blurs = [*own.values(), *(one.blur for one in found)]
     errors = held_out_errors(problem, blurs, TotalVariation(), _room(problem), rng)
@@ -91,7 +90,7 @@ def review(
         standing = "none"
     bar = min(_OF_STANDING * min(of[standing], of["none"]), _OF_GAUSSIAN * of["gaussian"])
     for error, one in sorted(zip(errors[len(own) :], found, strict=True), key=lambda pair: pair[0]):
-        marked = standing == "none" and _marked(one, tried, ndim)
+        marked = standing == "none" and one.depth > _DEEP and _beyond(one, tried, ndim)
         if error < (_TOLERATED * of[standing] if marked else bar):
             return one
     return None if standing == leader else Proposal(none, "none")
