@@ -1,6 +1,6 @@
 """One channel, from its data to the problem that the image priors solve."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -93,6 +93,22 @@ def _overruled(values: np.ndarray, facts: Facts, select: Select, old: Comparison
         f"the evidence favours the blur {old.psf!r}, but sharp edges and held-out data favour"
         f" {channel.comparison.psf!r}, which was used: look at the result"
     )
+    return channel._replace(warnings=[words, *channel.warnings])
+
+
+def found_by_most(channels: Sequence[Channel]) -> dict[str, Blur]:
+    """Under ``psf="auto"``, a blur of the family that most channels show, by name; empty if there is none."""
+    families = [channel.comparison.by_blur.index[0] for channel in channels if not channel.held_back]
+    for channel in channels:
+        if 2 * families.count(name := channel.comparison.by_blur.index[0]) > len(channels):
+            return {name: channel.comparison.psf}
+    return {}
+
+
+def borrowing(values: np.ndarray, facts: Facts, select: Select, blur: dict[str, Blur]) -> Channel:
+    """A channel that shows no blur of its own, under that of the others."""
+    channel = _again(values, facts, select, blur, blind=True)
+    words = f"no blur was found in this channel, so that of the others was used: {channel.comparison.psf!r}"
     return channel._replace(warnings=[words, *channel.warnings])
 
 

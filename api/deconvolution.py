@@ -4,7 +4,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-from .channel_fit import Channel, fit_channel
+from .channel_fit import Channel, borrowing, fit_channel, found_by_most
 from .channels import split_channels
 from .facts import channel_facts
 from .imaging.arrays import truth_value
@@ -158,19 +158,22 @@ def deconvolve(
         gamma=gamma,
     )
 
-    channels, warnings, outcomes = [], [], {}
+    channels, outcomes = [], {}
+    places = [""] if axis is None else [f"channel {k}: " for k in range(len(inputs))]
     with ONE_BLAS_THREAD, Bar(progress, len(inputs) * (1 + adapt * (_SCORING + _RESTORING))) as bar:
         compared = functools.partial(
             select, models=zoo, model_prior=model_prior, settings=settings, bar=bar, restoring=True
         )
         for k, (values, blur) in enumerate(inputs):
-            where = "" if axis is None else f"channel {k}: "
             try:
                 channels.append(fit_channel(values, blur, facts[k], compared, adapt, check_psf))
             except ValueError as error:
-                error.args = (where + str(error),)
+                error.args = (places[k] + str(error),)
                 raise
-            warnings += [where + message for message in channels[-1].warnings]
+        if adapt and isinstance(psf, str) and (shared := found_by_most(channels)):
+            for k in [k for k, channel in enumerate(channels) if channel.held_back]:
+                channels[k] = borrowing(inputs[k][0], facts[k], compared, shared)
+        warnings = [places[k] + message for k, channel in enumerate(channels) for message in channel.warnings]
         for scene in scenes([c.problem for c in channels]) if adapt else [[k] for k in range(len(channels))]:
             rows, blends = _scene([channels[k] for k in scene], priors, automatic, settings.seed, bar)
             for k, blend in zip(scene, blends, strict=True):

@@ -16,6 +16,8 @@ from ...inference.fitting.blur_search import averaged
 _LEAST, _SHARE, _MOST = 3.0, 0.3, 160
 #: So many motions are proposed in each of two ways. Dips and rings must be this many deviations deep.
 _MOTIONS, _DEEP = 2, 3.0
+#: A dip of this many deviations is no accident.
+SURE = 6.5
 #: Rings are tried at this step, and their dip lies this far inside the diameter, in samples.
 _STEP, _INSIDE = 0.25, 0.3
 #: A ring dips all the way round, so its samples count for at most this many times their mean size.

@@ -16,7 +16,7 @@ from ..priors.patches import Patches
 from ..priors.total_variation import TotalVariation
 from ..problem import Problem
 from ..solution import ImagePrior
-from .cepstrum import Proposal, proposals
+from .cepstrum import SURE, Proposal, proposals
 from .contest import held_out_errors
 
 #: A scene may leave the data's range by this many times that range, or else the blur gets a second test.
@@ -26,9 +26,9 @@ _POINTS, _HEIGHT = 0.02, 0.25
 #: A proposal takes over if its error is under these shares of the standing blur's and of the Gaussian's. Any
 #: blur beats none on a soft scene, so only the second shows that its zeros are real.
 _OF_STANDING, _OF_GAUSSIAN = 0.85, 0.97
-#: A blur that is too large for the evidence to have tried is known by a mark this many deviations deep. Being
-#: real it is never exact, so its error may be this many times the standing blur's.
-_DEEP, _TOLERATED = 6.5, 1.5
+#: A blur that is too large for the evidence to have tried is known by a deep mark. Being real it is never
+#: exact, so its error may be this many times the standing blur's.
+_TOLERATED = 1.5
 #: The size and the ends of a proposal are then learned to within this many samples.
 _LEEWAY = 0.5
 
@@ -90,7 +90,7 @@ def review(
         standing = "none"
     bar = min(_OF_STANDING * min(of[standing], of["none"]), _OF_GAUSSIAN * of["gaussian"])
     for error, one in sorted(zip(errors[len(own) :], found, strict=True), key=lambda pair: pair[0]):
-        marked = standing == "none" and one.depth > _DEEP and _beyond(one, tried, ndim)
+        marked = standing == "none" and one.depth > SURE and _beyond(one, tried, ndim)
         if error < (_TOLERATED * of[standing] if marked else bar):
             return one
     return None if standing == leader else Proposal(none, "none")

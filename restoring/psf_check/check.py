@@ -13,7 +13,7 @@ from ...imaging import Blur, Grid, Observation
 from ...imaging.blur import Kernel
 from ...inference.fitting.blur_search import averaged
 from ...inference.image.hypothesis import Wiener
-from ..blind.cepstrum import proposals
+from ..blind.cepstrum import SURE, Proposal, proposals
 from .envelope import Envelope, Fitted, levelled
 from .phase import is_reversed
 from .rivals import Family, families
@@ -39,6 +39,8 @@ _SUSPECT = 0.15
 _CONTRADICTED = 0.025
 #: Its transfer function is then taken to be off by this share.
 _ERROR = 0.3
+#: Two kernels are the same if their difference has under this share of their energy.
+_SAME = 0.03
 #: The regions of a picture in which the blur may differ, and their least side.
 _PLACES = [
     [f"{row}{column}".strip() or "centre" for column in (" left", "", " right")]
@@ -128,6 +130,14 @@ def _by_region(observation: Observation, values: np.ndarray, best: Rival, noise:
     return f"; the blur varies over the frame, with {' and '.join(clearest)}" if found else ""
 
 
+def _is_mark_of(blur: Blur, mark: Proposal, grid: Grid) -> bool:
+    """Whether the data have this blur's own zeros. What else they hold is then noise, as of compression."""
+    given, marked = blur.on(grid), mark.blur.on(grid)
+    return mark.depth > SURE and grid.mean(np.abs(given - marked) ** 2) < _SAME * grid.mean(
+        np.abs(given) ** 2
+    )
+
+
 def _mirrored(blur: Blur, ndim: int) -> Blur:
     kernel = blur.kernel(ndim)
     return Kernel(np.flip(np.pad(kernel, [(0, 1 - n % 2) for n in kernel.shape])), placed=True)
@@ -147,7 +157,10 @@ def psf_misfit(observation: Observation, values: np.ndarray, blur: Blur, noise: 
     transfer, needed, best = blur.on(envelope.data.grid), _needed(envelope), None
     own = envelope.fit(transfer).misfit
     if own - envelope.free_fit(transfer).misfit > _SUSPECT * needed:
-        motion = next((one.blur for one in proposals(observation, values) if one.family == "motion"), None)
+        found = proposals(observation, values)
+        if any(_is_mark_of(blur, one, envelope.data.grid) for one in found):
+            return None
+        motion = next((one.blur for one in found if one.family == "motion"), None)
         rivals = [_best(family, envelope) for family in families(blur, values.ndim, motion)]
         best = min(rivals, key=lambda rival: rival.fitted.misfit)
     beaten = best and own - (1 + _SLACK) * best.fitted.misfit > needed

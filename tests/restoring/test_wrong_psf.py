@@ -1,10 +1,14 @@
 """A PSF that does not fit is named, and the advice works when it is followed."""
 
+import io
+
 import numpy as np
 import pytest
+from PIL import Image
 from problems import ONE_MODEL, blocks, blurred, problem, rms, stars
 from scipy import ndimage, signal
 from shortcuts import photograph, quietly
+from skimage import data
 
 import deconvzoo as dz
 from deconvzoo.imaging import observe
@@ -141,3 +145,12 @@ def test_the_advice_on_a_causal_response_works(taps):
 def test_a_complex_psf_is_sent_to_transfer():
     with pytest.raises(TypeError, match=r"psf\.transfer\(array\)"):
         dz.deconvolve(blocks((16, 16)), np.fft.fft2(BELL, (16, 16)))
+
+
+def test_the_blocks_of_a_jpeg_do_not_discredit_a_blur_whose_zeros_show():
+    file, blur = io.BytesIO(), dz.psf.disk(6)
+    y = signal.fftconvolve(data.camera().astype(float), blur.kernel(), "valid")
+    Image.fromarray(np.random.default_rng(0).normal(y, 1).astype(np.uint8)).save(file, "jpeg", quality=60)
+    y = np.asarray(Image.open(file), float)
+    assert misfit(y, blur) is None
+    assert misfit(y, dz.psf.disk(8)) is not None
