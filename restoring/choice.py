@@ -32,8 +32,6 @@ _NEAR = 3.0
 #: are interpolated in between. All were set on fluorescence images, counted at peaks of 10 to 1000.
 _HEDGE = {"patches": (0.05, 0.5), "log_normal": (0.45, 0.35), "total_variation": (0.5, 0.15)}
 _FAINT, _BRIGHT = 2.0, 50.0
-#: Beyond this multiple, as in a well-lit photograph, noise is no longer what limits the priors.
-_WELL_LIT = 500.0
 #: A blur that passes this share at every frequency erases nothing.
 _PASSED = 0.35
 
@@ -147,8 +145,6 @@ def hedged(problems: Sequence[Problem], rows: Sequence[Score]) -> list[Score]:
     if rows[0].prior != "stationary" and -by_name["log_normal"].score > _NEAR * by_name["log_normal"].error:
         return list(rows)
     level = np.mean([np.log(np.nanvar(one.values) / one.noise_level) for one in problems])
-    if level > np.log(_WELL_LIT):
-        return list(rows)
     # Faint data mislead the patches only in a picture, and only if a blur has erased something.
     if problems[0].axes > 2 or np.abs(problems[0].wiener.transfer).min() > _PASSED:
         level = np.inf
