@@ -66,9 +66,14 @@ def _channel(selection: Selection, prepared: Prepared, adapt: bool, blind: bool 
     return Channel(comparison, problem, noise, prepared, warnings, bool(mixture[0].left))
 
 
+def is_auto(blurs: Mapping[str, Blur]) -> bool:
+    """Whether these are the blurs of ``psf="auto"``."""
+    return "none" in blurs and any(blur.handicap for blur in blurs.values())
+
+
 def _reviewed(selection: Selection, blurs: Mapping[str, Blur]) -> Proposal | None:
     """The blur that held-out data prefer to the evidence's choice among those of ``psf="auto"``, if any."""
-    if "none" not in blurs or not any(blur.handicap for blur in blurs.values()):
+    if not is_auto(blurs):
         return None
     comparison, observation, fits, verdict, filled = selection
     leader = fits[int(verdict.weights.argmax())]

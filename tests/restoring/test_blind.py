@@ -69,5 +69,5 @@ def test_a_channel_that_shows_no_blur_gets_that_of_the_others():
     moved = [blurred(sharp, dz.psf.motion(9, 30).kernel(), 0.5, seed) for seed in (1, 2)]
     y = np.array([*moved, np.random.default_rng(0).normal(20, 1, sharp.shape)])
     with pytest.warns(dz.DeconvzooWarning, match="channel 2: no blur was found in this channel"):
-        restored = dz.deconvolve(y, "auto", channel_axis=0, **QUICK)
+        restored = dz.deconvolve(y, dz.psf.auto(), channel_axis=0, **QUICK)
     assert restored.comparisons[2].psf.parameters["length"] == pytest.approx(9, abs=1)
