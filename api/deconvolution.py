@@ -4,7 +4,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-from .channel_fit import Channel, borrowing, fit_channel, found_by_most
+from .channel_fit import Channel, borrowing, fit_channel, found_by_most, is_auto
 from .channels import split_channels
 from .facts import channel_facts
 from .imaging.arrays import truth_value
@@ -24,7 +24,7 @@ from .restoring.outcome import Outcome
 from .restoring.priors.positive import PositivePrior
 from .results.restoration import Restoration
 from .selection import select
-from .settings import Settings, checked_models, checked_priors
+from .settings import Settings, checked_blurs, checked_models, checked_priors
 
 
 class _Unsaid(str):
@@ -94,6 +94,7 @@ def deconvolve(
     screen: bool = True,
     check_psf: bool = True,
     gamma: str | float | None = None,
+    sampler: str = "fast",
 ) -> Restoration:
     """Restore ``x`` from ``y = Hx + e``, under the image prior that best predicts data it has not seen.
 
@@ -136,7 +137,7 @@ def deconvolve(
         If the choice of model cannot be trusted, pixels were set aside, the PSF does not fit, or a solve did
         not converge.
     """
-    settings = Settings(method, boundary, standardize, draws, chains, sweep, seed)
+    settings = Settings(method, boundary, standardize, draws, chains, sweep, seed, sampler)
     zoo = checked_models(adaptive_zoo() if models is None else models)
     unsaid = image_prior is None or image_prior is _AUTO
     free = models is None or not unsaid or noise is not _AUTO
@@ -170,7 +171,8 @@ def deconvolve(
             except ValueError as error:
                 error.args = (places[k] + str(error),)
                 raise
-        if adapt and isinstance(psf, str) and (shared := found_by_most(channels)):
+        blind = all(is_auto(checked_blurs(blur, values.shape)) for values, blur in inputs if axis is not None)
+        if adapt and blind and (shared := found_by_most(channels)):
             for k in [k for k, channel in enumerate(channels) if channel.held_back]:
                 channels[k] = borrowing(inputs[k][0], facts[k], compared, shared)
         warnings = [places[k] + message for k, channel in enumerate(channels) for message in channel.warnings]

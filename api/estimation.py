@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .evidence import METHODS
+from .evidence.kernel_runs import chib_by_kernel
+from .imaging import Periodogram
 from .imaging.threads import threaded
 from .inference import Fit
 from .inference.gibbs.diagnostics import arviz
@@ -20,7 +22,9 @@ def _loading_arviz(fits: Iterable[Fit]) -> Iterator[Fit]:
         arviz()
 
 
-def estimate(fits: Iterable[Fit], log_prior: np.ndarray, settings: Settings, bar: Progress) -> list[Entry]:
+def estimate(
+    fits: Iterable[Fit], data: Periodogram, log_prior: np.ndarray, settings: Settings, bar: Progress
+) -> list[Entry]:
     """Run the chosen estimator on the fits as they arrive."""
     (_, each, together), seed = METHODS[settings.method], settings.seed
     if together is not None:
@@ -30,7 +34,10 @@ def estimate(fits: Iterable[Fit], log_prior: np.ndarray, settings: Settings, bar
 
     def run(fit: Fit) -> Entry:
         assert each is not None
-        return Entry.diagnosed(fit, each(fit, settings.sampling, generator(seed, "run", fit.candidate.name)))
+        rng = generator(seed, "run", fit.candidate.name)
+        if settings.sampler == "numpyro":
+            return Entry.diagnosed(fit, chib_by_kernel(fit.candidate, data, settings.sampling, rng))
+        return Entry.diagnosed(fit, each(fit, settings.sampling, rng))
 
     # Chains spend their time outside the interpreter's lock. On a first call, ArviZ loads while JAX compiles.
     if settings.method == "chib":

@@ -11,6 +11,7 @@ from .evidence.penalty import penalty
 from .imaging import Blur, Observation, observe
 from .imaging.arrays import truth_value
 from .imaging.observation import check_pixels, pixels
+from .imaging.threads import ONE_BLAS_THREAD
 from .imaging.warning import warn
 from .inference import Fit
 from .inference.fitting.candidates import fit_candidates
@@ -19,12 +20,15 @@ from .inference.image.hypothesis import Hypothesis
 from .inference.image.missing import impute
 from .inference.seeds import generator
 from .models import Candidate, Model, paper_zoo
+from .models.audit import audit
+from .models.zoo import built_in
 from .progress import Bar
 from .restoring.noise.colour import Verdict, judge_noise
+from .restoring.problem import filled as without_gaps
 from .restoring.psf_check.check import Misfit, psf_misfit
 from .restoring.screening.findings import examine
 from .results.comparison import Comparison
-from .results.doubts import doubts
+from .results.doubts import doubts, remarks
 from .results.ranking import rank
 from .settings import Settings, checked_blurs, checked_models
 
@@ -52,14 +56,16 @@ class Selection(NamedTuple):
 
 
 def _cross(
-    blurs: Mapping[str, Blur], models: Mapping[str, Model], observation: Observation
+    blurs: Mapping[str, Blur], models: Mapping[str, Model], values: np.ndarray, observation: Observation
 ) -> tuple[list[Candidate], list[dict[str, str]]]:
     """Every model under every blur, and the names of each one's parts."""
     candidates, parts = [], []
+    y = None if all(map(built_in, models.values())) else without_gaps(values)
     for blur_name, blur in blurs.items():
         for model_name, model in models.items():
             name = f"{blur_name}/{model_name}" if blur_name else model_name
-            candidates.append(Candidate(name, model, blur, observation.grid, observation.standardized))
+            candidates.append(Candidate(name, model, blur, observation.grid, observation.standardized, y))
+            audit(candidates[-1])
             image, _, noise = model_name.rpartition("/")
             parts.append({"blur": blur_name or repr(blur), "image": image or model_name, "noise": noise})
     if len({candidate.name for candidate in candidates}) < len(candidates):
@@ -81,7 +87,7 @@ def select(
     """Compare `models` on one channel, whose missing pixels are NaN. Warnings are recorded, not issued."""
     check_pixels(values)
     observation = observe(values, blurs.values(), settings.boundary, settings.standardize)
-    candidates, parts = _cross(blurs, models, observation)
+    candidates, parts = _cross(blurs, models, values, observation)
     if len(blurs) > 1 and isinstance(model_prior, Mapping) and model_prior.keys() <= models.keys():
         model_prior = np.tile(np.exp(log_model_prior(list(models), model_prior)), len(blurs))
     log_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)
@@ -95,7 +101,7 @@ def select(
     arriving = fit_candidates(
         candidates, observation, data, thorough=settings.method != "auto", seed=seed, filled=filled
     )
-    entries = estimate(arriving, log_prior, settings, bar.stage("models", 1 - gaps, len(candidates)))
+    entries = estimate(arriving, data, log_prior, settings, bar.stage("models", 1 - gaps, len(candidates)))
     fits, estimates = [entry.fit for entry in entries], [entry.estimate for entry in entries]
     log_evidence = [one.log_evidence for one in estimates]
     if not np.isfinite(np.max(log_evidence + log_prior)):
@@ -115,7 +121,8 @@ def select(
     comparison.warnings += [
         f"PSF {name!r}: " * bool(name) + doubt for name in blurs for doubt in blurs[name].doubts()
     ]
-    comparison.warnings += doubts(comparison, observation, data, imputed)
+    comparison.warnings += remarks(candidates) + doubts(comparison, observation, data, imputed)
+    comparison.settle_users_models()
     return Selection(comparison, observation, fits, verdict, filled)
 
 
@@ -136,6 +143,7 @@ def compare(
     sweep: str = "collapsed",
     screen: bool = True,
     check_psf: bool = True,
+    sampler: str = "fast",
 ) -> Comparison:
     """Rank models ``M`` of ``y = Hx + e`` by ``p(M | y)``, proportional to ``p(y | M) p(M)``.
 
@@ -172,18 +180,22 @@ def compare(
         Whether to warn of hot, dead, filled-in and saturated pixels. They are used all the same.
     check_psf
         Whether to warn if the data are sharper than the PSF allows.
+    sampler
+        What runs the chains of ``method="chib"``. ``"fast"`` sweeps over bins of frequencies, with proposals
+        from a fit of the posterior. ``"numpyro"`` runs `Gibbs` on every frequency under
+        ``numpyro.infer.MCMC``, from dispersed starts and with no fit: a far slower, independent check.
 
     Warns
     -----
     DeconvzooWarning
         Once, if the estimate of a candidate that matters cannot be trusted.
     """
-    settings = Settings(method, boundary, standardize, draws, chains, sweep, seed)
+    settings = Settings(method, boundary, standardize, draws, chains, sweep, seed, sampler)
     zoo = checked_models(paper_zoo() if models is None else models)
     check_pixels(values := pixels(y, mask))
     blurs = checked_blurs(psf, values.shape)
     unfit = examine(values, blurs.values(), truth_value(screen, "screen")).left_in()
-    with Bar(progress) as bar:
+    with ONE_BLAS_THREAD, Bar(progress) as bar:
         selection = select(values, blurs, zoo, model_prior, settings, bar)
     misfit = selection.misfit() if truth_value(check_psf, "check_psf") and not unfit else None
     comparison = selection.comparison

@@ -22,18 +22,22 @@ class Settings:
     chains: int
     sweep: str
     seed: int
+    sampler: str = "fast"
 
     def __post_init__(self) -> None:
         choices = {
             "method": tuple(METHODS),
             "boundary": ("open", "periodic"),
             "sweep": ("collapsed", "paper"),
+            "sampler": ("fast", "numpyro"),
         }
         for name, allowed in choices.items():
             if not isinstance(getattr(self, name), str) or getattr(self, name) not in allowed:
                 raise ValueError(
                     f"{name} must be one of {', '.join(map(repr, allowed))}, not {getattr(self, name)!r}"
                 )
+        if self.sampler == "numpyro" and self.method != "chib":
+            raise ValueError(f"sampler='numpyro' runs chains for method='chib', not for {self.method!r}")
         object.__setattr__(self, "standardize", truth_value(self.standardize, "standardize"))
         for name, least in (("draws", 10), ("chains", 1), ("seed", 0)):
             object.__setattr__(self, name, whole_number(getattr(self, name), name, least))

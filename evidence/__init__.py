@@ -1,7 +1,7 @@
 """Chib's and the other estimators of the evidence, and model probabilities."""
 
-from .chib import chib_of_run
 from .estimate import Estimate, Sampling
+from .kernel_runs import chib_of_run
 from .methods import METHODS
 from .probabilities import log_model_prior, probabilities
 

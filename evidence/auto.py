@@ -10,13 +10,17 @@ from .quadrature import integral
 
 #: A candidate this many nats behind after Laplace's approximation has no say in any result.
 _HOPELESS = 8.0
+#: From this many degrees of freedom, a pass over all frequencies takes a noticeable time.
+_LARGE = 3e5
 
 
-def _tolerance(freedom: float, contenders: int) -> float | None:
+def _tolerance(fit: Fit, contenders: int) -> float | None:
     """How well the cells must match all frequencies. On large data, models that are close restore alike."""
-    if contenders > 1:
-        return 0.5 + 4e-6 * freedom
-    return np.inf if freedom < 3e5 else None  # a lone leader's error changes nothing, and is slow to measure
+    freedom = fit.current_best[0].freedom
+    # The built-in spectra are smooth, so a lone leader's error changes nothing, and it is slow to measure.
+    return (
+        None if contenders == 1 and freedom > _LARGE and not fit.candidate.from_user else 0.5 + 4e-6 * freedom
+    )
 
 
 def auto(
@@ -25,9 +29,12 @@ def auto(
     """Quadrature for fixed shapes; for learned ones, as much work as their place in the ranking calls for."""
     provisional = {k: fit for k, fit in enumerate(fits) if fit.provisional}
     scores = np.array([fit.score for fit in fits])
-    order = sorted(provisional, key=lambda k: -scores[k] - log_prior[k])
+    slack, leaders = np.zeros(len(fits)), [k for k in provisional if fits[k].candidate.from_user]
+    for k in leaders:  # a user's spectrum may have features that cells miss, whatever they do to the others
+        fits[k].approach()
+        scores[k] = fits[k].score
+    order = sorted(provisional.keys() - leaders, key=lambda k: -scores[k] - log_prior[k])
     # Coarse cells err alike for the candidates of one blur, so its leader's correction serves them all.
-    slack, leaders = np.zeros(len(fits)), []
     for blur in dict.fromkeys(fits[k].candidate.blur for k in order):
         group = [k for k in order if fits[k].candidate.blur is blur]
         provisional[group[0]].approach()
@@ -46,7 +53,7 @@ def auto(
         if not (waiting := contending & provisional.keys() - integrated):
             break
         for k in waiting:
-            provisional[k].refine(_tolerance(fits[k].current_best[0].freedom, len(contending)))
+            provisional[k].refine(_tolerance(fits[k], len(contending)))
             scores[k] = fits[k].weighted_points.log_evidence
         integrated |= waiting
     return [

@@ -3,20 +3,19 @@
 An *ordinate* is a ``gamma*`` at which that identity is evaluated. Its denominator comes from the traces.
 """
 
+import functools
 import math
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from ..inference import Fit, Gibbs
+from ..inference import Fit
 from ..inference.floors import TINY
 from ..inference.gibbs.binned import run_binned
 from ..inference.gibbs.diagnostics import relative_error
-from ..inference.gibbs.kernel import reference_fit
 from ..inference.gibbs.metropolis import run_metropolis
 from ..inference.gibbs.trace import GibbsTrace, MetropolisTrace
-from ..inference.likelihood.marginal import Marginal, Sums
-from ..models import Frame
 from .estimate import Estimate, Sampling
 
 #: Ordinates lie about this many widths of a conditional apart, over the posterior's central 80 %.
@@ -35,47 +34,44 @@ def _running_log_mean(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return counts, np.log(np.maximum(np.cumsum(terms.T.ravel())[counts - 1] / counts, TINY))
 
 
-def _ordinates(fit: Fit) -> tuple[Sums, np.ndarray]:
-    """The ``gamma*``, as sums and ``log gamma_e``, at evenly spaced quantiles of the posterior.
+def ordinate_levels(quantile: Callable[[np.ndarray], np.ndarray], size: float) -> np.ndarray:
+    """The quantiles of the signal-to-noise ratio at which to put the ``gamma*``, for data of this `size`.
 
     The paper takes one, the posterior mean. But the conditional of the gammas is about ``P^-1/2`` wide in
     log scale, and their posterior can be a plateau a thousand times wider, so that few draws say anything
     of any one ``gamma*``.
     """
-    marginal, posterior = fit.marginal, fit.weighted_points
-    snr = posterior.points[:, 0]
-    width = np.ptp(posterior.quantile(snr, _CENTRAL)) * math.sqrt(marginal.freedom)
+    width = np.ptp(quantile(_CENTRAL)) * math.sqrt(size)
     count = int(np.clip(width / _ORDINATE_SPACING, _FEWEST_ORDINATES, _MOST_ORDINATES))
-    sums = marginal.sums(posterior.quantile(snr, (np.arange(count) + 0.5) / count)[:, None])
-    return sums, marginal.modal_log_gamma_e(sums)
+    return (np.arange(count) + 0.5) / count
 
 
-def _log_conditionals(
-    marginal: Marginal, sums: Sums, log_gamma_e: np.ndarray, trace: GibbsTrace, over: np.ndarray
+def log_conditionals(
+    shapes: Iterable[float],
+    ordinates: Iterable[np.ndarray],
+    log_rates: Iterable[np.ndarray],
+    over: np.ndarray,
 ) -> np.ndarray:
     """``log p(gamma* | x, y) - over``, with a row for each ordinate and a column for each draw of ``x``.
 
-    These are the terms of equation (3): each is the product of the two Gamma conditionals.
+    These are the terms of equation (3): each is the product of the two Gamma conditionals. The first three
+    arguments are pairs, for ``gamma_x`` and ``gamma_e``; the `ordinates` are in log scale.
     """
     # The log of a Gamma density in log gamma is linear in the rate and its log: one product gives all terms.
-    by_ordinate, by_draw = [-over], [np.ones(trace.log_rate_x.size)]
-    for prior, log_gamma, log_rate in (
-        (marginal.prior_x, log_gamma_e - sums.ratio, trace.log_rate_x.ravel()),
-        (marginal.prior_e, log_gamma_e, trace.log_rate_e.ravel()),
-    ):
-        shape, centre = prior.alpha + marginal.freedom / 2, log_gamma.mean()
+    by_ordinate, by_draw = [-over], []
+    for shape, log_gamma, log_rate in zip(shapes, ordinates, log_rates, strict=True):
+        centre = log_gamma.mean()
         by_ordinate[0] += shape * (log_gamma - centre) - math.lgamma(shape)
         by_ordinate += [np.full(len(over), shape), -np.exp(log_gamma - centre)]
         by_draw += [log_rate + centre, np.exp(log_rate + centre)]
-    return np.transpose(by_ordinate) @ np.array(by_draw)
+    return np.transpose(by_ordinate) @ np.array([np.ones_like(by_draw[0]), *by_draw])
 
 
-def _log_average(logs: np.ndarray, trace: GibbsTrace) -> tuple[np.ndarray, np.ndarray, float]:
-    """Numbers of draws, the log of the mean over all ordinates and that many draws, and its last error."""
+def log_average(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Numbers of draws, the log mean over that many of (ordinate, chain, draw) terms, and its last error."""
     top = logs.max()
     logs = logs - top
     terms = np.exp(logs, out=np.zeros_like(logs), where=logs > -_NEGLIGIBLE).mean(axis=0)
-    terms = terms.reshape(trace.log_rate_x.shape)
     counts, means = _running_log_mean(terms)
     return counts, top + means, relative_error(terms)
 
@@ -86,36 +82,55 @@ def from_gibbs(fit: Fit, trace: GibbsTrace) -> Estimate:
     It is used upside down, ``1 / p(y) = mean over x of p(gamma* | x, y) / p(y, gamma*)``. That holds at
     every ``gamma*``, so it can be averaged over the ordinates too.
     """
-    marginal, (sums, log_gamma_e) = fit.marginal, _ordinates(fit)
+    marginal, posterior = fit.marginal, fit.weighted_points
+    quantile = functools.partial(posterior.quantile, posterior.points[:, 0])
+    sums = marginal.sums(quantile(ordinate_levels(quantile, marginal.freedom))[:, None])
+    log_gamma_e = marginal.modal_log_gamma_e(sums)
 
     log_joint = marginal.log_joint(sums, log_gamma_e)  # the numerator of (2): likelihood (4) times prior
-    log_ratios = _log_conditionals(marginal, sums, log_gamma_e, trace, over=log_joint)
-    counts, log_reciprocal, error = _log_average(log_ratios, trace)  # (3), over that numerator
+    log_ratios = log_conditionals(
+        [prior.alpha + marginal.freedom / 2 for prior in (marginal.prior_x, marginal.prior_e)],
+        (log_gamma_e - sums.ratio, log_gamma_e),
+        (trace.log_rate_x.ravel(), trace.log_rate_e.ravel()),
+        over=log_joint,
+    )
+    counts, log_reciprocal, error = log_average(log_ratios.reshape(-1, *trace.log_rate_x.shape))  # (3)
     log_evidence = -log_reciprocal  # (2)
 
-    error = math.hypot(error, trace.mismatch, fit.weighted_points.error)
-    return Estimate(log_evidence[-1], error, trace.draws(marginal), np.array([counts, log_evidence]))
+    return Estimate(
+        log_evidence[-1],
+        math.hypot(error, trace.mismatch, posterior.error),
+        trace.draws(marginal),
+        np.array([counts, log_evidence]),
+        statistics=functools.partial(trace.statistics, marginal),
+    )
 
 
-def from_metropolis(fit: Fit, trace: MetropolisTrace) -> Estimate:
+def jeliazkov(held: np.ndarray, offered: np.ndarray) -> Estimate:
     """Chib and Jeliazkov's ordinate (JASA, 2001): the flow into a point over the chance of leaving it.
 
-    For an independence chain both depend on the point only through its importance weight. Near the median
-    weight, neither average rests on a few draws.
+    Under an independence proposal both depend on the point only through its importance weight. The arguments
+    are the log weights of posterior draws, (chain, draw), and of the proposal's. Near the median weight,
+    neither average rests on a few draws.
     """
-    held = trace.log_weights[trace.held]
     pivot = np.median(held)
-    arriving, leaving = (
-        np.exp(np.minimum(pivot - held, 0.0)),
-        np.exp(np.minimum(trace.log_weights - pivot, 0.0)),
-    )
+    arriving, leaving = np.exp(np.minimum(pivot - held, 0.0)), np.exp(np.minimum(offered - pivot, 0.0))
     counts, means = _running_log_mean(arriving)
     running = pivot + np.log(np.maximum(np.cumsum(leaving) / np.arange(1, len(leaving) + 1), TINY))
     running = running[counts * len(leaving) // held.size - 1] - means
-    # The two averages share their draws, and err in opposite directions: their errors add.
-    error = relative_error(arriving) + leaving.std() / leaving.mean() / math.sqrt(len(leaving))
-    return Estimate(
-        running[-1], math.hypot(error, fit.mismatch), trace.draws(fit.marginal), np.array([counts, running])
+    # The two averages may share their draws, and then err in opposite directions: their errors add.
+    error = relative_error(arriving) + leaving.std() / max(leaving.mean(), TINY) / math.sqrt(len(leaving))
+    return Estimate(running[-1], error, running=np.array([counts, running]))
+
+
+def from_metropolis(fit: Fit, trace: MetropolisTrace) -> Estimate:
+    """The estimate from an independence chain and the trials that it was offered."""
+    found = jeliazkov(trace.log_weights[trace.held], trace.log_weights)
+    return replace(
+        found,
+        error=math.hypot(found.error, fit.mismatch),
+        draws=trace.draws(fit.marginal),
+        statistics=functools.partial(trace.statistics, fit.marginal),
     )
 
 
@@ -127,22 +142,3 @@ def chib(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
             run_binned(fit, fit.lattice, sampling.draws, sampling.chains, sampling.sweep == "collapsed", rng),
         )
     return from_metropolis(fit, run_metropolis(fit, sampling.draws, sampling.chains, rng))
-
-
-def chib_of_run(mcmc: Any, frame: Frame, y: Any) -> Estimate:
-    """Chib's estimate from a finished `numpyro.infer.MCMC` run of the `Gibbs` kernel on ``(frame, y)``."""
-    if not isinstance(mcmc.sampler, Gibbs):
-        raise TypeError("Chib's estimate needs the conditionals of a run of the Gibbs kernel")
-    candidate = mcmc.sampler.candidate(frame)
-    if candidate.priors:
-        raise ValueError(
-            f"the model learns {list(candidate.priors)}: get its evidence from compare(method='chib')"
-        )
-    draws, extra = mcmc.get_samples(group_by_chain=True), mcmc.get_extra_fields(group_by_chain=True)
-    gamma_x, gamma_e, rate_x, rate_e = (
-        np.asarray(field, np.float64)
-        for field in (draws["gamma_x"], draws["gamma_e"], extra["log_rate_x"], extra["log_rate_e"])
-    )
-    return from_gibbs(
-        reference_fit(candidate, y), GibbsTrace(np.log(gamma_x), np.log(gamma_e), rate_x, rate_e)
-    )

@@ -1,5 +1,6 @@
 """What every estimator is given and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -29,3 +30,5 @@ class Estimate:
     flags: tuple[str, ...] = ()
     #: Further columns for the table.
     columns: dict[str, float] = field(default_factory=dict)
+    #: Computes what ArviZ calls the sample statistics, if chains were run.
+    statistics: Callable[[], dict[str, np.ndarray]] | None = field(default=None, repr=False, compare=False)

@@ -14,16 +14,14 @@ _SHARPNESS = 300.0
 def maximum_log_likelihood(fit: Fit) -> float:
     """The largest ``log p(y | gammas, shape parameters)``."""
     sums = fit.summits(fit.marginal.tempered(_SHARPNESS))
-    return float(np.max(fit.marginal.log_likelihood(sums, math.log(fit.marginal.freedom) - sums.log_quad)))
+    return float(np.max(fit.marginal.highest_log_likelihood(sums)))
 
 
 def aic(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
     """``max log L - k``, for ``k`` parameters: the two gammas and the learned ones."""
-    return Estimate(maximum_log_likelihood(fit) - (fit.marginal.dimension + 1))
+    return Estimate(maximum_log_likelihood(fit) - fit.marginal.unknowns)
 
 
 def bic(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
     """``max log L - k/2 log P``."""
-    return Estimate(
-        maximum_log_likelihood(fit) - (fit.marginal.dimension + 1) / 2 * math.log(fit.marginal.freedom)
-    )
+    return Estimate(maximum_log_likelihood(fit) - fit.marginal.unknowns / 2 * math.log(fit.marginal.freedom))

@@ -31,7 +31,7 @@ def rjmcmc(
     for k, fit in enumerate(fits):
         offers = int(np.count_nonzero(offered == k))
         points = fit.proposal.draw(max(offers, 1), rng)
-        weights = fit.marginal(points) - fit.proposal.log_prob(points) + log_prior[k] + math.log(len(fits))
+        weights = fit.weigh(points)[1] + log_prior[k] + math.log(len(fits))
         log_weights[offered == k] = weights[:offers]
     visited = offered.ravel()[walk(log_weights, rng)[:, skipped:]]
     log_total = log_sum_exp(log_weights.ravel()) - math.log(log_weights.size)

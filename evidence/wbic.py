@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import special
 
 from ..inference import Fit
 from .estimate import Estimate, Sampling
@@ -16,10 +15,7 @@ def wbic(fit: Fit, sampling: Sampling, rng: np.random.Generator) -> Estimate:
     """The mean log likelihood under the posterior tempered by ``1 / log P``."""
     tempered = fit.marginal.tempered(1 / max(math.log(fit.marginal.freedom), 1.0))
     posterior = fit.explore(tempered)
-    # Given a point, gamma_e is Gamma distributed, and the log likelihood is linear in it and its log.
-    log_mean = tempered.modal_log_gamma_e(posterior.sums)
-    jensen = tempered.freedom / 2 * (special.digamma(tempered.shape) - math.log(tempered.shape))
     seen = posterior.weights > 0
-    values = (tempered.log_likelihood(posterior.sums, log_mean) + jensen)[seen]
+    values = tempered.mean_log_likelihood(posterior.sums)[seen]
     poor = fit.sampled and posterior.effective_size < _FEW_DRAWS
     return Estimate(float(posterior.weights[seen] @ values), flags=("few draws",) if poor else ())

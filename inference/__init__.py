@@ -2,7 +2,8 @@
 
 from .fitting.fit import Fit, FixedFit
 from .fitting.learned_fit import LearnedFit
-from .gibbs.kernel import Gibbs, GibbsState, collapsed
+from .gibbs.collapsed import collapsed
+from .gibbs.kernel import Gibbs, GibbsState
 from .image.posterior import ImagePosterior
 
 #: The released name of `LearnedFit`.

@@ -4,8 +4,9 @@ from . import psd
 from .candidate import Candidate
 from .distribution import StationaryGaussian
 from .frame import Frame
+from .precision import GammaPrior
+from .running import ModelError
 from .simulation import Simulation, simulate
-from .structure import GammaPrior, ModelError
 from .zoo import Model, adaptive_zoo, paper_zoo, zoo
 
 __all__ = [

@@ -9,13 +9,21 @@ import numpy as np
 
 from ..imaging import Blur, Grid
 from .frame import LOG_ZERO, PsdError
+from .joint import JointParameters, is_joint
 from .parameters import Parameters, PriorError
+from .precision import GAMMAS, informative
 from .psd import Frequencies
-from .structure import ModelError, Probe, read_structure, sites
-from .zoo import Model, Penalised
+from .running import Experiment, ModelError, Probe, Rows, Site, Trace, agree, columns, given, run
+from .structure import read_structure, some_value
+from .zoo import Model, Penalised, built_in
 
 Pair = tuple[np.ndarray, np.ndarray]
 _ROLES = ("image", "noise")
+_STAND_INS = dict.fromkeys((*GAMMAS, "x"), np.float64(1.0))
+
+
+def _shape(nu: Frequencies) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(n.shape for n in nu))
 
 
 class Candidate:
@@ -27,13 +35,31 @@ class Candidate:
         Used in error messages.
     unknown_mean
         Whether the zero frequency is left out of the likelihood, so that a PSD may be infinite there.
+    y
+        The data that the model is called with, in their own units and with no gaps. Without them it gets
+        noise of the grid's shape.
     """
 
-    def __init__(self, name: str, model: Model, blur: Blur, grid: Grid, unknown_mean: bool = False) -> None:
+    def __init__(
+        self,
+        name: str,
+        model: Model,
+        blur: Blur,
+        grid: Grid,
+        unknown_mean: bool = False,
+        y: np.ndarray | None = None,
+    ) -> None:
         self.name, self.model, self.blur, self.grid = name, model, blur, grid
         self.unknown_mean = unknown_mean
         #: What the model declares of its penalty: see `Penalised`.
         self.handicap = model.handicap if isinstance(model, Penalised) else 0.0
+        #: Whether a user's code runs on real data, so that nothing may be taken for granted.
+        self.from_user = y is not None and not built_in(model)
+        if y is None and not built_in(model):
+            y = np.random.default_rng(0).standard_normal(grid.shape)
+        self.experiment = Experiment(
+            grid.shape if y is None else y.shape, blur, None if built_in(model) else y
+        )
         # A coarse copy of the grid, on which checks cost little whatever the image's size.
         self._sample = tuple(
             np.take(n, np.unique(np.linspace(0, n.size - 1, 24).astype(int)), axis)
@@ -41,45 +67,143 @@ class Candidate:
         )
         try:
             with jax.enable_x64(True):
-                self.prior_x, self.prior_e, priors = read_structure(model, self._sample)
-            if shared := priors.keys() & blur.priors.keys():
+                self.structure = read_structure(model, self._sample, self.experiment)
+            if shared := self.structure.priors.keys() & blur.priors.keys():
                 raise ModelError(f"its parameter {min(shared)!r} has the name of the blur's: rename it")
-            self.priors = priors | blur.priors
-            self.parameters = Parameters(self.priors)
-        except (ModelError, PriorError) as error:
-            raise self._refusal(str(error)) from error.__cause__
+        except ModelError as error:
+            raise self.refusal(str(error)) from error.__cause__
+        #: The conjugate priors of the precisions; None for one that is fixed or follows from the parameters.
+        self.prior_x, self.prior_e = (one.conjugate for one in self.structure.precisions.values())
+        self.priors = self.structure.priors | blur.priors
+        #: The priors of everything that is sampled, but for the image.
+        self.sampled = self.structure.gamma_priors | self.priors
+        try:
+            joint = is_joint(self.structure)
+            self.parameters = (
+                JointParameters(self.priors, self.structure, self._briefly)
+                if joint
+                else Parameters(self.priors)
+            )
+        except PriorError as error:
+            raise self.refusal(str(error)) from None
         #: The coordinates of a point that belong to the blur: they follow those of the PSDs.
         self.blur_columns = slice(self.parameters.size - len(blur.priors), self.parameters.size)
         self._check_even()
+        self._first_reading = self._reading() if self.from_user else None
 
-    def _refusal(self, reason: str) -> ModelError:
+    def refusal(self, reason: str) -> ModelError:
+        """The error that refuses this model."""
         return ModelError(f"model {self.name!r} is refused: {reason}")
 
-    def _run(self, nu: Frequencies, values: Mapping[str, Any], batch: tuple[int, ...] = ()) -> Pair:
-        probe = Probe(nu)
+    @property
+    def conjugate(self) -> bool:
+        """Whether both precisions have Gamma priors, so that their common scale integrates in closed form."""
+        return self.prior_x is not None and self.prior_e is not None
+
+    def remarks(self) -> list[str]:
+        """What the model's author may not expect."""
+        found, structure = list(self.structure.remarks), self.structure
+        if self.unknown_mean:
+            relative = [name for name, precision in structure.precisions.items() if precision.relative]
+            with jax.enable_x64(True):
+                names = [name for name in relative if informative(structure.gamma_priors[name])]
+            found += [
+                f"the informative prior of {' and '.join(names)} was read on the standardised scale, where"
+                " data and PSDs have unit variance: pass standardize=False if it is in the data's units"
+            ] * bool(names)
+        return found
+
+    def _traced(self, nu: Frequencies, value: Callable[[Site], Any]) -> Trace:
         try:
             with jax.enable_x64(True), np.errstate(all="ignore"):
-                trace = sites(self.model, probe, {"gamma_x": 1.0, "gamma_e": 1.0, "x": 0.0, **values})
+                return run(self.structure.model, Probe(nu, self.experiment), self.experiment.y, value)
         except PsdError as error:
-            raise self._refusal(f"one of its PSDs {error}") from None
+            raise self.refusal(f"one of its PSDs {error}") from None
+        except ModelError as error:
+            raise self.refusal(str(error)) from None
+
+    def _briefly(self, value: Callable[[Site], Any]) -> Trace:
+        """A run for the sake of anything but the spectra."""
+        return self._traced(self._brief_nu, value)
+
+    @cached_property
+    def _brief_nu(self) -> Frequencies:
+        few = tuple(n[:2] for n in self._listed)
+        try:
+            self._traced(few, some_value)
+        except Exception:  # its PSDs need a grid
+            return self._sample
+        return few
+
+    def trace(self, nu: Frequencies, values: Mapping[str, Any]) -> Trace:
+        """The model's sites, with its PSDs at `nu`."""
+        return self._traced(nu, given(_STAND_INS | dict(values)))
+
+    def _run(self, nu: Frequencies, values: Mapping[str, Any], batch: tuple[int, ...] = ()) -> Pair:
+        trace, shape = self.trace(nu, values), _shape(nu)
         logs = [np.asarray(trace[site]["fn"].log_psd, dtype=np.float64) for site in ("x", "y")]
         for role, log in zip(_ROLES, logs, strict=True):
-            wanted = (*batch, *probe.shape)
+            wanted = (*batch, *shape)
             fits = all(n in (1, m) for n, m in zip(log.shape[::-1], wanted[::-1], strict=False))
-            if not fits or log.ndim not in (0, len(probe.shape), len(wanted)):
-                raise self._refusal(
-                    f"its {role} PSD has the wrong shape, {log.shape}, for frequencies of shape"
-                    f" {probe.shape}: compute it from the arrays in nu, element by element"
+            if not fits or log.ndim not in (0, len(shape), len(wanted)):
+                raise self.refusal(
+                    f"its {role} PSD has the wrong shape, {log.shape}, for frequencies of shape {shape}:"
+                    " compute it from the arrays in nu, element by element, or use psd.table"
                 )
         return logs[0], logs[1]
+
+    @cached_property
+    def _trial(self) -> np.ndarray:
+        return np.linspace(-1, 1, 3 * self.parameters.size).reshape(3, self.parameters.size)
+
+    @cached_property
+    def _precisions(self) -> Rows:
+        def read(values: Mapping[str, Any]) -> list[Any]:
+            trace = self.trace(self._brief_nu, values)
+            return [trace[field]["fn"].precision for field in GAMMAS.values()]
+
+        return Rows(read, self.parameters.values(self._trial))
+
+    def log_precisions(self, points: np.ndarray) -> np.ndarray:
+        """The logs of ``gamma_x`` and ``gamma_e`` as the model gives them, a row for each; 0 if conjugate."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self._precisions(self.parameters.values(points), len(points)))
+
+    def completed(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Rows of values of the precisions and parameters, with the fixed and deterministic sites added."""
+        size, names = len(values["gamma_x"]), self.structure.derived
+        fixed = {name: np.repeat(value[None], size, 0) for name, value in self.structure.fixed.items()}
+        if not names:
+            return {**values, **fixed}
+
+        def read(row: Mapping[str, Any]) -> list[Any]:
+            trace = self.trace(self._brief_nu, row)
+            return [trace[name]["value"] for name in names]
+
+        trial = self.parameters.values(self._trial) | dict.fromkeys(GAMMAS, np.array([0.7, 1.9, 1.3]))
+        return {**values, **fixed} | dict(zip(names, Rows(read, trial)(values, size), strict=True))
+
+    def _reading(self) -> np.ndarray:
+        """A few numbers that any change in the model would move."""
+        logs = np.array(self.on_grid(self.parameters.at(self._trial[0]))).reshape(2, -1)
+        sums = logs @ np.random.default_rng(0).uniform(0.5, 1.5, logs.shape[1])
+        return np.r_[sums, self.log_precisions(self._trial).ravel(), self.parameters.log_weight(self._trial)]
+
+    def check_unchanged(self) -> None:
+        """Refuse to go on with a model whose function has changed since it was read."""
+        if self.from_user and not agree(lambda: [self._first_reading], lambda: [self._reading()]):
+            raise ModelError(
+                f"model {self.name!r} has changed since it was compared, as if a variable that it uses had"
+                " been edited: run the comparison again"
+            )
 
     def _check_even(self) -> None:
         values = self.parameters.at(np.full(self.parameters.size, 0.31))
         here, opposite = self._run(self._sample, values), self._run(tuple(-n for n in self._sample), values)
         for role, first, second in zip(_ROLES, here, opposite, strict=True):
-            self._finite(role, np.array(np.broadcast_to(first, Probe(self._sample).shape)))
+            self._finite(role, np.array(np.broadcast_to(first, _shape(self._sample))))
             if not np.allclose(first, second, rtol=1e-6, atol=1e-6, equal_nan=True):
-                raise self._refusal(f"its {role} PSD is not even: a real image needs s(-nu) = s(nu)")
+                raise self.refusal(f"its {role} PSD is not even: a real image needs s(-nu) = s(nu)")
 
     def _finite(self, role: str, log: np.ndarray) -> np.ndarray:
         """Check one spectrum on a grid, whose first element is the zero frequency."""
@@ -87,13 +211,13 @@ class Candidate:
             log.flat[0] = log.flat[1:].max()
         top = log.max()
         if np.isnan(top):
-            raise self._refusal(f"its {role} PSD is NaN at some frequencies")
+            raise self.refusal(f"its {role} PSD is NaN at some frequencies")
         if top == np.inf:
-            raise self._refusal(
+            raise self.refusal(
                 f"its {role} PSD is infinite at some frequencies: add a small constant to |nu|"
             )
         if top == LOG_ZERO:
-            raise self._refusal(f"its {role} PSD is zero at every frequency")
+            raise self.refusal(f"its {role} PSD is zero at every frequency")
         return log
 
     def on_grid(self, values: Mapping[str, Any]) -> Pair:
@@ -112,23 +236,17 @@ class Candidate:
         return self._batched(nu, points) if self._broadcasts else self._one_by_one(nu, points)
 
     def _batched(self, nu: Frequencies, points: np.ndarray) -> Pair:
-        values = {name: value[:, None] for name, value in self.parameters.values(points).items()}
-        image, noise = self._run(nu, values, (len(points),))
-        row = np.zeros((1, nu[0].size))
-        return image + row, noise + row
+        image, noise = self._run(nu, columns(self.parameters.values(points)), (len(points),))
+        rows = [
+            log if log.shape[1:] == nu[0].shape else log + np.zeros((1, nu[0].size)) for log in (image, noise)
+        ]
+        return rows[0], rows[1]
 
     def _one_by_one(self, nu: Frequencies, points: np.ndarray) -> Pair:
-        pairs = [
-            np.broadcast_arrays(*self._run(nu, self.parameters.at(point)), nu[0])[:2] for point in points
-        ]
+        values = self.parameters.values(points)
+        rows = ({name: value[k] for name, value in values.items()} for k in range(len(points)))
+        pairs = [np.broadcast_arrays(*self._run(nu, row), nu[0])[:2] for row in rows]
         return np.array([image for image, _ in pairs]), np.array([noise for _, noise in pairs])
-
-    def _agrees(self, first: Callable[[], Any], second: Callable[[], Any]) -> bool:
-        try:
-            pairs = zip(first(), second(), strict=True)
-            return all(np.allclose(a, b, rtol=1e-9, atol=1e-9, equal_nan=True) for a, b in pairs)
-        except Exception:  # the user's function was not written for this shortcut, which is no fault
-            return False
 
     @cached_property
     def _listed(self) -> Frequencies:
@@ -137,17 +255,17 @@ class Candidate:
     @cached_property
     def pointwise(self) -> bool:
         """Whether the PSDs at a list of frequencies are those on the grid, so that `at` can be used."""
-        point, shape = np.full(self.parameters.size, 0.31), Probe(self._sample).shape
+        point, shape = np.full(self.parameters.size, 0.31), _shape(self._sample)
         on_grid = [
             np.broadcast_to(s, shape).ravel()[1::5]
             for s in self._run(self._sample, self.parameters.at(point))
         ]
-        return self._agrees(lambda: on_grid, lambda: self._one_by_one(self._listed, point[None]))
+        return agree(lambda: on_grid, lambda: self._one_by_one(self._listed, point[None]))
 
     @cached_property
     def _broadcasts(self) -> bool:
         """Whether a column of parameter values gives the same as one call for each."""
-        points = np.linspace(-1, 1, 2 * self.parameters.size).reshape(2, -1)
-        return self._agrees(
+        points = self._trial
+        return agree(
             lambda: self._batched(self._listed, points), lambda: self._one_by_one(self._listed, points)
         )

@@ -64,6 +64,23 @@ def _tabulated(prior: Any, shape: tuple[int, ...]) -> Quantile:
     return quantile
 
 
+def _base(prior: Any) -> Any:
+    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
+        prior = prior.base_dist
+    return prior
+
+
+def elementwise(prior: Any) -> bool:
+    """Whether the elements of a prior are independent."""
+    return not _base(prior).event_shape
+
+
+def proper(prior: Any) -> bool:
+    """Whether a prior has a density that integrates to 1."""
+    degenerate = isinstance(_base(prior), dist.ImproperUniform | dist.Delta | dist.MaskedDistribution)
+    return not degenerate and not prior.support.is_discrete
+
+
 class Parameters:
     """Maps points of a standard normal, one coordinate per scalar, to values of the parameters.
 
@@ -74,27 +91,42 @@ class Parameters:
     def __init__(self, priors: Mapping[str, Any]) -> None:
         self.shapes = {name: tuple(prior.shape()) for name, prior in priors.items()}
         self._quantiles: dict[str, Quantile] = {}
-        self.columns: dict[str, slice] = {}
-        self.size = 0
         for name, prior in priors.items():
-            while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
-                prior = prior.base_dist
             if prior.support.is_discrete:
                 raise PriorError(f"{name!r} is discrete: make one candidate for each of its values")
-            if prior.event_shape or isinstance(
-                prior, dist.ImproperUniform | dist.Delta | dist.MaskedDistribution
-            ):
-                raise PriorError(f"{name!r} needs a proper prior with independent elements, like dist.Normal")
-            self._quantiles[name] = _closed_form(prior) or _tabulated(prior, self.shapes[name])
-            self.columns[name] = slice(self.size, self.size + math.prod(self.shapes[name]))
+            if not proper(prior) or not elementwise(prior):
+                raise PriorError(
+                    f"{name!r} needs a proper prior, like dist.Normal; handlers.substitute fixes it"
+                )
+            self._quantiles[name] = _closed_form(_base(prior)) or _tabulated(_base(prior), self.shapes[name])
+        self.lay_out(self.shapes)
+
+    def lay_out(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        """Give each parameter, in turn, a coordinate for each element of its shape."""
+        self.columns: dict[str, slice] = {}
+        self.size = 0
+        for name, shape in shapes.items():
+            self.columns[name] = slice(self.size, self.size + math.prod(shape))
             self.size = self.columns[name].stop
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The parameters at each row of `points`; further columns are ignored."""
         return {
-            name: self._quantiles[name](points[:, columns].reshape(len(points), *self.shapes[name]))
-            for name, columns in self.columns.items()
+            name: quantile(points[:, self.columns[name]].reshape(len(points), *self.shapes[name]))
+            for name, quantile in self._quantiles.items()
         }
+
+    def log_weight(self, points: np.ndarray) -> np.ndarray:
+        """The log of the prior's density over the standard normal's, at each row."""
+        return np.zeros(len(points))
+
+    def curvature(self, point: np.ndarray) -> np.ndarray:
+        """Minus the Hessian of the log prior at one point."""
+        return np.eye(self.size)
+
+    def draw(self, rng: np.random.Generator, values: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        """One draw from the prior, given the `values` of some parameters."""
+        return {name: values.get(name, one) for name, one in self.at(rng.standard_normal(self.size)).items()}
 
     def at(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """The parameters at one point."""

@@ -8,6 +8,7 @@ import numpy as np
 from ..imaging.arrays import finite_number, positive_number, whole_number
 from .candidate import Candidate
 from .frame import Frame
+from .precision import GAMMAS
 from .zoo import Model
 
 
@@ -47,7 +48,8 @@ def simulate(
     psf
         A kernel array, or a blur from `deconvzoo.psf`.
     gamma_x, gamma_e
-        The precisions of image and noise; the defaults are the paper's.
+        The precisions of image and noise; the defaults are the paper's. A model that fixes one, or computes
+        it from its parameters, keeps its own.
     seed
         The same seed gives the same draw.
     **parameters
@@ -58,9 +60,13 @@ def simulate(
     candidate = Candidate(getattr(model, "__name__", "model"), model, frame.psf, grid)
     if unknown := set(parameters) - set(candidate.priors):
         raise ValueError(f"the model has no parameter {sorted(unknown)}: it has {list(candidate.priors)}")
-    values = candidate.parameters.at(rng.standard_normal(candidate.parameters.size))
-    values |= {name: np.vectorize(finite_number)(value, name) for name, value in parameters.items()}
-    precisions = positive_number(gamma_x, "gamma_x"), positive_number(gamma_e, "gamma_e")
+    if needy := [name for name in candidate.structure.using_data if name not in GAMMAS]:
+        raise candidate.refusal(f"{needy[0]!r} is computed from the data, which a simulation does not have")
+    chosen = {"gamma_x": positive_number(gamma_x, "gamma_x"), "gamma_e": positive_number(gamma_e, "gamma_e")}
+    chosen |= {name: np.vectorize(finite_number)(value, name) for name, value in parameters.items()}
+    values = candidate.parameters.draw(rng, chosen)
+    trace = candidate.trace(grid.nu, chosen | values)
+    precisions = [float(trace[field]["fn"].precision) for field in GAMMAS.values()]
     image, noise = (
         grid.filter(rng.standard_normal(grid.shape), np.exp(0.5 * log_psd) / np.sqrt(precision))
         for log_psd, precision in zip(candidate.on_grid(values), precisions, strict=True)

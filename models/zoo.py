@@ -38,17 +38,19 @@ class Penalised(Protocol):
 
 
 class _DistinctNames(Messenger):
-    """Put ``noise_`` before a site's name if the image's PSD has used it."""
+    """Renames a site whose name is taken: with ``noise_`` if the image has it, or else with a number."""
 
     def __init__(self) -> None:
         self.seen: set[str] = set()
+        self.of_image: set[str] = set()
         super().__init__()
 
     def process_message(self, msg: dict[str, Any]) -> None:
         if msg["type"] in ("sample", "deterministic"):
-            if msg["name"] in self.seen:
-                msg["name"] = "noise_" + msg["name"]
+            msg["name"] = psd.unused_name("noise_" * (msg["name"] in self.of_image) + msg["name"], self.seen)
             self.seen.add(msg["name"])
+            if msg["name"] == "x":
+                self.of_image = set(self.seen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,13 @@ class Hierarchy:
             x = numpyro.sample("x", StationaryGaussian(frame, self.image_psd, gamma_x))
             observation = StationaryGaussian(frame, self.noise_psd, gamma_e, loc=frame.blur(x))
             numpyro.sample("y", observation, obs=frame.fourier(y))
+
+
+def built_in(model: Model) -> bool:
+    """Whether a model is made of the package's own formulas alone, so that no user's code runs in it."""
+    return type(model) is Hierarchy and all(
+        type(one) is Psd and one.built_in for one in (model.image_psd, model.noise_psd)
+    )
 
 
 def zoo(

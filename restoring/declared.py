@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from ..inference.image.posterior import Progress
 from ..models.fields import Field, FieldModel
-from ..models.structure import HANDLER_LOCK
+from ..models.running import HANDLER_LOCK
 from .problem import Problem
 from .solution import Solution
 from .solvers import Operator, conjugate_gradients, minimise

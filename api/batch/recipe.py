@@ -69,10 +69,13 @@ class Recipe:
 
     def __post_init__(self) -> None:
         defaults = _DEFAULTS | {"method": _DEFAULT_METHODS[self.command]}
-        if unknown := self.settings.keys() - defaults.keys() - {"model_prior"}:
+        if unknown := self.settings.keys() - defaults.keys() - {"model_prior", "sampler"}:
             raise TypeError(f"unknown argument {min(unknown)!r}; the settings are {', '.join(defaults)}")
         # Spelled out, so that naming a default does not count as a change of settings.
-        object.__setattr__(self, "settings", dict(sorted((defaults | self.settings).items())))
+        settings = dict(sorted((defaults | self.settings).items()))
+        if settings.get("sampler") == "fast":  # so that a batch from before there was a choice resumes
+            del settings["sampler"]
+        object.__setattr__(self, "settings", settings)
 
     @property
     def files(self) -> list[Path]:

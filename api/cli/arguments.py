@@ -137,6 +137,7 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     method = "auto" if restore else "chib"
     add("--method", choices=METHODS, default=method, metavar="NAME", help="%(choices)s (%(default)s)")
     _sampling(group, "open")
+    add("--sampler", choices=("fast", "numpyro"), default="fast", help="runs Chib's chains (%(default)s)")
     add("--no-standardize", dest="standardize", action="store_false", help="the paper's zero-mean model")
     add("--check", action="store_true", help="test whether the best model describes the data at all")
 

@@ -22,7 +22,7 @@ from .terminal import show, tell
 
 _OPTIONS = (
     *("mask", "models", "key", "psf_key", "mask_key", "channel_axis", "check", "max_samples", "image_prior"),
-    *("method", "boundary", "standardize", "draws", "chains", "sweep", "seed"),
+    *("method", "boundary", "standardize", "draws", "chains", "sweep", "sampler", "seed"),
 )
 
 

@@ -15,6 +15,7 @@ from ..inference.seeds import generator
 from ..results.comparison import Comparison
 from ..results.flags import FLAGS
 from ..results.model_result import ModelResult
+from ..results.ranking import Entry
 from .markup import element, folded, picture, table
 
 _OPEN_ROWS = 16
@@ -56,10 +57,12 @@ def _with_short_run(best: ModelResult, seed: int) -> ModelResult:
     """A copy with chains, if they are cheap to run."""
     if best.live is None:
         return best
-    fit, data = best.live
+    fit, data = best.fitted("the report")
     if (fit.candidate.blur.priors or not fit.candidate.pointwise) and data.grid.size > _LARGEST_SLOW_GRID:
         return best
-    return dataclasses.replace(best, draws=chib(fit, _SHORT_RUN, generator(seed, "report")).draws)
+    return dataclasses.replace(
+        best, draws=Entry.diagnosed(fit, chib(fit, _SHORT_RUN, generator(seed, "report"))).estimate.draws
+    )
 
 
 def _parameters(result: ModelResult) -> pd.DataFrame:
@@ -67,7 +70,7 @@ def _parameters(result: ModelResult) -> pd.DataFrame:
     for name, medians in result.parameters.items():
         for index, median in np.ndenumerate(medians):
             row = rows[name + (str(list(index)) if index else "")] = {"median": f"{median:.4g}"}
-            if name in result.draws:
+            if name in result.draws and np.ptp(result.draws[name]):
                 chains = result.draws[name][(..., *index)]
                 low, high = np.quantile(chains, [0.05, 0.95], method="nearest")
                 r_hat, ess = convergence({name: chains})

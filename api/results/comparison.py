@@ -31,9 +31,15 @@ _FORMATS = {
     "r_hat": "{:.3f}",
     "ess": "{:.0f}",
 }
+_SAMPLERS = {
+    "fast": "fast (Gibbs on bins of frequencies; independence Metropolis where parameters are learned)",
+    "numpyro": "numpyro (the Gibbs kernel on every frequency, under numpyro.infer.MCMC)",
+}
 _SHOWN_ROWS = 20
 #: Spectra are computed for saving until they have covered this many samples, which takes a few seconds.
 _SPECTRUM_BUDGET = 1 << 24
+#: The same for the checks of users' models, which are computed at once.
+_SETTLING_BUDGET = 1 << 18
 
 
 class Comparison(Mapping[str, ModelResult]):
@@ -164,6 +170,13 @@ class Comparison(Mapping[str, ModelResult]):
             if rank == 0 or (rank < affordable and "screened" not in result.flags):
                 _ = result.spectrum
 
+    def settle_users_models(self) -> None:
+        """Compute the checks and spectra of users' leading models, before their code can be edited."""
+        affordable = max(_SETTLING_BUDGET // math.prod(self.settings["shape"]), 1)
+        theirs = [result for result in self.values() if result.live and result.live[0].candidate.from_user]
+        for result in [result for result in theirs if "screened" not in result.flags][:affordable]:
+            _ = result.predictive, result.spectrum
+
     def to_record(self) -> ComparisonRecord:
         """The plain data that are saved."""
         self._compute_what_needs_the_models()
@@ -191,6 +204,8 @@ class Comparison(Mapping[str, ModelResult]):
         lines.append(
             f"{shape} samples{gaps}, {settings['boundary']} boundary ({likelihood} likelihood), {method}"
         )
+        if settings["method"] == "chib":
+            lines.append(f"Sampler: {_SAMPLERS[settings.get('sampler', 'fast')]}")
         if best.log_evidence < self.table["log_evidence"].max() and self.log_prior.nunique() > 1:
             lines.append(
                 "Another model has more evidence, but not enough to outweigh the penalty in its log_prior:"

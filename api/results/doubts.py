@@ -1,7 +1,11 @@
 """Warnings about a comparison as a whole, not about one of its rows."""
 
+from collections.abc import Sequence
+
 from ..imaging import Observation, Periodogram
+from ..models import Candidate
 from .comparison import Comparison
+from .flags import listed
 
 
 def doubts(comparison: Comparison, observation: Observation, data: Periodogram, imputed: bool) -> list[str]:
@@ -24,3 +28,12 @@ def doubts(comparison: Comparison, observation: Observation, data: Periodogram, 
             " the ranking and the noise level are unreliable"
         )
     return found
+
+
+def remarks(candidates: Sequence[Candidate]) -> list[str]:
+    """What the authors of the models may not expect, with each sentence said once."""
+    names: dict[str, list[str]] = {}
+    for candidate in candidates:
+        for remark in candidate.remarks():
+            names.setdefault(remark, []).append(candidate.name)
+    return [f"{listed(concerned)}: {remark}" for remark, concerned in names.items()]

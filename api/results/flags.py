@@ -31,6 +31,7 @@ _FAULTS = ("r_hat", "ess", "disagrees", "few draws", "no mode", "out of range", 
 
 #: The signal-to-noise ratio counts as undetermined if its 90 % interval spans more than this, in log scale.
 _UNDETERMINED = math.log(100)
+_LISTED = 4
 
 
 def flags_of(fit: Fit, estimate: Estimate, r_hat: float, ess: float) -> list[str]:
@@ -45,8 +46,7 @@ def flags_of(fit: Fit, estimate: Estimate, r_hat: float, ess: float) -> list[str
         "disagrees": estimate.running is not None and gap > 4 * math.hypot(estimate.error, posterior.error),
         "no mode": not fit.converged,
         "out of range": math.isinf(posterior.error),
-        "inseparable": np.ptp(posterior.quantile(posterior.points[:, -1], np.array([0.05, 0.95])))
-        > _UNDETERMINED,
+        "inseparable": np.ptp(posterior.quantile(posterior.sums.snr, np.array([0.05, 0.95]))) > _UNDETERMINED,
     }
     return [*estimate.flags, *(flag for flag, applies in earned.items() if applies)]
 
@@ -56,6 +56,11 @@ def tied(log_posterior: np.ndarray, errors: np.ndarray) -> np.ndarray:
     best = log_posterior.argmax()
     close = log_posterior[best] - log_posterior <= 2 * np.hypot(errors, errors[best])
     return close & np.isfinite(errors) & (np.count_nonzero(close & np.isfinite(errors)) > 1)
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, and how many more there are."""
+    return ", ".join(names[:_LISTED]) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
 def messages(
@@ -75,6 +80,5 @@ def messages(
         if flag in ("inseparable", "smooth scene") and probability[flagged].sum() < 0.25:
             continue
         if concerned := [names[k] for k in np.argsort(-probability) if flagged[k] and could_matter[k]]:
-            more = f" and {len(concerned) - 4} more" if len(concerned) > 4 else ""
-            found.append(f"{', '.join(concerned[:4])}{more}: {FLAGS[flag]}")
+            found.append(f"{listed(concerned)}: {FLAGS[flag]}")
     return found

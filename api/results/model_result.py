@@ -1,5 +1,6 @@
 """What a comparison found for one candidate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -24,9 +25,12 @@ class ModelResult(Findings):
 
     #: The fitted model and the data's periodogram. They hold the user's functions, and so are not saved.
     live: tuple[Fit, Periodogram] | None = field(default=None, repr=False)
+    #: Computes the chains' sample statistics.
+    statistics: Callable[[], dict[str, np.ndarray]] | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "idata"} | {"live": None}
+        kept = {name: value for name, value in vars(self).items() if name != "idata"}
+        return kept | {"live": None, "statistics": None}
 
     def fitted(self, need: str) -> tuple[Fit, Periodogram]:
         """The fitted model and the periodogram, for something that cannot do without them."""
@@ -35,6 +39,7 @@ class ModelResult(Findings):
                 f"{need} of {self.name!r} needs its model function, which a saved result does not hold:"
                 " ask for it before saving, or run the comparison again"
             )
+        self.live[0].candidate.check_unchanged()
         return self.live
 
     def has(self, name: Literal["spectrum", "predictive"]) -> bool:
@@ -57,10 +62,19 @@ class ModelResult(Findings):
 
     @cached_property
     def idata(self) -> Any:
-        """The chains, for ArviZ."""
+        """The chains for ArviZ, with the groups that `loo`, `compare` and the predictive plots need.
+
+        Those are computed when first read. A result that was loaded has only the posterior.
+        """
         if not self.draws:
             raise ValueError(f"no chains were run for {self.name!r}: pass method='chib'")
-        return inference_data(self.draws)
+        if self.live is None:
+            return inference_data(self.draws)
+        from .arviz_groups import groups
+
+        return inference_data(
+            self.draws, **groups(self.live[0].candidate, self.live[1], self.draws, self.statistics)
+        )
 
     @cached_property
     def spectrum(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """From fits and their estimates to a `Comparison`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..imaging import Periodogram
 from ..imaging.parametric import Gaussian
 from ..inference import Fit
 from ..inference.gibbs.diagnostics import convergence
+from ..inference.likelihood.marginal import Marginal, Sums
 from ..restoring.noise.colour import Verdict
 from . import flags
 from .comparison import Comparison
@@ -34,26 +36,40 @@ class Entry(NamedTuple):
 
     @staticmethod
     def diagnosed(fit: Fit, estimate: Estimate) -> "Entry":
-        return Entry(fit, estimate, *(convergence(estimate.draws) if estimate.draws else (np.nan, np.nan)))
+        """With the diagnostics of its chains, and the sites that follow from their draws."""
+        if not estimate.draws:
+            return Entry(fit, estimate, np.nan, np.nan)
+        candidate, shape = fit.candidate, estimate.draws["gamma_x"].shape
+        rows = {name: draws.reshape(-1, *draws.shape[2:]) for name, draws in estimate.draws.items()}
+        draws = {
+            name: values.reshape(*shape, *values.shape[1:])
+            for name, values in candidate.completed(rows).items()
+            if name in rows or name not in candidate.structure.fixed
+        }
+        sampled = {name: draws[name] for name in candidate.sampled}
+        return Entry(fit, replace(estimate, draws=draws), *convergence(sampled))
 
 
 def _medians(fit: Fit, estimate: Estimate) -> dict[str, Any]:
     """Medians, since the mean of a gamma on a plateau is set by the prior's far end."""
+
+    def values_at(marginal: Marginal, points: np.ndarray, sums: Sums) -> dict[str, np.ndarray]:
+        gammas = marginal.gammas(sums, marginal.modal_log_gamma_e(sums))
+        return fit.candidate.completed(gammas | marginal.parameters.values(points) | gammas)
+
     if estimate.draws:
         found = {name: np.median(draws, axis=(0, 1)) for name, draws in estimate.draws.items()}
     elif "screened" in estimate.flags:
         marginal, point = fit.current_best
-        sums = marginal.sums(point[None])
-        gammas = marginal.gammas(sums, marginal.modal_log_gamma_e(sums))
-        found = {name: value[0] for name, value in gammas.items()} | marginal.parameters.at(point)
+        values = values_at(marginal, point[None], marginal.sums(point[None]))
+        found = {name: value[0] for name, value in values.items()}
     else:
-        marginal, posterior = fit.marginal, fit.weighted_points
-        values = marginal.gammas(
-            posterior.sums, marginal.modal_log_gamma_e(posterior.sums)
-        ) | marginal.parameters.values(posterior.points)
+        posterior = fit.weighted_points
+        values = values_at(fit.marginal, posterior.points, posterior.sums)
         found = {
             name: np.apply_along_axis(posterior.quantile, 0, value, 0.5) for name, value in values.items()
         }
+    found |= fit.candidate.structure.fixed
     return {name: value if np.ndim(value) else float(value) for name, value in found.items()}
 
 
@@ -95,6 +111,7 @@ def _result(
         running=running,
         reference=float(reference),
         live=(fit, data),
+        statistics=estimate.statistics,
     )
 
 

@@ -16,7 +16,7 @@ from .learned_fit import LearnedFit
 from .search import Effort
 
 #: A thorough fit serves an estimate for every candidate; a quick one only has to find the leaders.
-_THOROUGH, _QUICK = Effort(starts=4, draws=512), Effort(starts=2, draws=96)
+_THOROUGH, _QUICK = Effort(starts=4, draws=512, condense=True), Effort(starts=2, draws=96)
 #: A model this many nats per degree of freedom behind the leader gets no global search under the next blur.
 _HOPELESS = 0.02
 
@@ -84,7 +84,7 @@ def fit_candidates(
         of_blur = {name: known[name] for name in blur.priors}
         blurred, standings = _through(blur, of_blur, data), _Standings()
         for candidate in group:
-            if not candidate.parameters.size:
+            if candidate.conjugate and not candidate.parameters.size:
                 yield FixedFit(candidate, blurred)
                 continue
             own = earlier.get(candidate.name) or hopeless.pop(id(candidate.model), {})

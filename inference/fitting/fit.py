@@ -54,6 +54,11 @@ class Fit(ABC):
     def proposal(self) -> Proposal:
         """A close approximation to the posterior that is easy to draw from."""
 
+    def weigh(self, points: np.ndarray) -> tuple[Sums, np.ndarray]:
+        """The sums at draws from `proposal`, and the log of the posterior's density over its."""
+        sums = self.marginal.sums(points)
+        return sums, self.marginal.log_density(sums) - self.proposal.log_prob(points)
+
     @property
     @abstractmethod
     def weighted_points(self) -> WeightedPoints:

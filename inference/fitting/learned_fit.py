@@ -1,19 +1,23 @@
 """The fit of a candidate with learned parameters."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from ...models import Candidate
+from ...models.audit import audit
 from ..likelihood.blurred_periodogram import BlurredPeriodogram, Cells
 from ..likelihood.expansion import Expansion, rough_marginal
 from ..likelihood.learned_marginal import LearnedMarginal
 from ..likelihood.marginal import Marginal, Sums
+from .exploration import Exploration, explored, explored_cheaply
 from .fit import MISMATCH_TOLERANCE, Fit, Hints
-from .mixture import Mixture, grow, importance_sample
-from .mode import Mode, climb
-from .search import SAME_MODE, Effort, distinct, search
+from .mixture import Mixture, importance_sample
+from .mode import CLIMB_TOLERANCE, SAME_MODE, climb
+from .narrow import narrow_columns, scanned
+from .search import Effort, distinct, search
 from .weighted_points import WeightedPoints, log_sum_exp
 
 # With no more frequencies than this, cells would save nothing.
@@ -24,14 +28,16 @@ _SEARCH_RESOLUTION, _RESOLUTIONS = 10, (16, 40)
 _MOST_EXPANSIONS = 4
 #: A mode this many nats below the heaviest holds under a thousandth of the evidence, and is dropped.
 _MODE_DEPTH = 8
+#: Before the first expansion, modes are kept down to this many nats.
+_SLACK = 20
 #: The squared deviations, per degree of freedom, by which a settled mode may move: large data have tiny ones.
 _DRIFT = 2e-5
 #: Shares of a step at which the cells are checked, and the nats beyond one per coordinate that it may fall.
 _SHRINKS, _PROBE_DROP = (1.0, 0.3, 0.1, 0.0), 3
 #: Every frequency is used as a last resort only up to this many degrees of freedom times nats of tolerance.
 _AFFORDABLE = 5e3
-#: Each round adds a component that all draws are weighted against, so the cost grows as their square.
-_MOST_COMPONENT_ROUNDS = 12
+#: The resolutions of the stand-ins for long runs, which are used if they have this many times fewer groups.
+_COARSE_RESOLUTIONS, _SAVING = (3, 5, 8, 12, 20), 2.5
 #: The gain, in nats, at which a climb on a sharpened posterior stops: it is far less once unsharpened.
 _SUMMIT_TOLERANCE = 0.3
 
@@ -62,6 +68,13 @@ class LearnedFit(Fit):
     ) -> None:
         self.candidate, self._blurred, self._effort, self._rng = candidate, view, effort, rng
         self._settled, self._refined, self.mismatch = False, False, math.nan
+        self._expansion: Expansion | None = None
+        narrow = (
+            narrow_columns(candidate, view.cells(_SEARCH_RESOLUTION), view.data.count)
+            if candidate.from_user
+            else []
+        )
+        self._celled = not narrow and candidate.pointwise
         self._marginal = rough_marginal(candidate, view, self._cells(_SEARCH_RESOLUTION))
         hinted, noise = np.zeros(candidate.parameters.size), np.zeros(candidate.parameters.size, bool)
         for name, where in candidate.parameters.columns.items():
@@ -69,10 +82,14 @@ class LearnedFit(Fit):
             if len(hints.get(name, ())) == len(hinted[where]):
                 hinted[where] = hints[name]
         self.modes = search(self._marginal, hinted, candidate.blur_columns, noise, effort)
+        if narrow:
+            self.modes = distinct(
+                scanned(self._marginal, candidate, self.modes, narrow, CLIMB_TOLERANCE), _SLACK
+            )
 
     def _cells(self, resolution: int) -> Cells | None:
         few = np.count_nonzero(self._blurred.data.count) <= _FEW_FREQUENCIES
-        return None if few or not self.candidate.pointwise else self._blurred.cells(resolution)
+        return None if few or not self._celled else self._blurred.cells(resolution)
 
     @property
     def converged(self) -> bool:
@@ -150,7 +167,8 @@ class LearnedFit(Fit):
             if self.mismatch < tolerance or too_large:
                 break
             self._settled = False
-        self._refined = True
+        self._refined, self._expansion = True, expansion if self._effort.condense else None
+        audit(self.candidate, self.modes[0].point)
 
     @property
     def marginal(self) -> LearnedMarginal:
@@ -162,37 +180,41 @@ class LearnedFit(Fit):
         self.refine()
         return self.modes[0].point
 
-    def _grow(self, marginal: LearnedMarginal, modes: list[Mode]) -> tuple[Mixture, WeightedPoints]:
-        return grow(
-            marginal,
-            modes,
-            self._rng,
-            self._effort.draws,
-            batch=self._effort.draws,
-            rounds=_MOST_COMPONENT_ROUNDS,
-        )
+    def _coarse(self) -> Iterator[LearnedMarginal]:
+        """Posteriors on ever more cells, while those are far fewer than the present groups."""
+        expansion = None
+        for resolution in _COARSE_RESOLUTIONS if self._celled and self._effort.condense else ():
+            cells = self._blurred.cells(resolution)
+            if len(cells.count) * _SAVING > len(self.marginal.groups.count):
+                return
+            expansion = expansion or self._expansion or self._expand()
+            yield expansion.marginal(cells)[0]
 
     @cached_property
-    def _explored(self) -> tuple[Mixture, WeightedPoints]:
-        return self._grow(self.marginal, self.modes)
+    def _explored(self) -> Exploration:
+        found = explored_cheaply(self.marginal, self._coarse(), self.modes, self._effort.draws, self._rng)
+        self.mismatch, self._expansion = math.hypot(self.mismatch, found.mismatch), None
+        return found
 
     @property
     def proposal(self) -> Mixture:
-        return self._explored[0]
+        return self._explored.proposal
+
+    def weigh(self, points: np.ndarray) -> tuple[Sums, np.ndarray]:
+        return self._explored.weigh(points, self.marginal)
 
     @property
     def weighted_points(self) -> WeightedPoints:
-        return self._explored[1]
+        return self._explored.points
 
     def explore(self, marginal: Marginal) -> WeightedPoints:
         assert isinstance(marginal, LearnedMarginal)
-        return self._grow(
-            marginal, distinct([climb(marginal, mode.point) for mode in self.modes], _MODE_DEPTH)
-        )[1]
+        modes = distinct([climb(marginal, mode.point) for mode in self.modes], _MODE_DEPTH)
+        return explored(marginal, modes, self._effort.draws, self._rng).points
 
     def fresh_points(self, size: int, rng: np.random.Generator) -> WeightedPoints:
         points = self.proposal.draw(size, rng)
-        return importance_sample(self.marginal, self.proposal, points, self.marginal.sums(points))
+        return importance_sample(points, *self.weigh(points))
 
     def deviations(self) -> np.ndarray:
         self.refine()

@@ -4,6 +4,7 @@ It starts from the modes, and each round adds a component where the importance w
 missed (Raftery and Bao, Biometrics 2010), so that it follows curved ridges and plateaus.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -43,7 +44,8 @@ class Student(NamedTuple):
 
     def log_prob(self, points: np.ndarray) -> np.ndarray:
         size = len(self.centre)
-        distance = np.sum(((points - self.centre) @ self.whitener) ** 2, axis=1)
+        white = (points - self.centre) @ self.whitener
+        distance = np.einsum("ij,ij->i", white, white)
         constant = (
             math.lgamma((_FREEDOM + size) / 2)
             - math.lgamma(_FREEDOM / 2)
@@ -67,21 +69,14 @@ class Mixture(NamedTuple):
         draws = [component.draw(n, rng) for component, n in zip(self.components, counts, strict=True)]
         return rng.permutation(np.concatenate(draws))
 
-    def log_parts(self, points: np.ndarray) -> np.ndarray:
-        """Log share times density: a row for each point, a column for each component."""
-        return np.transpose([component.log_prob(points) for component in self.components]) + np.log(
-            self.shares
-        )
-
     def log_prob(self, points: np.ndarray) -> np.ndarray:
-        return log_sum_exp(self.log_parts(points))
+        logs = np.transpose([component.log_prob(points) for component in self.components])
+        return log_sum_exp(logs + np.log(self.shares))
 
 
-def importance_sample(
-    marginal: LearnedMarginal, mixture: Mixture, points: np.ndarray, sums: Sums
-) -> WeightedPoints:
-    """Importance weights for `points`, which were drawn from `mixture`."""
-    log_weights = marginal.log_density(sums) - mixture.log_prob(points) - math.log(len(points))
+def importance_sample(points: np.ndarray, sums: Sums, log_ratios: np.ndarray) -> WeightedPoints:
+    """Draws from a proposal, weighted by the log of the posterior's density over its."""
+    log_weights = log_ratios - math.log(len(points))
     weights = np.exp(log_weights - log_sum_exp(log_weights))
     return WeightedPoints(points, sums, log_weights, float(np.std(weights) * math.sqrt(len(points))))
 
@@ -107,19 +102,27 @@ def grow(
     """Add components, each with `batch` draws, until the draws are worth `wanted` independent ones."""
     waiting = [Student.around(mode.point, mode.precision) for mode in modes]
     components: list[Student] = []
-    draws, sums = [], []
+    draws, sums, logs = [], [], list[np.ndarray]()
     for turn in range(rounds):
         for component in waiting:
             components.append(component)
             draws.append(component.draw(batch, rng))
             sums.append(marginal.sums(draws[-1]))
         mixture = Mixture(components, np.full(len(components), 1 / len(components)))
-        posterior = importance_sample(marginal, mixture, np.concatenate(draws), Sums.join(sums))
+        points, joined = np.concatenate(draws), Sums.join(sums)
+        # Each component's density at each draw is computed once.
+        logs = [
+            np.append(known, component.log_prob(points[len(known) :]))
+            for known, component in itertools.zip_longest(logs, components, fillvalue=np.empty(0))
+        ]
+        log_parts = np.transpose(logs)
+        log_ratios = marginal.log_density(joined) - log_sum_exp(log_parts) + math.log(len(components))
+        posterior = importance_sample(points, joined, log_ratios)
         if posterior.effective_size >= wanted or turn == rounds - 1:
             break
         waiting = [_next_component(marginal, posterior, match_moments=(turn + 1) % _MOMENTS_EVERY == 0)]
     for _ in range(_SHARE_STEPS):
-        parts = mixture.log_parts(posterior.points)
+        parts = log_parts + np.log(mixture.shares)
         shares = posterior.weights @ np.exp(parts - log_sum_exp(parts)[:, None])
         mixture = Mixture(
             components, (1 - _EQUAL_SHARE) * shares / shares.sum() + _EQUAL_SHARE / len(components)

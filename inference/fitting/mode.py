@@ -1,5 +1,6 @@
 """Finding a mode of a posterior with learned parameters, by damped Fisher scoring."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from ..likelihood.learned_marginal import LearnedMarginal
 from ..likelihood.marginal import LOG_2PI
 
+#: Points within two standard deviations of each other, so this squared distance, are one mode.
+SAME_MODE = 4
 #: The step of forward differences: far below a posterior deviation, and far above rounding.
 _DIFFERENCE = 2e-6
 #: Where the data leave the signal-to-noise ratio free, its posterior is a plateau of about this deviation.
@@ -58,28 +61,26 @@ def local_shape(marginal: LearnedMarginal, point: np.ndarray) -> tuple[Mode, np.
     density = marginal.log_density(sums)
     with np.errstate(invalid="ignore", over="ignore"):
         gradient = np.nan_to_num((density[1:] - density[0]) / _DIFFERENCE, posinf=0, neginf=0)
-        slopes = np.nan_to_num((log_variance[1:] - log_variance[0]) / _DIFFERENCE, posinf=0, neginf=0)
-        # Half expected and half observed information: steadier than either when the model fits badly.
-        observed = groups.power * np.exp(log_variance[0].min() - log_variance[0])
-        weight = (groups.count + np.nan_to_num(observed * (marginal.freedom / observed.sum()))) / 2
-    slopes -= (slopes @ weight / weight.sum())[:, None]  # the scale is integrated out
-    precision = (slopes * (weight * marginal.temperature / 2)) @ slopes.T
+        precision = marginal.information(sums, log_variance, _DIFFERENCE)
     if groups.blur is not None:
         precision[:-1, :-1] += marginal.temperature * groups.blur.information
-    # The gamma priors bend the density along the ratio by beta_x gamma_x, less what the scale takes up.
-    here = sums.take(np.zeros(1, int))
-    pull = float(np.exp(marginal.log_betas(here)[0] - here.ratio - marginal.log_rate(here))[0])
-    push = float(np.exp(marginal.log_betas(here)[1] - marginal.log_rate(here))[0])
-    walls = np.nan_to_num(marginal.shape * (pull * (1 - pull) + push * (1 - push)))
-    precision[np.diag_indices(size)] += np.append(np.ones(size - 1), _PLATEAU**-2 + walls)
+    precision[:-1, :-1] += marginal.parameters.curvature(point)
+    precision[-1, -1] += _PLATEAU**-2
     precision[np.diag_indices(size)] *= 1 + _RIDGE
     return Mode(point, float(density[0]), precision), gradient
 
 
 def climb(
-    marginal: LearnedMarginal, start: np.ndarray, tolerance: float = CLIMB_TOLERANCE, rival: float = -np.inf
+    marginal: LearnedMarginal,
+    start: np.ndarray,
+    tolerance: float = CLIMB_TOLERANCE,
+    rival: float = -np.inf,
+    known: Sequence[Mode] = (),
 ) -> Mode:
-    """Go uphill until a step gains under `tolerance` nats, or a tiny share of the way to `rival`."""
+    """Go uphill until a step gains under `tolerance` nats, or a tiny share of the way to `rival`.
+
+    A climb that comes close to one of the `known` modes, and is below it, ends in that.
+    """
     point, least = start, tolerance
     for _ in range(_MOST_STEPS):
         mode, gradient = local_shape(marginal, point)
@@ -106,4 +107,7 @@ def climb(
         if densities.max() < mode.log_density + _STALLED * tolerance:
             return mode
         point = trials[densities.argmax()]
+        for other in known:
+            if other.distance(point) < SAME_MODE and densities.max() < other.log_density:
+                return other
     return local_shape(marginal, point)[0]._replace(converged=False)

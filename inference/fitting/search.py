@@ -6,10 +6,8 @@ import numpy as np
 from scipy import special
 
 from ..likelihood.learned_marginal import LearnedMarginal
-from .mode import CLIMB_TOLERANCE, Mode, climb
+from .mode import CLIMB_TOLERANCE, SAME_MODE, Mode, climb
 
-#: Points within two standard deviations of each other, so this squared distance, are one mode.
-SAME_MODE = 4
 #: Fixed-point steps for the generalised golden ratio; each cuts its error to a third or less.
 _ROOT_STEPS = 30
 #: Starts leave out this much of each tail of the prior, whose far ends are at infinite coordinates.
@@ -42,6 +40,8 @@ class Effort(NamedTuple):
     draws: int
     #: A log evidence already reached, far below which the search may be rough.
     rival: float = -np.inf
+    #: Whether so many draws will follow that a cheaper stand-in for the posterior is worth making.
+    condense: bool = False
 
 
 def spread_starts(count: int, size: int) -> np.ndarray:
@@ -89,17 +89,19 @@ def _climb_from_best(
     points, densities = marginal.balanced(shapes)
     points, modes = points[np.argsort(-densities)], list[Mode]()
     while len(points) and len(modes) < climbs:
-        modes.append(climb(marginal, points[0], tolerance, rival))
+        modes.append(climb(marginal, points[0], tolerance, rival, modes))
         if modes[0].log_mass < hopeless:
             break
-        points = points[np.abs(points - points[0])[:, :-1].max(axis=1) > _APART]
+        points = points[np.abs(points - points[0])[:, :-1].max(axis=1, initial=0.0) > _APART]
     return modes
 
 
 def _plateaus(marginal: LearnedMarginal, modes: list[Mode], tolerance: float) -> list[Mode]:
     """Where image or noise alone explains the data, there may be a plateau that no other climb reaches."""
     shapes = max(modes, key=lambda mode: mode.log_mass).point[:-1]
-    return [climb(marginal, np.append(shapes, snr), tolerance) for snr in (-_ONE_TERM, _ONE_TERM)]
+    return [
+        climb(marginal, np.append(shapes, snr), tolerance, known=modes) for snr in (-_ONE_TERM, _ONE_TERM)
+    ]
 
 
 def search(
@@ -110,7 +112,7 @@ def search(
     The coordinates `ignored` have no effect on `marginal`, and keep their hinted values; `noise` marks
     those of the noise's PSD.
     """
-    starts, _, rival = effort
+    starts, rival = effort.starts, effort.rival
     tolerance = CLIMB_TOLERANCE + _TOLERANCE_PER_FREEDOM * marginal.freedom
     slack = _SLACK + _SLACK_PER_FREEDOM * marginal.freedom
     simple = len(hinted) - len(hinted[ignored]) <= _SIMPLE

@@ -78,6 +78,7 @@ def _run(target: _Target, start: tuple[Array, Array], randomness: _Randomness, c
         snr, log_gamma_e = (
             jnp.where(collapse, *pair) for pair in zip(_move(target, state[0], random), state, strict=True)
         )
+        accepted = (snr != state[0]).astype(float)
         # x | y, gamma_x, gamma_e, of which only two squared norms are needed.
         odds = jnp.exp(snr)[:, None] * target.bins.odds
         noise_share = 1 / (1 + odds)
@@ -90,7 +91,7 @@ def _run(target: _Target, start: tuple[Array, Array], randomness: _Randomness, c
         rate_x = precision_log_rate(target.log_beta_x, log_gamma_e - snr, square_x)
         rate_e = precision_log_rate(target.log_beta_e, log_gamma_e, square_e)
         log_gamma_x, log_gamma_e = random.log_gamma_x - rate_x, random.log_gamma_e - rate_e
-        return (log_gamma_e - log_gamma_x, log_gamma_e), jnp.stack([rate_x, rate_e])
+        return (log_gamma_e - log_gamma_x, log_gamma_e), jnp.stack([rate_x, rate_e, accepted])
 
     return jax.lax.scan(sweep, start, randomness)[1]
 
@@ -154,4 +155,6 @@ def run_binned(
         randomness.log_gamma_x[WARMUP:].T - rate_x,
         randomness.log_gamma_e[WARMUP:].T - rate_e,
     )
-    return GibbsTrace(log_gamma_x, log_gamma_e, rate_x, rate_e, _binning_error(fit, target))
+    return GibbsTrace(
+        log_gamma_x, log_gamma_e, rate_x, rate_e, rates[WARMUP:, 2].T, _binning_error(fit, target)
+    )

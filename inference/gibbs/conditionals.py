@@ -15,7 +15,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ...imaging.arrays import Array
+from ...imaging.arrays import Array, namespace
 from ...models.frame import apply_transfer
 
 
@@ -28,8 +28,9 @@ class Spectra(NamedTuple):
 
     def log_variances(self, log_gamma_x: Array, log_gamma_e: Array) -> tuple[Array, Array]:
         """Log variances of ``Hx`` and of ``e``."""
-        modulus = jnp.abs(self.transfer)
-        log_gain = 2 * jnp.log(jnp.maximum(modulus, jnp.finfo(modulus.dtype).tiny))
+        xp = namespace(self.transfer)
+        modulus = xp.abs(self.transfer)
+        log_gain = 2 * xp.log(xp.maximum(modulus, xp.finfo(modulus.dtype).tiny))
         return log_gain + self.log_image - log_gamma_x, self.log_noise - log_gamma_e
 
 
@@ -57,7 +58,8 @@ def draw_image(
     """
     signal, noise = spectra.log_variances(log_gamma_x, log_gamma_e)
     # Undoing the phase of h leaves a real gain at each coefficient.
-    aligned = apply_transfer(jnp.exp(-1j * jnp.angle(spectra.transfer)), y)
+    xp = namespace(spectra.transfer)
+    aligned = apply_transfer(xp.exp(-1j * xp.angle(spectra.transfer)), y)
     whitened = aligned * jnp.exp(-0.5 * jnp.logaddexp(signal, noise))
     image, residual = split(jax.nn.sigmoid(signal - noise), jax.nn.sigmoid(noise - signal), whitened, normal)
     return image * jnp.exp(0.5 * (spectra.log_image - log_gamma_x)), jnp.sum(image**2), jnp.sum(residual**2)

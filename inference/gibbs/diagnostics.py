@@ -49,13 +49,15 @@ def convergence(draws: Mapping[str, np.ndarray]) -> tuple[float, float]:
         for chains in np.moveaxis(np.nan_to_num(values).reshape(*values.shape[:2], -1), -1, 0):
             half = chains.shape[1] // 2
             halves = np.vstack([chains[:, :half], chains[:, -half:]])
+            if values.ndim > 2 and not np.ptp(halves):  # as on the diagonal of a correlation matrix
+                continue
             if not np.ptp(halves, axis=1).any():
                 return np.inf, 1.0
             bulk, tails = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
             with np.errstate(all="ignore"):
                 r_hats += [arviz().rhat(scores, method="identity") for scores in (bulk, tails)]
                 sizes.append(arviz().ess(bulk, method="identity"))
-    return float(np.nanmax(r_hats)), float(np.min(sizes))
+    return (float(np.nanmax(r_hats)), float(np.min(sizes))) if sizes else (np.nan, np.nan)
 
 
 def mean_ess(chains: np.ndarray) -> float:
@@ -74,19 +76,19 @@ def posterior_dataset(draws: Mapping[str, np.ndarray]) -> Any:
     """The draws as an `xarray.Dataset` with ArviZ's dimensions."""
     import xarray as xr
 
-    chains, length = next(iter(draws.values())).shape[:2]
     variables = {
         name: (("chain", "draw", *(f"{name}_dim_{i}" for i in range(values.ndim - 2))), values)
         for name, values in draws.items()
     }
-    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(length)})
+    dataset = xr.Dataset(variables)
+    return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
 
 
-def inference_data(draws: Mapping[str, np.ndarray]) -> Any:
+def inference_data(draws: Mapping[str, np.ndarray], **groups: Any) -> Any:
     """What the installed ArviZ works on: `InferenceData` before 1.0, and a `DataTree` since."""
     import xarray as xr
 
     posterior = posterior_dataset(draws)
     if arviz().__version__.startswith("0."):
-        return arviz().InferenceData(posterior=posterior)
-    return xr.DataTree.from_dict({"posterior": posterior})
+        return arviz().InferenceData(posterior=posterior, **groups)
+    return xr.DataTree.from_dict({"posterior": posterior} | groups)

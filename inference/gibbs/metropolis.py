@@ -31,8 +31,7 @@ def walk(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def run_metropolis(fit: Fit, draws: int, chains: int, rng: np.random.Generator) -> MetropolisTrace:
     """Run `chains` chains of `draws` draws each."""
     points = fit.proposal.draw(chains * (WARMUP + draws), rng)
-    sums = fit.marginal.sums(points)
-    log_weights = fit.marginal.log_density(sums) - fit.proposal.log_prob(points)
+    sums, log_weights = fit.weigh(points)
     held = walk(log_weights.reshape(chains, -1), rng)
     return MetropolisTrace(
         points, sums, log_weights, held, fit.marginal.draw_log_gamma_e(sums.take(held), rng)

@@ -15,6 +15,7 @@ from ..floors import TINY_FACTOR, TINY_VARIANCE
 from .blur_response import BlurResponse, cell_response, exact_response
 from .blurred_periodogram import BlurredPeriodogram, Cells
 from .learned_marginal import FrequencyGroups, LearnedMarginal, Pair, Term, normalised
+from .pinned_marginal import marginal_on
 
 # Up to this many frequencies, one call for a batch of points beats a call on the grid for each.
 _LISTED = 1 << 14
@@ -64,7 +65,7 @@ def rough_marginal(candidate: Candidate, blurred: BlurredPeriodogram, cells: Cel
     nu = data.grid.nu_at(parts.used) if cells is None else cells.nu
     pivot = parts.count * gain / (_LOWEST_OCTAVE + sum(n**2 for n in nu)) ** (len(nu) / 2)
     image, noise = Term(gain, 0.0, pivot / pivot.sum()), Term(1.0, 0.0, parts.count / data.freedom)
-    return LearnedMarginal(
+    return marginal_on(
         candidate, data, FrequencyGroups(parts.count, parts.total(data.power), image, noise, parts.log_psds)
     )
 
@@ -128,7 +129,8 @@ class Expansion:
             blur=self._response(cells, parts),
             log_det=self._log_det + data.freedom * shift,
         )
-        return LearnedMarginal(self.candidate, data, groups), np.append(self.shapes, snr)
+        marginal = marginal_on(self.candidate, data, groups)
+        return marginal, marginal.at_snr(self.shapes, snr)
 
     def _response(self, cells: Cells | None, parts: _Partition) -> BlurResponse | None:
         if not self.candidate.blur.priors:

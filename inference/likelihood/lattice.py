@@ -8,8 +8,9 @@ their value, and leaves a few hundred numbers whatever the image's size.
 import numpy as np
 
 from ...models import Candidate
+from ...models.precision import GAMMAS
 from .blurred_periodogram import BlurredPeriodogram
-from .marginal import Marginal, Sums
+from .marginal import Marginal, Sums, log_unit
 
 #: The lattice's spacing in ``t``, and a node's neighbours: together they set that accuracy.
 STEP = 0.125
@@ -41,11 +42,12 @@ def _log_terms(
     """``log a`` and ``log b`` less their PSDs' peaks, those peaks, and the PSDs' log units."""
     data = blurred.data
     logs, peaks, units = [], [], []
-    for log_psd, is_image in zip(candidate.on_grid({}), (True, False), strict=True):
+    for log_psd, gamma in zip(candidate.on_grid({}), GAMMAS, strict=True):
+        is_image = gamma == "gamma_x"
         peaks.append(float(log_psd.max()))
         log_psd -= peaks[-1]
         psd = np.exp(log_psd)
-        units.append(data.log_unit(psd) + peaks[-1] if data.standardized else 0.0)
+        units.append(log_unit(candidate, data, gamma, data.log_unit(psd) + peaks[-1]))
         if data.lag_window is not None:
             log_psd = np.log(data.expected(psd * blurred.gain if is_image else psd))
         elif is_image:
@@ -60,7 +62,7 @@ class LatticeMarginal(Marginal):
     def __init__(self, candidate: Candidate, blurred: BlurredPeriodogram) -> None:
         super().__init__(candidate, blurred.data)
         (log_a, log_b), (peak_x, peak_e), self._units = _log_terms(candidate, blurred)
-        self._shift = peak_x - peak_e
+        self._shift, self._log_prior = peak_x - peak_e, self.parameters.log_weight(np.zeros((1, 0)))[0]
         t = np.clip(log_a - log_b, -_T_LIMIT, _T_LIMIT)
         lowest = t.min()
         size = round((t.max() - lowest) / STEP) + 1
@@ -98,5 +100,7 @@ class LatticeMarginal(Marginal):
         variance = 1 + np.multiply.outer(np.exp(np.clip(snr, -LIMIT, LIMIT)), self._odds)
         log_det = self._log_det + np.log(variance) @ self._count
         log_quad = self.log_quad_unit + np.log((1 / variance) @ self._power)
-        unit_x, unit_e = (np.full(len(snr), unit) for unit in self._units)
-        return Sums(snr - self._shift, log_det, log_quad, np.zeros(len(snr)), unit_x, unit_e)
+        log_prior, unit_x, unit_e, free = (
+            np.full(len(snr), c) for c in (self._log_prior, *self._units, np.nan)
+        )
+        return Sums(snr - self._shift, log_det, log_quad, log_prior, unit_x, unit_e, snr, free)

@@ -12,11 +12,14 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from ...imaging import Periodogram
+from ...imaging.arrays import Array
 from ...models import Candidate, GammaPrior
 
 LOG_2PI = math.log(2 * math.pi)
+_UNUSED = GammaPrior(math.nan, math.nan)
 
 
 class Sums(NamedTuple):
@@ -30,9 +33,13 @@ class Sums(NamedTuple):
     log_quad: np.ndarray
     #: Log prior density of the shape parameters.
     log_prior: np.ndarray
-    #: Log of the factors that ``standardize`` divides the two PSDs by.
+    #: Log of the factors that turn the precisions as the model states them into those used here.
     unit_x: np.ndarray
     unit_e: np.ndarray
+    #: The log signal-to-noise ratio.
+    snr: np.ndarray
+    #: ``log gamma_e`` where the point determines it, and NaN where it is integrated out.
+    log_gamma_e: np.ndarray
 
     def take(self, index: np.ndarray) -> "Sums":
         """The sums of some of the points."""
@@ -44,11 +51,19 @@ class Sums(NamedTuple):
         return Sums(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def log_unit(candidate: Candidate, data: Periodogram, gamma: str, of_psd: Array) -> Array:
+    """The `Sums` unit of one precision, given the log of its PSD's mean."""
+    if not candidate.structure.precisions[gamma].relative:
+        return 2 * data.log_scale
+    return of_psd if data.standardized else 0.0
+
+
 class Marginal(ABC):
     """``p(y, point)`` and its relatives. Densities of ``y`` are in the data's own units."""
 
     def __init__(self, candidate: Candidate, data: Periodogram) -> None:
-        self.prior_x, self.prior_e = candidate.prior_x, candidate.prior_e
+        # Where a precision has no conjugate prior, `PinnedMarginal` replaces all that would use one.
+        self.prior_x, self.prior_e = (prior or _UNUSED for prior in (candidate.prior_x, candidate.prior_e))
         self.parameters = candidate.parameters
         self.freedom, self.log_scale = data.freedom, data.log_scale
         self.temperature = 1.0
@@ -56,6 +71,11 @@ class Marginal(ABC):
     @property
     def dimension(self) -> int:
         return self.parameters.size + 1
+
+    @property
+    def unknowns(self) -> int:
+        """The number of scalars that are learned, the precisions among them."""
+        return self.parameters.size + 2
 
     @abstractmethod
     def sums(self, points: np.ndarray) -> Sums:
@@ -118,6 +138,15 @@ class Marginal(ABC):
         """``log p(y | gamma_x, gamma_e, shape parameters)``: the paper's equation (4)."""
         misfit = np.exp(log_gamma_e + sums.log_quad)
         return self._log_normaliser(sums) + 0.5 * (self.freedom * log_gamma_e - misfit)
+
+    def mean_log_likelihood(self, sums: Sums) -> np.ndarray:
+        """Its mean at each point. It is linear in ``gamma_e`` and its log, and that is Gamma distributed."""
+        jensen = self.freedom / 2 * (special.digamma(self.shape) - math.log(self.shape))
+        return self.log_likelihood(sums, self.modal_log_gamma_e(sums)) + jensen
+
+    def highest_log_likelihood(self, sums: Sums) -> np.ndarray:
+        """Its maximum over ``gamma_e`` at each point."""
+        return self.log_likelihood(sums, math.log(self.freedom) - sums.log_quad)
 
     def gammas(self, sums: Sums, log_gamma_e: np.ndarray) -> dict[str, np.ndarray]:
         """``gamma_x`` and ``gamma_e`` in the data's units."""

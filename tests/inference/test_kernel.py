@@ -183,10 +183,16 @@ def test_arviz_accepts_a_run(method):
     mcmc = run(
         dz.Gibbs(PAPER["lorentz/white"]), dz.Frame((48, 48), SINC), paper_data(size=48), 400, method=method
     )
-    posterior = arviz().from_numpyro(mcmc).posterior
+    idata = arviz().from_numpyro(mcmc, log_likelihood=True)
+    posterior = idata.posterior
+    assert idata.log_likelihood["y"].shape == (2, 400, 48, 48)
     assert set(posterior.data_vars) == {"gamma_x", "gamma_e"}
     assert posterior["gamma_e"].shape == (2, 400)
     assert float(posterior["gamma_e"].mean()) == pytest.approx(4, rel=0.2)
+    # Each chain spreads as the posterior does, and forgets where it was.
+    draws = np.log(posterior["gamma_e"].values)
+    np.testing.assert_allclose(draws.std(axis=1), 0.05, rtol=0.4)
+    assert float(arviz().ess(draws)) > 60
 
 
 def test_the_kernel_runs_inside_one_outer_jit():

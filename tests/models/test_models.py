@@ -142,7 +142,7 @@ def hand_written(
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (hand_written(prior=dist.LogNormal()), "dist.Gamma"),
+        (hand_written(prior=dist.ImproperUniform(dist.constraints.positive, (), ())), "proper"),
         (hand_written(precision=lambda g: g**2), "precision of x"),
         (hand_written(precision=lambda g: g * numpyro.sample("a", dist.LogNormal())), "precision of x"),
         (hand_written(mean=lambda frame, x: x), "frame.blur"),

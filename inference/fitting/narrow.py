@@ -1,0 +1,86 @@
+"""Narrow features in a user's PSD, such as a line of unknown frequency.
+
+Cells of frequencies cannot show them, and a climb finds one only if it starts on it. So such a model is
+fitted on every frequency, and the parameters that move the feature are scanned.
+"""
+
+import numpy as np
+from scipy import special
+
+from ...models import Candidate
+from ..likelihood.blurred_periodogram import Cells
+from ..likelihood.learned_marginal import LearnedMarginal
+from .mode import Mode, climb
+
+#: Each parameter is moved between these coordinates in turn, with the others at the first or the last.
+_MOVES = ((-0.57, 0.13), (0.71, 0.13))
+#: Cells are too coarse if they miss this share of such a change, and it is worth this many nats.
+_MISSED, _NATS = 0.15, 5.0
+#: A log PSD that changes by more than this has left the range where it can matter.
+_DEEPEST = 10.0
+#: A scan has at least and at most this many points, which span this much of the prior.
+_FEWEST, _MOST, _SPAN = 32, 4096, 0.998
+#: It has this many points for each step that changes the spectra half as much as a long one does.
+_PER_STEP = 3
+#: Climbs start from this many of a scan's peaks, and the scans are repeated from the best mode this often.
+_PEAKS, _PASSES = 3, 3
+
+
+def _change(candidate: Candidate, column: int, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Two points that differ in one coordinate, and the change of both log PSDs between them."""
+    points = np.full((2, candidate.parameters.size), start)
+    points[1, column] = end
+    before, after = (np.array(candidate.on_grid(candidate.parameters.at(point))) for point in points)
+    return points, np.clip(after - before, -_DEEPEST, _DEEPEST).reshape(2, -1)
+
+
+def narrow_columns(candidate: Candidate, cells: Cells, count: np.ndarray) -> list[int]:
+    """The coordinates whose effect on a spectrum the `cells` miss; `count` weighs the frequencies."""
+
+    def missed(column: int, start: float, end: float) -> bool:
+        for change in _change(candidate, column, start, end)[1]:
+            change -= change @ count.ravel() / count.sum()
+            whole = change**2 @ count.ravel()
+            within = whole - np.sum(cells.total(count.ravel() * change) ** 2 / cells.count)
+            if within > max(_MISSED * whole, 4 * _NATS):
+                return True
+        return False
+
+    return [k for k in range(candidate.blur_columns.start) if any(missed(k, *move) for move in _MOVES)]
+
+
+def _scan_size(candidate: Candidate, column: int) -> int:
+    start, end = _MOVES[0]
+    far, size = np.sum(_change(candidate, column, start, end)[1] ** 2), _FEWEST // _PER_STEP
+    while size * _PER_STEP < _MOST:
+        nearby = special.ndtri(special.ndtr(start) + 1 / size)
+        if np.sum(_change(candidate, column, start, nearby)[1] ** 2) < far / 2:
+            break
+        size *= 2
+    return size * _PER_STEP
+
+
+def scanned(
+    marginal: LearnedMarginal, candidate: Candidate, modes: list[Mode], columns: list[int], tolerance: float
+) -> list[Mode]:
+    """`modes`, and those that are reached from the peaks along each of the narrow `columns`."""
+    sizes, modes = {column: _scan_size(candidate, column) for column in columns}, list(modes)
+    best = max(modes, key=lambda mode: mode.log_density)
+    # A first climb that missed the feature may have shrunk it away, so the first scans start afresh.
+    base = best.point.copy()
+    base[columns] = 0.0
+    for turn in range(_PASSES):
+        for column, size in sizes.items():
+            points = np.tile(base, (size, 1))
+            points[:, column] = special.ndtri(0.5 + _SPAN * np.linspace(-0.5, 0.5, size))
+            density = np.pad(marginal(points), 1, constant_values=-np.inf)
+            peaks = np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] >= density[2:]))
+            highest = peaks[np.argsort(-density[1:-1][peaks])[:_PEAKS]]
+            modes += [climb(marginal, point, tolerance) for point in points[highest]]
+        before, best = best, max(modes, key=lambda mode: mode.log_density)
+        if turn and best.log_density < before.log_density + 1:
+            break
+        base = best.point
+    if max(sizes.values()) >= _MOST:  # the scan may have stepped over the feature
+        modes = [mode._replace(converged=False) for mode in modes]
+    return modes
