@@ -42,6 +42,8 @@ class Channel(NamedTuple):
     warnings: list[str]
     #: Whether only the stationary prior is safe: there is no blur to undo, or the one given is wrong.
     held_back: bool
+    #: Whether its blur is known only by a mark in data that hold more, which most priors would amplify.
+    inexact: bool = False
 
 
 def _channel(selection: Selection, prepared: Prepared, adapt: bool, blind: bool = False) -> Channel:
@@ -98,7 +100,7 @@ def _overruled(values: np.ndarray, facts: Facts, select: Select, old: Comparison
         f"the evidence favours the blur {old.psf!r}, but sharp edges and held-out data favour"
         f" {channel.comparison.psf!r}, which was used: look at the result"
     )
-    return channel._replace(warnings=[words, *channel.warnings])
+    return channel._replace(warnings=[words, *channel.warnings], inexact=new.inexact)
 
 
 def found_by_most(channels: Sequence[Channel]) -> dict[str, Blur]:

@@ -42,6 +42,8 @@ def _scene(
     """Choose a prior for the channels of one scene, and restore them."""
     if any(channel.held_back for channel in channels):
         priors = {"stationary": stationary()}
+    elif automatic and any(channel.inexact for channel in channels):
+        priors = {"total_variation": priors["total_variation"]}
     problems = on_one_grid([channel.problem for channel in channels])
     objections = [{name: prior.objection(problem) for name, prior in priors.items()} for problem in problems]
     if automatic and channels[0].prepared.facts.positive is False:
@@ -174,7 +176,8 @@ def deconvolve(
         blind = all(is_auto(checked_blurs(blur, values.shape)) for values, blur in inputs if axis is not None)
         if adapt and blind and (shared := found_by_most(channels)):
             for k in [k for k, channel in enumerate(channels) if channel.held_back]:
-                channels[k] = borrowing(inputs[k][0], facts[k], compared, shared)
+                inexact = any(channel.inexact for channel in channels)
+                channels[k] = borrowing(inputs[k][0], facts[k], compared, shared)._replace(inexact=inexact)
         warnings = [places[k] + message for k, channel in enumerate(channels) for message in channel.warnings]
         for scene in scenes([c.problem for c in channels]) if adapt else [[k] for k in range(len(channels))]:
             rows, blends = _scene([channels[k] for k in scene], priors, automatic, settings.seed, bar)

@@ -39,7 +39,8 @@ def estimate(
             return Entry.diagnosed(fit, chib_by_kernel(fit.candidate, data, settings.sampling, rng))
         return Entry.diagnosed(fit, each(fit, settings.sampling, rng))
 
-    # Chains spend their time outside the interpreter's lock. On a first call, ArviZ loads while JAX compiles.
-    if settings.method == "chib":
-        fits = _loading_arviz(fits)
-    return list(bar((threaded if settings.method == "chib" else map)(run, fits)))
+    if settings.method != "chib":
+        return list(bar(map(run, fits)))
+    # Compiled chains spend their time outside the interpreter's lock. On a first call, ArviZ loads meanwhile.
+    compiled = settings.sampler == "numpyro"
+    return list(bar(threaded(run, _loading_arviz(fits), lambda fit: compiled or fit.lattice is not None)))

@@ -23,8 +23,15 @@ def thread_count() -> int:
     return max(1, min(cores, int(wanted) if wanted.isdigit() else _MOST_THREADS))
 
 
-def threaded(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Like `map`, on threads. Few items are under way at once, so an interruption ends it promptly."""
+def threaded(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    worth: Callable[[Item], bool] = lambda item: True,
+) -> Iterator[Result]:
+    """Like `map`, on threads. Few items are under way at once, so an interruption ends it promptly.
+
+    An item that is not `worth` a thread, since its work holds the interpreter's lock, runs on the caller's.
+    """
     count = thread_count()
     if count == 1:
         yield from map(function, items)
@@ -32,7 +39,11 @@ def threaded(function: Callable[[Item], Result], items: Iterable[Item]) -> Itera
     with ThreadPoolExecutor(count) as pool:
         running: deque[Future[Result]] = deque()
         for item in items:
-            running.append(pool.submit(function, item))
+            if worth(item):
+                running.append(pool.submit(function, item))
+            else:
+                running.append(Future())
+                running[-1].set_result(function(item))
             if len(running) > count:
                 yield running.popleft().result()
         while running:

@@ -20,7 +20,7 @@ from .running import Rows, Site, Trace, log_prob, prior_of
 from .structure import Structure
 
 #: Draws that centre and scale the coordinates, which they need do only roughly.
-_PILOT = 128
+_PILOT = 64
 #: The quantiles that lie one deviation below a Gaussian's centre, at it, and above it.
 _QUANTILES = (0.16, 0.5, 0.84)
 #: Within this, the exponential of a coordinate neither overflows nor is zero.

@@ -102,7 +102,9 @@ def measured(noise: Any, *, frames: bool = False) -> Callable[[tuple[np.ndarray,
     axes = tuple(range(1, stack.ndim))
     if not 1 <= len(axes) <= 3 or min(stack.shape[1:]) < 4 or not np.ptp(stack, axis=axes).all():
         raise ValueError("the dark frame needs 1 to 3 axes of at least 4 samples, and must not be constant")
-    power = sum(np.abs(np.fft.fftn(one - one.mean(), norm="ortho")) ** 2 for one in stack) / len(stack)
+    power = np.zeros(stack.shape[1:])
+    for one in stack:
+        power += np.abs(np.fft.fftn(one - one.mean(), norm="ortho")) ** 2 / len(stack)
     height = special.gammainccinv(len(stack), _FALSE_LINES / power.size) / len(stack)
     spectrum = np.empty(power.shape)
     # Each part is the frequencies that are zero along some axes and along no other.

@@ -56,6 +56,7 @@ def plain(model):
     return model
 
 
+PAIR = dist.MultivariateNormal(np.ones(2), np.array([[0.2, 0.1], [0.1, 0.1]]))
 UNIFORM = on_line(stats.uniform(1, 3).pdf, 1, 4)
 HYPER = on_line(mixed(lambda tau: stats.norm(2, tau), stats.lognorm(0.5, scale=np.exp(-0.5))), 0, 6)
 #: By name: what the model runs, the handler around it, and the nodes with their log weights.
@@ -79,12 +80,12 @@ SLOPES = {
         on_line(lambda slope: stats.norm(slope, 0.2).pdf(2.2) / 3, 1, 4),
     ),
     "Dirichlet": (
-        lambda: 1 + 3 * sample("w", dist.Dirichlet(jnp.array([2.0, 1.0, 1.0])))[0],
+        lambda: 1 + 3 * sample("w", dist.Dirichlet(np.array([2.0, 1.0, 1.0])))[0],
         plain,
         on_line(stats.beta(2, 2, 1, 3).pdf, 1, 4),
     ),
     "multivariate": (
-        lambda: sample("v", dist.MultivariateNormal(jnp.ones(2), jnp.array([[0.2, 0.1], [0.1, 0.1]]))).sum(),
+        lambda: sum(sample("v", PAIR)),
         plain,
         on_line(stats.norm(2, 0.5**0.5).pdf, 0, 6),
     ),

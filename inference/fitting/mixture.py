@@ -4,7 +4,6 @@ It starts from the modes, and each round adds a component where the importance w
 missed (Raftery and Bao, Biometrics 2010), so that it follows curved ridges and plateaus.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -111,9 +110,10 @@ def grow(
         mixture = Mixture(components, np.full(len(components), 1 / len(components)))
         points, joined = np.concatenate(draws), Sums.join(sums)
         # Each component's density at each draw is computed once.
+        logs += [np.empty(0)] * len(waiting)
         logs = [
-            np.append(known, component.log_prob(points[len(known) :]))
-            for known, component in itertools.zip_longest(logs, components, fillvalue=np.empty(0))
+            np.append(known, one.log_prob(points[len(known) :]))
+            for known, one in zip(logs, components, strict=True)
         ]
         log_parts = np.transpose(logs)
         log_ratios = marginal.log_density(joined) - log_sum_exp(log_parts) + math.log(len(components))

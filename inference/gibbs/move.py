@@ -36,7 +36,7 @@ def rescales(target: Target, collapse: bool) -> bool:
 def moving(target: Target, free: Values, collapse: bool) -> np.ndarray:
     """Which of the flat coordinates take steps."""
     still = ["gamma_e"] if rescales(target, collapse) else [] if collapse else target.conjugate
-    return np.concatenate([np.full(np.size(free[n]), n not in still) for n in sorted(free)] or [[]]) > 0
+    return np.concatenate([np.full(np.size(free[n]), n not in still) for n in sorted(free)])
 
 
 def _log_ratio(target: Target, here: Place, trial: Place, rescale: bool) -> tuple[Array, Array]:
@@ -47,7 +47,7 @@ def _log_ratio(target: Target, here: Place, trial: Place, rescale: bool) -> tupl
     """
     (log_variance, rate), (trial_log_variance, trial_rate) = target.sums(here), target.sums(trial)
     ratio = trial.log_prior - here.log_prior + here.alphas @ (trial.log_gammas - here.log_gammas)
-    ratio -= jnp.sum(target.weights * (trial_log_variance - log_variance)) / 2
+    ratio -= jnp.sum(trial_log_variance - log_variance, dtype=float) / 2
     if not rescale:
         return ratio + rate - trial_rate, jnp.zeros(())
     shift = jnp.log(rate / trial_rate)

@@ -14,13 +14,14 @@ from ...imaging import Periodogram
 from ...imaging.arrays import Array, namespace
 from ...models import Candidate
 from ...models.precision import GAMMAS
+from ..floors import TINY
 from ..likelihood.blurred_periodogram import TINY_GAIN
 from ..likelihood.marginal import log_unit
 from .conditionals import Spectra, split
 from .target import Place, Target
 
 #: The chi-square is read from a table over these normal scores, since JAX's own sampler is far slower.
-_SCORES = np.linspace(-7, 7, 1 << 13)
+_SCORES = np.linspace(-6, 6, 1 << 12)
 #: Transforms return rounding noise below this share of a spectrum's peak.
 _ROUNDING = 1e-16
 
@@ -33,8 +34,9 @@ class TaperedTarget(Target):
         self._experiment, self._data, self.log_scale = candidate.experiment, data, data.log_scale
         self.coefficients = np.sqrt(self.grid.expand(data.ordinates))
         self.weights = self.grid.expand(data.count / self.grid.multiplicity)
-        unseen = 1 - self.weights.max()
-        self._table = 2 * special.gammainccinv(unseen / 2, special.ndtr(-_SCORES)) if unseen > 0 else None
+        self._count, self._log_level = data.count.astype(np.float32), np.log(data.ordinates + TINY)
+        unseen = max(1 - self.weights.max(), TINY)
+        self._table = np.float32(2 * special.gammainccinv(unseen / 2, special.ndtr(-_SCORES)))
 
     def _smeared(self, log_psd: Array) -> Array:
         """The log of `Periodogram.expected`, at each coefficient."""
@@ -65,18 +67,37 @@ class TaperedTarget(Target):
             logs.append(self._smeared(blurred) - units[-1])
         return Spectra(logs[0], logs[1], np.ones(())), jnp.array(units) - 2 * self.log_scale
 
+    def _whitened(self, place: Place) -> tuple[Array, Array, Array]:
+        """On the half-plane: the log of variance over ordinate, the image's share, and power over variance.
+
+        As ratios they need only float32, in which a sweep is several times as fast.
+        """
+        half = (..., slice(self.grid.half_shape[-1]))
+        signal, noise = (
+            (jnp.broadcast_to(log, self.grid.shape)[half] - self._log_level).astype(jnp.float32)
+            for log in place.spectra.log_variances(*place.log_gammas)
+        )
+        lesser = jnp.exp(-jnp.abs(signal - noise))
+        log_variance = jnp.maximum(signal, noise) + jnp.log(1 + lesser)
+        share = jnp.where(signal > noise, 1.0, lesser) / (1 + lesser)
+        return log_variance, share, jnp.where(self._count > 0, self._count * jnp.exp(-log_variance), 0.0)
+
+    def sums(self, place: Place) -> tuple[Array, Array]:
+        log_variance, _, squares = self._whitened(place)
+        of_priors = jnp.sum(jnp.exp(place.log_betas + place.log_gammas))
+        return self._count * log_variance, jnp.sum(squares, dtype=float) / 2 + of_priors
+
     def draw(self, place: Place, key: Array) -> tuple[Array, Array, Array]:
-        signal, noise = place.spectra.log_variances(*place.log_gammas)
-        squares = self.weights * self.coefficients**2 * jnp.exp(-jnp.logaddexp(signal, noise))
-        image_key, power_key, empty_key = jax.random.split(key, 3)
-        if self._table is not None:
-            score = jax.random.normal(power_key, self.grid.shape, jnp.float32).clip(_SCORES[0], _SCORES[-2])
-            index, part = jnp.divmod((score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 1.0)
-            low, high = (jnp.asarray(self._table)[index.astype(int) + k] for k in (0, 1))
-            squares += low + part * (high - low)
-        empty = np.nonzero(self.weights == 0)
-        squares = squares.at[empty].set(jax.random.normal(empty_key, empty[0].shape) ** 2)
-        normal = jax.random.normal(image_key, self.grid.shape, jnp.float32)
-        share = jax.nn.sigmoid(signal - noise)
+        """A frequency and its conjugate are two coefficients that share a spectrum and a power."""
+        _, share, squares = self._whitened(place)
+        multiplicity = self.grid.multiplicity.astype(np.float32)
+        present = np.array([multiplicity > k for k in range(2)])
+        image_key, power_key = jax.random.split(key)
+        squares = jnp.broadcast_to(squares / multiplicity, present.shape)
+        if self.weights.min() < 1:
+            score = jax.random.normal(power_key, present.shape, jnp.float32)
+            index = jnp.rint((score - float(_SCORES[0])) / float(_SCORES[1] - _SCORES[0])).astype(jnp.int32)
+            squares += jnp.where(self._count > 0, jnp.take(self._table, index, mode="clip"), score**2)
+        normal = jax.random.normal(image_key, present.shape, jnp.float32)
         image, residual = split(share, 1 - share, jnp.sqrt(squares), normal)
-        return image, jnp.sum(image**2), jnp.sum(residual**2)
+        return image, jnp.sum(present * image**2, dtype=float), jnp.sum(present * residual**2, dtype=float)

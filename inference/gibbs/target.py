@@ -108,10 +108,9 @@ class Target:
         return Place(dict(free), values, spectra, log_gammas, log_units, alphas, log_betas, log_prior)
 
     def sums(self, place: Place) -> tuple[Array, Array]:
-        """The log variance of each coefficient, and ``y' R_y^-1 y / 2 + beta_x gamma_x + beta_e gamma_e``."""
+        """The terms of ``log det R_y`` up to a constant, and ``y' R_y^-1 y / 2`` plus each ``beta gamma``."""
         log_variance = jnp.logaddexp(*place.spectra.log_variances(*place.log_gammas))
-        squares = self.weights * (self.coefficients * jnp.exp(-0.5 * log_variance)) ** 2
-        squares = jnp.where(self.weights > 0, squares, 0.0)
+        squares = (self.coefficients * jnp.exp(-0.5 * log_variance)) ** 2
         return log_variance, jnp.sum(squares) / 2 + jnp.sum(jnp.exp(place.log_betas + place.log_gammas))
 
     def log_joint(self, place: Place) -> Array:
@@ -124,7 +123,7 @@ class Target:
     def draw(self, place: Place, key: Array) -> tuple[Array, Array, Array]:
         """``x | y, gamma_x, gamma_e`` and its two squared norms: see `draw_image`."""
         normal = jax.random.normal(key, self.grid.shape)
-        return draw_image(place.spectra, self.coefficients, *place.log_gammas, normal)
+        return draw_image(place.spectra, self.coefficients, place.log_gammas[0], place.log_gammas[1], normal)
 
 
 def flat(free: Values) -> Array:

@@ -36,6 +36,8 @@ class Proposal(NamedTuple):
     blur: Blur
     family: str
     depth: float = 0.0
+    #: Whether it was accepted for that mark alone, so that the data hold more than it explains.
+    inexact: bool = False
 
 
 def _vertex(before: float, at: float, after: float) -> float:

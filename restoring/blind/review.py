@@ -92,5 +92,5 @@ def review(
     for error, one in sorted(zip(errors[len(own) :], found, strict=True), key=lambda pair: pair[0]):
         marked = standing == "none" and one.depth > SURE and _beyond(one, tried, ndim)
         if error < (_TOLERATED * of[standing] if marked else bar):
-            return one
+            return one._replace(inexact=bool(error > bar))
     return None if standing == leader else Proposal(none, "none")

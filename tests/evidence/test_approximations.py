@@ -53,7 +53,7 @@ def test_a_line_at_a_known_place_is_not_screened_out():
 
 
 def test_a_line_too_narrow_for_the_scan_is_flagged(monkeypatch):
-    monkeypatch.setattr(narrow, "_MOST", 40)
+    monkeypatch.setattr(narrow, "_MOST", 20)
     hum = one_model(dz.psd.lorentz(), line)
     y = dz.simulate(hum["image/noise"], (16, 128), SINC, place=0.23).observed
     assert (

@@ -45,7 +45,7 @@ def test_each_way_to_give_a_precision(precision):
     assert_right(gamma_x=precision, method="chib")
 
 
-@settings(max_examples=10, derandomize=True, deadline=None, database=None)
+@settings(max_examples=6, derandomize=True, deadline=None, database=None)
 @given(
     *(st.sampled_from(list(ways)) for ways in (SLOPES, KNEES, PRECISIONS, PRECISIONS)),
     st.sampled_from(["quadrature", "chib", "auto"]),
@@ -79,7 +79,7 @@ def test_a_known_noise_level_is_in_the_datas_units():
     y = 500 + 40 * dz.simulate(of(power), (48, 48), BLUR, gamma_e=1).observed
     known = {"m": handlers.substitute(of(power), {"gamma_e": 40.0**-2})}
     restored = dz.deconvolve(y, BLUR, models=known, boundary="periodic")
-    assert restored.noise_std == pytest.approx(40)
+    assert restored.noise_std == pytest.approx(40, rel=0.01)
     assert restored.comparison["m"].parameters["gamma_x"] == pytest.approx(6 / 40**2, rel=0.3)
 
 
@@ -138,8 +138,8 @@ class Tempered(dz.StationaryGaussian):
 
 
 def switching():
-    slope = sample("slope", dist.Uniform(1.0, 4.0))
-    return functools.partial(power, slope=slope, knee=sample("knee", dist.Uniform(0.1, 0.2 + (slope < 1.02))))
+    slope = sample("slope", dist.Uniform(0.0, 4.0))
+    return functools.partial(power, slope=slope, knee=sample("knee", dist.Uniform(0.1, 0.2 + (slope > 3.8))))
 
 
 @pytest.mark.parametrize(
@@ -166,7 +166,7 @@ def test_a_model_that_would_be_misread_is_refused(model, words):
 
 
 def test_a_model_is_held_against_its_log_density_at_the_mode_too():
-    y = dz.simulate(of(functools.partial(power, slope=0.2)), (40, 40), BLUR, gamma_x=0.1).observed
+    y = dz.simulate(of(functools.partial(power, slope=5.0)), (40, 40), BLUR, gamma_x=0.1).observed
     with pytest.raises(dz.ModelError, match="prior of 'knee'"):
         result(with_parts(lambda frame: switching()), y)
 

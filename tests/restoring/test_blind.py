@@ -8,6 +8,7 @@ from shortcuts import photograph
 from skimage import data
 
 import deconvzoo as dz
+from deconvzoo.restoring.blind.cepstrum import Proposal
 from deconvzoo.restoring.blind.review import review
 
 NONE = {"none": dz.psf.identity(), "gaussian": dz.psf.gaussian(1.5)}
@@ -55,6 +56,18 @@ def test_blurs_beyond_the_usual_sizes_are_found(blur):
     sharp = 255 * photograph("astronaut", np.ones((1, 1)), size=260)[0]
     y = np.random.default_rng(0).normal(signal.fftconvolve(sharp, blur.kernel(), "valid"), 0.5)
     assert second_opinion(y, NONE).blur.parameters == pytest.approx(blur.parameters, rel=0.05)
+
+
+def test_a_blur_that_is_known_only_by_its_mark_is_undone_with_total_variation(monkeypatch):
+    def marked(*arguments):
+        return Proposal(dz.psf.disk(3), "disk", 8.0, inexact=True)
+
+    monkeypatch.setattr("deconvzoo.channel_fit.review", marked)
+    with pytest.warns(dz.DeconvzooWarning, match="held-out data favour disk"):
+        restored = dz.deconvolve(
+            photograph("camera", dz.psf.disk(3).kernel(), 40)[1], "auto", noise="gaussian", **ONE_MODEL
+        )
+    assert list(restored.choice.index) == ["total_variation"]
 
 
 def test_sharp_points_are_not_set_aside_if_there_is_no_blur():
