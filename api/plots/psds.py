@@ -10,7 +10,7 @@ from numpyro import handlers
 
 from ..models import psd
 from ..models.frame import log_psd
-from ..models.parameters import Parameters
+from ..models.parameters import Parameters, elementwise
 from ..models.psd import PsdFunction
 from .canvas import PALETTE, literal, new_figure, tidy
 
@@ -19,12 +19,15 @@ _COLUMNS, _DEPTH = 4, 60
 
 
 def _decibels(function: PsdFunction) -> np.ndarray:
-    """A PSD on the plane, relative to its peak, with learned parameters at their priors' medians."""
+    """A PSD on the plane, relative to its peak, with learned parameters at their priors' centres."""
     nu = (_NU[:, None], _NU[None, :])
     with jax.enable_x64(True):
         sites = handlers.trace(handlers.seed(log_psd, 0)).get_trace(function, nu)
-        parameters = Parameters({name: s["fn"] for name, s in sites.items() if s["type"] == "sample"})
-        log = np.asarray(handlers.substitute(log_psd, parameters.at(np.zeros(parameters.size)))(function, nu))
+        priors = {name: site["fn"] for name, site in sites.items() if site["type"] == "sample"}
+        parameters = Parameters({name: prior for name, prior in priors.items() if elementwise(prior)})
+        means = {name: prior.mean for name, prior in priors.items() if not elementwise(prior)}
+        values = means | parameters.at(np.zeros(parameters.size))
+        log = np.asarray(handlers.substitute(log_psd, values)(function, nu))
     log = np.broadcast_to(log, (_NU.size, _NU.size))
     if not np.isfinite(log).any():
         raise ValueError("is nowhere finite")

@@ -38,6 +38,8 @@ _SHRINKS, _PROBE_DROP = (1.0, 0.3, 0.1, 0.0), 3
 _AFFORDABLE = 5e3
 #: The resolutions of the stand-ins for long runs, which are used if they have this many times fewer groups.
 _COARSE_RESOLUTIONS, _SAVING = (3, 5, 8, 12, 20), 2.5
+#: Under this many degrees of freedom data are small, and leakage is checked at this many posterior draws.
+_SMALL, _LEAKAGE_DRAWS = 2000, 8
 #: The gain, in nats, at which a climb on a sharpened posterior stops: it is far less once unsharpened.
 _SUMMIT_TOLERANCE = 0.3
 
@@ -103,18 +105,39 @@ class LearnedFit(Fit):
     def score(self) -> float:
         return float(log_sum_exp(np.array([mode.log_mass for mode in self.modes])))
 
-    def _expand(self) -> Expansion:
-        blurred, point = self._blurred, self.modes[0].point
+    def _expand_at(self, point: np.ndarray, ratio: float) -> Expansion:
+        blurred = self._blurred
         if self.candidate.blur.priors:
             blurred = BlurredPeriodogram(
                 blurred.data, self.candidate.transfer(self.candidate.parameters.at(point))
             )
-        return Expansion(self.candidate, blurred, point[:-1], self._marginal.sums(point[None]).ratio[0])
+        return Expansion(self.candidate, blurred, point[:-1], ratio)
+
+    def _expand(self) -> Expansion:
+        point = self.modes[0].point
+        return self._expand_at(point, self._marginal.sums(point[None]).ratio[0])
 
     def exact_height(self) -> float:
         """The exact log density at the best point so far."""
         marginal, point = self._expand().marginal(None)
         return float(marginal(point[None])[0])
+
+    def _leakage_error(self, posterior: WeightedPoints) -> float:
+        """The error that comes from holding what leaks under a taper at its value at the mode.
+
+        It matters where spectra change much within the posterior: on small data, or under a learned blur.
+        """
+        data = self._blurred.data
+        if data.lag_window is None or not (self.candidate.blur.priors or data.freedom < _SMALL):
+            return 0.0
+        index, errors = posterior.resample(_LEAKAGE_DRAWS), []
+        for point, ratio in zip(
+            posterior.points[index, None], posterior.sums.ratio[index, None], strict=True
+        ):
+            exact = self._expand_at(point[0], ratio[0]).marginal(None)[0]
+            there, here = (one.log_density(one.sums(point, ratio))[0] for one in (exact, self._marginal))
+            errors.append(there - here)
+        return math.hypot(np.mean(errors), np.std(errors) / math.sqrt(len(errors)))
 
     def approach(self, resolution: int | None = _RESOLUTIONS[0]) -> Expansion:
         """Expand the likelihood around the best mode, on cells or with None on every frequency, and climb."""
@@ -193,7 +216,10 @@ class LearnedFit(Fit):
     @cached_property
     def _explored(self) -> Exploration:
         found = explored_cheaply(self.marginal, self._coarse(), self.modes, self._effort.draws, self._rng)
-        self.mismatch, self._expansion = math.hypot(self.mismatch, found.mismatch), None
+        leakage = (
+            self._leakage_error(found.points) if self._effort.condense or self.candidate.from_user else 0.0
+        )
+        self.mismatch, self._expansion = math.hypot(self.mismatch, found.mismatch, leakage), None
         return found
 
     @property

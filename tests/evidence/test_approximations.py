@@ -118,3 +118,16 @@ def test_the_stand_in_for_long_runs_gives_the_evidence_of_the_fine_cells(monkeyp
     assert cheap.parameters["slope"] == pytest.approx(
         full.parameters["slope"], abs=full.draws["slope"].std() / 4
     )
+
+
+def test_what_leaks_under_a_taper_is_in_the_error():
+    models = one_model(lambda nu: (0.01 + sum(n**2 for n in nu)) ** -1.25, dz.psd.white())
+    y = dz.simulate(models["image/noise"], (100, 90), dz.psf.gaussian(1)).observed[:24, :24]
+    blurs = {str(sigma): dz.psf.gaussian(sigma) for sigma in np.linspace(0.55, 1.95, 15)}
+    exact = quietly(dz.compare, y, blurs, models=models, method="quadrature").table["log_evidence"]
+    found = quietly(
+        dz.compare, y, dz.psf.gaussian(dist.Uniform(0.5, 2.0)), models=models, method="quadrature"
+    )
+    assert (
+        abs(found[found.best].log_evidence - special.logsumexp(exact, b=1 / 15)) < 3 * found[found.best].error
+    )

@@ -2,6 +2,7 @@
 
 import dense
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 import pytest
 from scipy import ndimage
@@ -42,6 +43,16 @@ def test_the_weight_of_a_term_is_learned():
         dz.compare, y, dz.psf.gaussian(4), models={"m": model}, method="auto", boundary="periodic"
     )
     assert found["m"].parameters["noise_weight"] == pytest.approx(3, rel=0.4)
+
+
+def test_a_psd_with_a_multivariate_prior_can_be_plotted():
+    def mixed(nu):
+        weights = numpyro.sample("w", dist.Dirichlet(np.ones(2)))
+        return weights[0] * LORENTZ(nu) + weights[1]
+
+    shown = dz.plot_psds({"mixed": mixed}).axes[0].images[0].get_array()
+    ends = LORENTZ((np.array([0.0, 0.5]),) * 2) + 1
+    assert np.ptp(shown) == pytest.approx(10 * np.log10(ends[0] / ends[1]), abs=1e-3)
 
 
 def test_a_table_gives_its_values_and_lies_between_them():
