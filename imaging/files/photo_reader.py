@@ -44,8 +44,8 @@ def read_png(request: Request) -> Picture:
                 image.convert("L") if depth == 1 else image, np.uint16 if depth == 16 else np.uint8
             )
             if transparent is not None:
-                # Pillow stretches 1, 2 and 4 bits to 0..255, but the transparent level only for 1 bit.
-                level = transparent * {2: 85, 4: 17}.get(depth, 1)
+                # Pillow stretches 1, 2 and 4 bits to 0..255, but the transparent level at most for 1 bit.
+                level = min(transparent * {1: 255, 2: 85, 4: 17}[depth], 255) if depth < 8 else transparent
                 data = np.stack([data, data != level], axis=-1)
         elif image.mode == "P" or transparent is not None:
             data = np.array(image.convert("RGBA"))

@@ -84,10 +84,10 @@ class LearnedFit(Fit):
             if len(hints.get(name, ())) == len(hinted[where]):
                 hinted[where] = hints[name]
         self.modes = search(self._marginal, hinted, candidate.blur_columns, noise, effort)
+        self._resolved = True
         if narrow:
-            self.modes = distinct(
-                scanned(self._marginal, candidate, self.modes, narrow, CLIMB_TOLERANCE), _SLACK
-            )
+            modes, self._resolved = scanned(self._marginal, candidate, self.modes, narrow, CLIMB_TOLERANCE)
+            self.modes = distinct(modes, _SLACK)
 
     def _cells(self, resolution: int) -> Cells | None:
         few = np.count_nonzero(self._blurred.data.count) <= _FEW_FREQUENCIES
@@ -95,7 +95,7 @@ class LearnedFit(Fit):
 
     @property
     def converged(self) -> bool:
-        return self.modes[0].converged
+        return self._resolved and self.modes[0].converged
 
     @property
     def current_best(self) -> tuple[LearnedMarginal, np.ndarray]:

@@ -62,8 +62,8 @@ def _scan_size(candidate: Candidate, column: int) -> int:
 
 def scanned(
     marginal: LearnedMarginal, candidate: Candidate, modes: list[Mode], columns: list[int], tolerance: float
-) -> list[Mode]:
-    """`modes`, and those that are reached from the peaks along each of the narrow `columns`."""
+) -> tuple[list[Mode], bool]:
+    """`modes` with those found along the narrow `columns`, and whether the scans were fine enough."""
     sizes, modes = {column: _scan_size(candidate, column) for column in columns}, list(modes)
     best = max(modes, key=lambda mode: mode.log_density)
     # A first climb that missed the feature may have shrunk it away, so the first scans start afresh.
@@ -81,6 +81,4 @@ def scanned(
         if turn and best.log_density < before.log_density + 1:
             break
         base = best.point
-    if max(sizes.values()) >= _MOST:  # the scan may have stepped over the feature
-        modes = [mode._replace(converged=False) for mode in modes]
-    return modes
+    return modes, max(sizes.values()) < _MOST

@@ -29,6 +29,8 @@ _TOLERANCE_PER_FREEDOM, _SLACK, _SLACK_PER_FREEDOM = 1e-6, 20, 3e-4
 _ONE_TERM = 18
 #: A quick search, with no more starts than this, spares the two climbs towards plateaus.
 _STARTS_WITHOUT_PLATEAUS = 2
+#: In a search with this many climbs most lead to one mode, so each stops once it is near one that is known.
+_MANY_CLIMBS = 5
 
 
 class Effort(NamedTuple):
@@ -89,7 +91,7 @@ def _climb_from_best(
     points, densities = marginal.balanced(shapes)
     points, modes = points[np.argsort(-densities)], list[Mode]()
     while len(points) and len(modes) < climbs:
-        modes.append(climb(marginal, points[0], tolerance, rival, modes))
+        modes.append(climb(marginal, points[0], tolerance, rival, modes if climbs >= _MANY_CLIMBS else ()))
         if modes[0].log_mass < hopeless:
             break
         points = points[np.abs(points - points[0])[:, :-1].max(axis=1, initial=0.0) > _APART]

@@ -177,8 +177,9 @@ def test_the_binned_chain_is_the_full_image_chain(name):
 
 
 @pytest.mark.filterwarnings("ignore:Some donated buffers")  # NumPyro's own, under jax.vmap
-@pytest.mark.parametrize("method", ["sequential", "vectorized", jax.vmap])
-@pytest.mark.arviz
+@pytest.mark.parametrize(
+    "method", ["sequential", pytest.param("vectorized", marks=pytest.mark.arviz), jax.vmap]
+)
 def test_arviz_accepts_a_run(method):
     mcmc = run(
         dz.Gibbs(PAPER["lorentz/white"]), dz.Frame((48, 48), SINC), paper_data(size=48), 400, method=method
