@@ -79,9 +79,9 @@ def climb(
 ) -> Mode:
     """Go uphill until a step gains under `tolerance` nats, or a tiny share of the way to `rival`.
 
-    A climb that comes close to one of the `known` modes, and is below it, ends in that.
+    The `known` modes are rivals too. A climb that comes close to one of them, and is below it, ends in that.
     """
-    point, least = start, tolerance
+    point, least, rival = start, tolerance, max([rival, *(other.log_density for other in known)])
     for _ in range(_MOST_STEPS):
         mode, gradient = local_shape(marginal, point)
         tolerance = max(least, _SHARE_OF_GAP * (rival - mode.log_density))

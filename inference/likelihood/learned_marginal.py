@@ -19,7 +19,7 @@ from .marginal import LOG_2PI, Marginal, Sums, log_unit
 Pair = tuple[np.ndarray, np.ndarray]
 
 # Points times groups evaluated at once: small enough to stay in the processor's cache.
-_CHUNK = 1 << 16
+_CHUNK = 1 << 15
 #: A PSD's level counts nothing as more than this many nats below its peak, or its zeros would set the level.
 _LEVEL_DEPTH = 40.0
 #: Exponentials below this count for nothing, and take many times as long once they underflow.
