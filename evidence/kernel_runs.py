@@ -148,6 +148,7 @@ def chib_of_run(mcmc: Any, frame: Frame, y: Any) -> Estimate:
         raise ValueError("these are not the data that the chains were run on: pass the run's own y")
     if frame.shape != ran_frame.shape or not _same_blur(frame, ran_frame):
         raise ValueError("this is not the frame that the chains were run on: its shape or its PSF differs")
+    frame = Frame(frame.shape, frame.psf)  # whose frequencies JAX has not yet rounded to float32
     candidate = mcmc.sampler.candidate(frame, y, *args, **kwargs)
     target = mcmc.sampler.target(candidate, (frame, np.asarray(y, float), *args), kwargs)
     return replace(_estimate(mcmc, target, np.random.default_rng(0)), statistics=None)

@@ -150,4 +150,5 @@ class Grid:
         own = np.full(self.shape, stored)
         own[..., : self.half_shape[-1]] = np.arange(stored).reshape(self.half_shape)
         index = np.minimum(own, mirror(own, self.ndim))
-        return index, index != own
+        # JAX remembers how it converted an array, so int64 would fail after a change of its precision.
+        return index.astype(np.int32), index != own

@@ -11,6 +11,7 @@ from numpyro.primitives import Messenger
 from ..imaging.arrays import positive_number
 from . import psd
 from .distribution import StationaryGaussian
+from .formula import unused_name
 from .frame import Frame
 from .psd import Psd, PsdFunction
 
@@ -47,7 +48,7 @@ class _DistinctNames(Messenger):
 
     def process_message(self, msg: dict[str, Any]) -> None:
         if msg["type"] in ("sample", "deterministic"):
-            msg["name"] = psd.unused_name("noise_" * (msg["name"] in self.of_image) + msg["name"], self.seen)
+            msg["name"] = unused_name("noise_" * (msg["name"] in self.of_image) + msg["name"], self.seen)
             self.seen.add(msg["name"])
             if msg["name"] == "x":
                 self.of_image = set(self.seen)

@@ -100,6 +100,10 @@ class Gibbs(MCMCKernel):
         self._model, self._collapse, self._keep_image = model, sweep == "collapsed", keep_image
         self._start = start
 
+    def __getstate__(self) -> dict[str, Any]:
+        # What was read of the model holds closures, and `init` reads it again.
+        return {name: value for name, value in vars(self).items() if name != "_candidate"}
+
     @property
     def model(self) -> Model:
         """The model over the sites that are kept, from which ArviZ takes the data and the likelihood."""

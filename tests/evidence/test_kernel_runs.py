@@ -1,5 +1,7 @@
 """Chib's estimate from the NumPyro kernel."""
 
+import pickle
+
 import idioms
 import jax
 import numpy as np
@@ -47,15 +49,17 @@ def test_what_the_kernel_cannot_run_is_refused():
         dz.compare(y, SINC, method="quadrature", sampler="numpyro")
 
 
-def test_further_arguments_reach_the_model_and_other_data_are_refused():
-    def model(frame, y, slope, knee="number"):
-        idioms.written(slope, knee)(frame, y)
+def model(frame, y, slope, knee="number"):
+    idioms.written(slope, knee)(frame, y)
 
+
+def test_further_arguments_reach_the_model_and_other_data_are_refused():
     frame, y = dz.Frame(idioms.SHAPE, SINC), idioms.Y
     mcmc = MCMC(dz.Gibbs(model), num_warmup=50, num_samples=1500, progress_bar=False)
     with pytest.raises(ValueError, match="have not been run"):
         dz.chib_of_run(mcmc, frame, y)
     mcmc.run(jax.random.key(0), frame, y, "substituted", knee="from the shape")
+    mcmc = pickle.loads(pickle.dumps(mcmc))
     found = dz.chib_of_run(mcmc, dz.Frame(idioms.SHAPE, dz.psf.sinc(1)), y.copy())
     assert (
         abs(found.log_evidence - idioms.brute_force("substituted", "from the shape")) < 4 * found.error < 0.5
