@@ -8,6 +8,7 @@ from . import priors
 from .evidence import METHODS, Sampling
 from .imaging import Blur, psf
 from .imaging.arrays import truth_value, whole_number
+from .imaging.psf.blur import checked_blur
 from .models import Model
 
 
@@ -71,13 +72,13 @@ def checked_blurs(blur: Any, shape: tuple[int, ...]) -> dict[str, Blur]:
     if isinstance(blur, str) and blur == "auto":
         blur = psf.auto(len(shape))
     if not isinstance(blur, Mapping):
-        return {"": psf.checked_blur(blur, shape)}
+        return {"": checked_blur(blur, shape)}
     if not blur or not all(isinstance(name, str) and name for name in blur):
         raise ValueError("a dict of PSFs needs at least one entry, and a name for each")
     blurs = {}
     for name, one in blur.items():
         try:
-            blurs[name] = psf.checked_blur(one, shape)
+            blurs[name] = checked_blur(one, shape)
         except (TypeError, ValueError) as error:
             raise type(error)(f"PSF {name!r}: {error}") from None
     return blurs

@@ -1,10 +1,10 @@
 """The Fourier convention, PSFs, checked observations and image files."""
 
 from . import psf
-from .blur import Blur
 from .fourier import Grid, hartley
 from .observation import Observation, observe
 from .periodogram import Periodogram, periodogram
+from .psf.blur import Blur
 from .warning import DeconvzooWarning
 
 __all__ = [

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.fft
 
 from .arrays import numeric_array
-from .blur import Blur
 from .files.limits import BYTES_PER_SAMPLE, memory_limit
 from .fourier import Grid
 from .nddata import is_nddata
+from .psf.blur import Blur
 
 _FEWEST_SAMPLES = 4
 

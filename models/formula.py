@@ -9,7 +9,7 @@ from typing import Any
 import numpyro
 
 from ..imaging.arrays import Array, namespace, positive_number
-from ..imaging.parametric import is_prior
+from ..imaging.psf.parametric import is_prior
 
 Frequencies = tuple[Array, ...]
 PsdFunction = Callable[[Frequencies], Array]

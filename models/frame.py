@@ -7,9 +7,8 @@ import numpy as np
 import numpyro
 
 from ..imaging.arrays import Array, namespace, numeric_array, whole_number
-from ..imaging.blur import Blur
 from ..imaging.fourier import Grid, hartley, mirror
-from ..imaging.psf import as_blur, checked_blur
+from ..imaging.psf.blur import Blur, as_blur, checked_blur
 from .psd import Frequencies, PsdFunction
 
 #: Stands for the logarithm of a PSD's zeros: a little below that of the smallest float64.

@@ -11,7 +11,7 @@ from typing import Any
 import numpyro.distributions as dist
 
 from ..imaging.arrays import Array, finite_number, positive_number
-from ..imaging.parametric import is_prior
+from ..imaging.psf.parametric import is_prior
 from .formula import Frequencies as Frequencies
 from .formula import Psd
 from .formula import PsdFunction as PsdFunction

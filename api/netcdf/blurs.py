@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from ..imaging import Blur, Grid
-from ..imaging.blur import Kernel, Transfer
-from ..imaging.parametric import Disk, Gaussian, Identity, Motion, Parametric, Sinc
+from ..imaging.psf.blur import Kernel, Transfer
+from ..imaging.psf.parametric import Disk, Gaussian, Identity, Motion, Parametric, Sinc
 from .container import details, group
 
 #: The names are part of the format; the classes are not.
@@ -19,7 +19,7 @@ _FAMILIES: dict[str, type[Parametric]] = {
 
 
 def pack_blur(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
-    """A blur of data of this shape. One of the user's own class is kept as its kernel."""
+    """A blur of data of this shape. One of any other class is kept as its kernel and its name."""
     for family, kind in _FAMILIES.items():
         if type(blur) is kind and isinstance(blur, Parametric):
             return group({}, family=family, parameters=blur.parameters, bounds=blur._sizes)
@@ -28,7 +28,9 @@ def pack_blur(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
         grid = Grid(shape)
         values = grid.expand(blur.on(grid))
         return group({"real": (axes, values.real), "imag": (axes, values.imag)}, family="transfer")
-    return group({"kernel": (axes, np.asarray(blur.kernel(len(shape)), float))}, family="kernel")
+    return group(
+        {"kernel": (axes, np.asarray(blur.kernel(len(shape)), float))}, family="kernel", name=repr(blur)
+    )
 
 
 def join_parts(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
@@ -40,7 +42,7 @@ def unpack_blur(dataset: xr.Dataset) -> Blur:
     """The inverse of `pack_blur`."""
     about = details(dataset)
     if about["family"] == "kernel":
-        return Kernel(dataset["kernel"].values)
+        return Kernel(dataset["kernel"].values, name=about.get("name", ""))
     if about["family"] == "transfer":
         return Transfer(join_parts(dataset["real"].values, dataset["imag"].values))
     # The kernel's shape comes from the largest values that the priors allowed, not from those learned.

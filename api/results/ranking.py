@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..evidence import METHODS, Estimate, probabilities
 from ..imaging import Periodogram
-from ..imaging.parametric import Gaussian
+from ..imaging.psf.parametric import Gaussian
 from ..inference import Fit
 from ..inference.gibbs.diagnostics import convergence
 from ..inference.likelihood.marginal import Marginal, Sums

@@ -11,7 +11,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from ...imaging import Blur, psf
-from ...imaging.parametric import Parametric
+from ...imaging.psf.parametric import Parametric
 from ..priors.patches import Patches
 from ..priors.total_variation import TotalVariation
 from ..problem import Problem

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...imaging import Observation, periodogram
-from ...imaging.blur import Transfer
+from ...imaging.psf.blur import Transfer
 from ...inference.fitting.candidates import fit_candidates
 from ...inference.image.hypothesis import Hypothesis
 from ...inference.image.posterior import Progress

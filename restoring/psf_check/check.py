@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...imaging import Blur, Grid, Observation
-from ...imaging.blur import Kernel
+from ...imaging.psf.blur import Kernel
 from ...inference.fitting.blur_search import averaged
 from ...inference.image.hypothesis import Wiener
 from ..blind.cepstrum import SURE, Proposal, proposals

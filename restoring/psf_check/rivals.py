@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...imaging import Blur, psf
-from ...imaging.blur import Kernel
-from ...imaging.parametric import Disk, Gaussian, Motion
+from ...imaging.psf.blur import Kernel
+from ...imaging.psf.parametric import Disk, Gaussian, Motion
 
 #: Rivals are this many times as large as the given blur. A wider one fits if its zeros lie elsewhere.
 _SIZES = np.append(np.geomspace(0.3, 0.95, 12), [1.08, 1.2, 1.35])

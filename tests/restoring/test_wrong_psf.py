@@ -12,6 +12,7 @@ from skimage import data
 
 import deconvzoo as dz
 from deconvzoo.imaging import observe
+from deconvzoo.imaging.psf.blur import checked_blur
 from deconvzoo.restoring.psf_check.check import Misfit, psf_misfit
 from deconvzoo.restoring.psf_check.narrow import too_wide
 from deconvzoo.restoring.psf_check.rivals import spreads
@@ -24,7 +25,7 @@ SHAKE /= SHAKE.sum()
 
 
 def misfit(y, psf):
-    blur = dz.psf.checked_blur(psf, y.shape)
+    blur = checked_blur(psf, y.shape)
     observation = observe(y, [blur], "open", True)
     return psf_misfit(observation, observation.values, blur, np.ones(observation.grid.half_shape))
 
@@ -47,9 +48,7 @@ def test_the_blur_that_the_data_show_is_named(true, given, words):
     found = misfit(y, given)
     assert words in found.words
     grid = observe(y, [true], "open", True).grid
-    distances = [
-        np.abs(dz.psf.checked_blur(b, y.shape).on(grid) - true.on(grid)) for b in (found.better, given)
-    ]
+    distances = [np.abs(checked_blur(b, y.shape).on(grid) - true.on(grid)) for b in (found.better, given)]
     assert distances[0].mean() < 0.4 * distances[1].mean()
 
 
@@ -126,7 +125,7 @@ def test_the_origin_can_be_stated():
     np.testing.assert_allclose(
         ndimage.convolve(point, dz.psf.kernel(box, (1, 2)).kernel()), signal.convolve2d(point, box, "same")
     )
-    assert dz.psf.kernel(bead).doubts() == dz.psf.checked_blur(SHAKE, (40, 40)).doubts() == []
+    assert dz.psf.kernel(bead).doubts() == checked_blur(SHAKE, (40, 40)).doubts() == []
     for origin in "top", (9, 9), -1:
         with pytest.raises(ValueError, match="origin"):
             dz.psf.kernel(box, origin)

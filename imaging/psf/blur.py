@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, numeric_array
-from .fourier import Grid, mirror
+from ..arrays import Array, numeric_array
+from ..fourier import Grid, mirror
+from ..warning import warn
 from .placement import background_doubts, origin_doubts
 
 
@@ -93,8 +94,8 @@ def kernel_array(array: Any) -> np.ndarray:
 class Kernel(Blur):
     """A PSF array with its origin at ``size // 2``, normalised to sum 1. `placed` vouches for that origin."""
 
-    def __init__(self, array: Any, placed: bool = False) -> None:
-        kernel, self._placed = kernel_array(array), placed
+    def __init__(self, array: Any, placed: bool = False, name: str = "") -> None:
+        kernel, self._placed, self._name = kernel_array(array), placed, name
         kernel /= np.abs(kernel).max() or 1.0
         if abs(kernel.sum()) <= 1e-7 * np.abs(kernel).sum():
             raise ValueError(
@@ -104,7 +105,7 @@ class Kernel(Blur):
         self._kernel = kernel / kernel.sum()
 
     def __repr__(self) -> str:
-        return f"kernel({'x'.join(map(str, self._kernel.shape))})"
+        return self._name or f"kernel({'x'.join(map(str, self._kernel.shape))})"
 
     @property
     def ndim(self) -> int:
@@ -171,3 +172,16 @@ class Transfer(Blur):
 
     def kernel(self, ndim: int = 2) -> np.ndarray:
         return np.fft.fftshift(self._grid.lags(self.on(self._grid)))
+
+
+def checked_blur(psf: Any, shape: tuple[int, ...]) -> Blur:
+    """`as_blur`, but with the warnings left in the blur's ``doubts()``."""
+    return (psf if isinstance(psf, Blur) else Kernel(psf)).for_data(shape)
+
+
+def as_blur(psf: Any, shape: tuple[int, ...]) -> Blur:
+    """Check a blur, or a kernel array, against data of this shape."""
+    blur = checked_blur(psf, shape)
+    if blur is not psf and (doubts := blur.doubts()):
+        warn("; ".join(doubts))
+    return blur

@@ -92,5 +92,5 @@ def background_doubts(kernel: np.ndarray) -> list[str]:
         return []
     return [
         f"the PSF sits on a background that holds about {min(level * kernel.size, 1):.0%} of its sum:"
-        " subtract it first, for instance psf - numpy.median(psf)"
+        " pass psf.kernel(array, background='auto') to subtract it"
     ]

@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, finite_number, namespace, positive_number
+from ..arrays import Array, finite_number, namespace, positive_number
+from ..fourier import Grid
 from .blur import Blur
-from .fourier import Grid
 
 # No kernel of this many samples is a blur that data could undo; it is a slip of the unit.
 _LARGEST_KERNEL = 1 << 27
+_MAY_BE_ZERO = ("obstruction", "depth")
+#: A Moffat profile is cut off at this many times its width. With beta = 2.5, that leaves out under 0.1 %.
+_MOFFAT_REACH = 10
 
 
 def is_prior(value: Any) -> bool:
@@ -30,7 +33,15 @@ def _largest(value: Any) -> float:
     return float(value.mean + 4 * value.variance**0.5 if bound is None else bound)
 
 
-def _offsets(reach: list[int]) -> tuple[np.ndarray, ...]:
+def _smallest(value: Any) -> float:
+    """A positive parameter's value, or the smallest that its prior is likely to take."""
+    if not is_prior(value):
+        return float(value)
+    bound = float(getattr(value.support, "lower_bound", 0))
+    return bound or float(max(value.mean - 4 * value.variance**0.5, value.mean / 4))
+
+
+def offsets(reach: list[int]) -> tuple[np.ndarray, ...]:
     if math.prod(2 * r + 1 for r in reach) > _LARGEST_KERNEL:
         raise ValueError(f"the blur would reach {max(reach)} pixels from its centre: sizes are in pixels")
     return tuple(np.meshgrid(*[np.arange(-r, r + 1.0) for r in reach], indexing="ij", sparse=True))
@@ -43,6 +54,7 @@ class Parametric(Blur):
         self.parameters = {name: self._checked(name, value) for name, value in parameters.items()}
         # Fixed here, so that the kernel keeps its shape whatever values are learned.
         self._sizes = {name: _largest(value) for name, value in self.parameters.items()}
+        self._least = {name: _smallest(value) for name, value in self.parameters.items() if name != "angle"}
         for name, size in self._sizes.items():
             if not np.isfinite(size):
                 raise ValueError(f"the prior of the blur's {name} needs an upper bound or a finite variance")
@@ -51,7 +63,8 @@ class Parametric(Blur):
     def _checked(name: str, value: Any) -> Any:
         what = f"the blur's {name}"
         if not is_prior(value):
-            return finite_number(value, what) if name == "angle" else positive_number(value, what)
+            is_free = name == "angle" or (name in _MAY_BE_ZERO and finite_number(value, what) == 0)
+            return finite_number(value, what) if is_free else positive_number(value, what)
         if value.shape() or (name != "angle" and getattr(value.support, "lower_bound", -1) < 0):
             raise ValueError(f"the prior of {what} must be over one positive number, like dist.Uniform(1, 8)")
         return value
@@ -104,9 +117,9 @@ class Gaussian(Parametric):
 
     def _weights(self, ndim: int) -> Array:
         names = list(self.parameters) if self.ndim else ["sigma"] * ndim
-        offsets = _offsets([math.ceil(6 * self._sizes[name]) for name in names])
+        places = offsets([math.ceil(6 * self._sizes[name]) for name in names])
         xp = namespace(*self.parameters.values())
-        factors = (xp.exp(-0.5 * (x / self.parameters[n]) ** 2) for x, n in zip(offsets, names, strict=True))
+        factors = (xp.exp(-0.5 * (x / self.parameters[n]) ** 2) for x, n in zip(places, names, strict=True))
         return functools.reduce(operator.mul, factors)
 
 
@@ -115,13 +128,22 @@ class Disk(Parametric):
 
     def _weights(self, ndim: int) -> Array:
         radius, reach = self.parameters["radius"], math.ceil(self._sizes["radius"] + 0.5)
-        _offsets([reach] * ndim)
+        offsets([reach] * ndim)
         width = 2 * reach + 1
         fine = int(np.clip((1 << 22) ** (1 / ndim) // width, 1, 8)) | 1
         axis = (np.arange(width * fine) - (width * fine - 1) / 2) / fine
         distance = np.sqrt(sum(x**2 for x in np.meshgrid(*[axis] * ndim, indexing="ij", sparse=True)))
         inside = namespace(radius).clip((radius - distance) * fine + 0.5, 0.0, 1.0)
         return inside.reshape((width, fine) * ndim).sum(axis=tuple(range(1, 2 * ndim, 2)))
+
+
+class Moffat(Parametric):
+    """A sampled Moffat profile."""
+
+    def _weights(self, ndim: int) -> Array:
+        fwhm, beta = self.parameters["fwhm"], self.parameters["beta"]
+        squared = sum(x**2 for x in offsets([math.ceil(_MOFFAT_REACH * self._sizes["fwhm"])] * ndim))
+        return (1 + (2 ** (1 / beta) - 1) * 4 / fwhm**2 * squared) ** -beta
 
 
 class Motion(Parametric):
@@ -134,7 +156,7 @@ class Motion(Parametric):
     def _weights(self, ndim: int) -> Array:
         length, angle = self.parameters["length"], self.parameters["angle"] * (math.pi / 180)
         xp = namespace(length, angle)
-        down, right = _offsets([math.ceil(self._sizes["length"] / 2 + 0.5)] * 2)
+        down, right = offsets([math.ceil(self._sizes["length"] / 2 + 0.5)] * 2)
         along = right * xp.cos(angle) - down * xp.sin(angle)
         across = right * xp.sin(angle) + down * xp.cos(angle)
         return xp.clip(1 - xp.abs(across), 0, 1) * xp.clip((length + 1) / 2 - xp.abs(along), 0, 1)
@@ -148,5 +170,5 @@ class Sinc(Parametric):
         return functools.reduce(operator.mul, (namespace(width).sinc(width * nu) for nu in grid.nu))
 
     def _weights(self, ndim: int) -> Array:
-        grid = Grid(tuple(x.size for x in _offsets([math.ceil(self._sizes["width"]) + 8] * ndim)))
+        grid = Grid(tuple(x.size for x in offsets([math.ceil(self._sizes["width"]) + 8] * ndim)))
         return np.fft.fftshift(grid.lags(self.on(grid)))

@@ -1,0 +1,29 @@
+"""Point spread functions.
+
+Sizes are in pixels, except for microscopes. Any parameter may be a NumPyro prior in place of a number, and is
+then learned: ``disk(dist.Uniform(1, 8))``. Wherever a blur is expected, a plain array is taken as a kernel.
+"""
+
+from .blur import Blur, as_blur
+from .families import airy, auto, disk, gaussian, identity, moffat, motion, sinc, transfer
+from .measured import kernel
+from .microscopes import confocal, widefield
+from .points import from_points
+
+__all__ = [
+    "Blur",
+    "airy",
+    "as_blur",
+    "auto",
+    "confocal",
+    "disk",
+    "from_points",
+    "gaussian",
+    "identity",
+    "kernel",
+    "moffat",
+    "motion",
+    "sinc",
+    "transfer",
+    "widefield",
+]

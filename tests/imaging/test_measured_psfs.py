@@ -1,0 +1,106 @@
+"""PSFs from beads and stars, from finer grids, and on a background."""
+
+import numpy as np
+import pytest
+from scipy import ndimage, special
+
+import deconvzoo as dz
+from deconvzoo import psf
+
+
+def spot(shape, centre, sigma):
+    """A Gaussian of sum 1, integrated over each pixel."""
+    sigmas = np.broadcast_to(sigma, len(shape))
+    edges = (
+        special.ndtr((np.arange(n + 1) - 0.5 - c) / s) for n, c, s in zip(shape, centre, sigmas, strict=True)
+    )
+    return np.prod(np.meshgrid(*map(np.diff, edges), indexing="ij"), axis=0)
+
+
+def error(blur, sigma):
+    kernel = blur.kernel()
+    true = spot(kernel.shape, np.array(kernel.shape) // 2, sigma)
+    return np.abs(kernel - true).max() / true.max()
+
+
+def field(seed=0, depth=()):
+    rng, shape = np.random.default_rng(seed), (*depth, 170, 210)
+    places = np.mgrid[25:170:40, 25:210:40].reshape(2, -1).T + rng.uniform(-3, 3, (20, 2))
+    places = np.c_[rng.uniform(9, 13, (20, len(depth))), places]
+    sigma = (2.0,) * len(depth) + (1.3, 1.7)
+    light = sum(rng.uniform(1, 4) * 2e4 * 5 ** len(depth) * spot(shape, at, sigma) for at in places)
+    return light, places, sigma
+
+
+@pytest.mark.parametrize("depth", [(), (22,)])
+def test_points_are_aligned_and_averaged(depth):
+    light, _, sigma = field(depth=depth)
+    found = psf.from_points(np.random.default_rng(1).poisson(light + 100 + np.linspace(0, 20, 210)))
+    assert len(found.positions) == 20
+    assert error(found, sigma) < 0.015
+
+
+def test_what_is_no_single_point_is_left_out():
+    light, places, sigma = field()
+    light += 4e4 * spot(light.shape, places[0] + [5, 7], sigma)  # a neighbour
+    light += 9e4 * spot(light.shape, places[1] + [0, 3.5], sigma)  # a clump
+    light += 4e5 * spot(light.shape, places[2], 5.0)  # a galaxy
+    light += 3e5 * spot(light.shape, places[3], sigma)  # saturated
+    light += 4e4 * spot(light.shape, (1, 45), sigma)  # cut by the edge
+    image = np.random.default_rng(1).poisson(light + 100).astype(float)
+    image[45, 5::40] = 5000  # hot pixels
+    image[86:88, :] = np.nan
+    found = psf.from_points(image.clip(max=12000))
+    nearest = np.linalg.norm(found.positions[:, None] - places, axis=2)
+    assert sorted(nearest.argmin(axis=1)) == list(range(4, 20))
+    assert nearest.min(axis=1).max() < 1.5
+    assert error(found, sigma) < 0.015
+
+
+def test_no_points_and_faint_points_are_named():
+    noise = np.random.default_rng(0).normal(size=(60, 60))
+    with pytest.raises(ValueError, match="no bead or star"):
+        psf.from_points(noise)
+    pair = noise + 9e3 * (spot(noise.shape, (30, 25), 1.5) + spot(noise.shape, (30, 35), 1.5))
+    with pytest.raises(ValueError, match="2 too close"):
+        psf.from_points(pair)
+    assert len(psf.from_points(pair, shape=11).positions) == 2
+    with pytest.warns(dz.DeconvzooWarning, match="noise of"):
+        psf.from_points(noise + 250 * spot(noise.shape, (30, 30), 1.5))
+
+
+@pytest.mark.parametrize(("size", "centre"), [(65, 32), (64, 31.5), (64, 32)])
+@pytest.mark.parametrize("pixel_size", [0.25, 0.37, (0.5, 0.25)])
+def test_a_finer_grid_is_resampled(size, centre, pixel_size):
+    fine = spot((size, size), (centre, centre), 1.1 / np.array(pixel_size))
+    assert error(psf.kernel(fine, pixel_size=pixel_size), 1.1) < 2e-3
+
+
+def test_a_coarser_grid_and_a_stated_origin():
+    assert error(psf.kernel(spot((15, 15), (7, 7), 1.5), pixel_size=2), 3.0) < 0.01
+    assert error(psf.kernel(spot((61, 61), (24.4, 35), 4), "centroid", 0.5), 2.0) < 2e-3
+    causal = psf.kernel(np.exp(-np.arange(200) / 20), 0, 0.25).kernel()
+    assert not causal[: len(causal) // 2].any()
+    np.testing.assert_allclose(np.diff(np.log(causal[len(causal) // 2 + 1 :][:20])), -0.2, atol=1e-3)
+
+
+def test_the_planes_of_a_stack_are_picked_not_summed():
+    fine, coarse = (
+        psf.widefield(1.2, 0.5, (0.3 / k, 0.12 / k, 0.12 / k), 1.33, shape=(9 * k, 15 * k, 15 * k)).kernel()
+        for k in (3, 1)
+    )
+    np.testing.assert_allclose(psf.kernel(fine, pixel_size=1 / 3).kernel(), coarse, atol=2e-3 * coarse.max())
+
+
+def test_a_background_is_removed():
+    clean = 2e4 * spot((64, 64), (30, 35), 1.5)
+    assert error(psf.kernel(clean + 100, "peak", background=100), 1.5) < 1e-6
+    rng = np.random.default_rng(0)
+    pattern = 10 * ndimage.gaussian_filter(rng.normal(size=clean.shape), 4)
+    found = psf.kernel(clean + 100 + pattern + rng.normal(0, 3, clean.shape), "peak", background="auto")
+    assert error(found, 1.5) < 0.015
+    assert max(found.kernel().shape) < 40
+    with pytest.raises(ValueError, match="nothing of the PSF is left"):
+        psf.kernel(clean, background=1e5)
+    with pytest.raises(ValueError, match="number or 'auto'"):
+        psf.kernel(clean, background="median")
