@@ -17,13 +17,19 @@ def _channel_mask(mask: Any, shape: tuple[int, ...], axis: int) -> Any:
     return mask
 
 
+def _is_plane(item: Any, shape: tuple[int, ...]) -> bool:
+    """A list of 2-D arrays for channels of stacks is one kernel for each, not the planes of one kernel."""
+    return isinstance(item, np.ndarray) and (item.ndim, len(shape)) == (2, 4)
+
+
 def _channel_psfs(psf: Any, shape: tuple[int, ...], axis: int) -> list[Any]:
     """One PSF for each channel, from one for all, a list of them, or an array with a channel axis."""
     count = shape[axis]
     if isinstance(psf, Blur | Mapping | str):
         return [psf] * count
     if isinstance(psf, list | tuple) and any(
-        isinstance(p, Blur | Mapping | str) or np.ndim(p) == len(shape) - 1 for p in psf
+        isinstance(p, Blur | Mapping | str) or np.ndim(p) == len(shape) - 1 or _is_plane(p, shape)
+        for p in psf
     ):
         each = list(psf)
     elif numeric_array(psf, "the PSF").ndim == len(shape):

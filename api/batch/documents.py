@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..imaging import files
+from ..imaging.files.text_writer import inert
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,14 +46,9 @@ def read_json(path: Path) -> dict[str, Any]:
     return record if isinstance(record, dict) else {}
 
 
-def _inert(cell: Any) -> Any:
-    """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
-    return "'" + cell if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
     """Write the columns of a table atomically."""
-    texts = {name: table[name].map(_inert) for name in table if table[name].dtype.kind == "O"}
+    texts = {name: table[name].map(inert) for name in table if table[name].dtype.kind == "O"}
     with files.atomic(path) as temporary:
         # With this line ending, a carriage return in a file's name is quoted as a line feed is.
         table.assign(**texts).to_csv(temporary, index=False, errors="backslashreplace", lineterminator="\r\n")

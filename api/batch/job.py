@@ -44,6 +44,7 @@ class Job:
         from ..selection import compare
 
         recipe, channels = self.recipe, self.inputs.channels
+        self.warnings += self.inputs.warnings
         with recorded(self.warnings):
             models = None if recipe.models is None else load_models(recipe.models)
             psfs = self.inputs.psfs()

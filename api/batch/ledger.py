@@ -45,7 +45,8 @@ class Entry:
         earlier = Path(record.get("source") or "")
         if (
             self.source
-            and earlier.is_file()
+            and earlier.exists()
+            and record.get("source")
             and earlier != self.source
             and digest(earlier) != digest(self.source)
         ):

@@ -8,26 +8,46 @@ from pathlib import Path
 
 from ..imaging import files
 from ..imaging.files.errors import PathLike
-from ..imaging.files.formats import FORMAT_OF
+from ..imaging.files.formats import ADVICE_FOR, is_folder_of_files
+from ..imaging.files.ome import described_by
+from ..imaging.files.ome_writer import ome_axes
 from .ledger import RECORDS, SUMMARY, written_in
 from .outputs import Outputs
 
 #: What a batch can write beside each restored image or ranking.
 EXTRAS = ("std", "report", "save")
-_LOSSLESS = {"tiff": ".tif", "png": ".tif", "jpeg": ".tif", "fits": ".fits"}
+_LOSSLESS = {"fits": ".fits", "zarr": ".ome.zarr"} | dict.fromkeys(
+    ("tiff", "png", "jpeg", "bmp", "webp"), ".tif"
+)
+_LOSSLESS |= dict.fromkeys(("czi", "nd2", "lif", "mrc"), ".ome.tif")
+
+
+def _why_not(path: Path) -> str:
+    """Why a folder's member is no input; empty if it is one."""
+    if is_folder_of_files(path):
+        return "a subfolder"
+    if not files.is_supported(path):
+        return ADVICE_FOR.get(files.suffix(path), "not an image format")
+    master = described_by(path)
+    return (
+        f"read as a part of {master.name}"
+        if master and master != path and master.parent == path.parent
+        else ""
+    )
 
 
 def list_inputs(
     given: PathLike | Iterable[PathLike], companions: list[Path], output: Path | None
-) -> list[Path]:
-    """The named files and the named folders' images, each once, less PSFs, masks and earlier outputs."""
+) -> tuple[list[Path], dict[Path, str]]:
+    """The images, each once, less PSFs, masks and earlier outputs; and why other files are left out."""
     named = [Path(one).expanduser() for one in ([given] if isinstance(given, str | os.PathLike) else given)]
-    found = []
+    found, reasons = [], dict[Path, str]()
     for path in named:
-        if os.path.isdir(path):
+        if is_folder_of_files(path):
             own = SUMMARY if (path / RECORDS).is_dir() else None
-            inside = (one for one in path.iterdir() if not one.name.startswith(".") and one.name != own)
-            found += sorted(one for one in inside if files.is_supported(one) and not one.is_dir())
+            inside = sorted(one for one in path.iterdir() if not one.name.startswith(".") and one.name != own)
+            reasons |= {one: _why_not(one) for one in inside}
+            found += [one for one in inside if not reasons[one]]
         else:
             found.append(path)
     seen = {Path(os.path.realpath(path)) for path in companions} | (written_in(output) if output else set())
@@ -36,10 +56,18 @@ def list_inputs(
         if (real := Path(os.path.realpath(path))) not in seen:
             seen.add(real)
             inputs.append(path)
+    seen |= {Path(os.path.realpath(output))} if output else set()
+    passed_over = {
+        path: why for path, why in reasons.items() if why and Path(os.path.realpath(path)) not in seen
+    }
     if not inputs:
         where = ", ".join(map(str, named)) or "an empty list"
-        raise ValueError(f"no images in {where}: subfolders, PSFs, masks and earlier outputs do not count")
-    return inputs
+        advice = [f". For {p.name}, {why}" for p, why in passed_over.items() if files.suffix(p) in ADVICE_FOR]
+        raise ValueError(
+            f"no images in {where}: subfolders, PSFs, masks and earlier outputs do not count"
+            + "".join(advice[:1])
+        )
+    return inputs, passed_over
 
 
 def item_names(paths: list[Path]) -> list[str]:
@@ -63,12 +91,18 @@ def item_names(paths: list[Path]) -> list[str]:
 
 
 def outputs_for(
-    path: Path, base: Path, restore: bool, also: Collection[str], extension: str | None
+    picture: files.Picture, base: Path, restore: bool, also: Collection[str], extension: str | None
 ) -> Outputs:
-    """The outputs of `path`, whose names start with `base`. By default images keep their values as floats."""
+    """The outputs of a picture, whose names start with `base`. By default they keep its values and axes."""
     if extension is None:
-        own = files.suffix(path)
-        extension = ".ome.tif" if own.startswith(".ome") else _LOSSLESS.get(FORMAT_OF.get(own, ""), ".npy")
+        is_ome = files.suffix(picture.path or "").startswith(".ome") and picture.format == "tiff"
+        extension = (
+            ".ome.tif" if is_ome else _LOSSLESS.get(picture.format, ".csv" if picture.table else ".npy")
+        )
+        if picture.format == "zarr" and "zarr" not in picture.metadata:
+            extension = ".npy"
+        elif extension == ".ome.tif" and not ome_axes(picture.axes):
+            extension = ".tif"
     kind = "restored" if restore else "comparison"
     return Outputs(
         Path(f"{base}_restored{extension}") if restore else None,

@@ -2,14 +2,15 @@
 
 import functools
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..imaging import files
 from ..imaging.files.errors import PathLike
+from ..imaging.files.formats import is_folder_of_files
 from ..progress import track
 from .documents import write_csv
 from .execution import Failure, check_workers, run_tasks
@@ -19,12 +20,19 @@ from .ledger import RECORDS, SUMMARY, Entry
 from .listing import EXTRAS, item_names, list_inputs, outputs_for
 from .model_file import load_models
 from .outputs import Outputs
-from .recipe import Recipe, digest
+from .recipe import Recipe, digest, members
 from .summary import summary_table
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
-    return (path.stat().st_size, path.stat().st_mtime_ns) if os.path.isfile(path) else None
+class Batch(NamedTuple):
+    """Each file's findings, with its ``file`` and its ``status``; and the files passed over, with why."""
+
+    items: list[dict[str, Any]]
+    passed_over: dict[Path, str]
+
+
+def _stamp(path: Path) -> list[tuple[int, int]]:
+    return [(part.stat().st_size, part.stat().st_mtime_ns) for part in members(path) if os.path.isfile(part)]
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,7 @@ class _Item:
 
     path: Path
     recipe: Recipe
-    outputs: Outputs
+    outputs: Callable[[files.Picture], Outputs]
     entry: Entry | None
     fingerprint: str
     force: bool
@@ -48,12 +56,13 @@ class _Item:
         if self.entry is None:
             job.compute()
             return job.findings()
-        paths = self.outputs.paths(job.inputs, self.recipe)
+        outputs = self.outputs(job.inputs.picture)
+        paths = outputs.paths(job.inputs, self.recipe)
         replaceable = set(paths) if self.force else self.entry.owned()
-        self.outputs.check(job.inputs, self.recipe, replaceable)
+        outputs.check(job.inputs, self.recipe, replaceable)
         job.compute()
         self.entry.claim(paths)
-        job.write(self.outputs, replaceable)
+        job.write(outputs, replaceable)
         findings = job.findings()
         self.entry.seal(paths, self.fingerprint, content, findings)
         return findings
@@ -70,7 +79,7 @@ def _check_options(recipe: Recipe, output: Path | None, also: Collection[str], e
         raise ValueError("these outputs need an output folder")
     if (
         output is not None
-        and not os.path.isdir(output)
+        and not is_folder_of_files(output)
         and (os.path.exists(output) or files.is_supported(output))
     ):
         raise files.TargetError(output, "the output of a batch is a folder, not a file")
@@ -112,13 +121,13 @@ def run_batch(
     executor: Any = None,
     workers: int | None = None,
     progress: bool | None = None,
-) -> list[dict[str, Any]]:
-    """Each file's findings, with its ``file`` and its ``status``; see `restore_files` for the arguments."""
+) -> Batch:
+    """Do what is left to do; see `restore_files` for the arguments."""
     folder = None if output is None else Path(output).expanduser().absolute()
     also = sorted({also} if isinstance(also, str) else set(also))
     extension = None if format is None else "." + format.lower().lstrip(".")
     check_workers(executor, workers)
-    paths = list_inputs(inputs, recipe.files, folder)
+    paths, passed_over = list_inputs(inputs, recipe.files, folder)
     _check_options(recipe, folder, also, extension)
     if folder is not None:
         _prepare(folder, paths + recipe.files, force)
@@ -128,10 +137,9 @@ def run_batch(
     items: list[dict[str, Any]] = [{"file": str(path), "status": "pending"} for path in paths]
     tasks = {}
     for k, (path, name) in enumerate(zip(map(Path.absolute, paths), item_names(paths), strict=True)):
-        entry, outputs = None, Outputs()
-        if folder is not None:
-            entry = Entry(folder, f"{recipe.command} {name}", path)
-            outputs = outputs_for(path, folder / name, recipe.command == "restore", also, extension)
+        entry = None if folder is None else Entry(folder, f"{recipe.command} {name}", path)
+        base, restore = Path(folder or "", name), recipe.command == "restore"
+        outputs = functools.partial(outputs_for, base=base, restore=restore, also=also, extension=extension)
         if entry is not None and (findings := entry.finished(fingerprint)):
             items[k] |= findings | {"status": "skipped"}
         else:
@@ -148,4 +156,4 @@ def run_batch(
         if folder is not None:
             _sweep(folder)
             write_csv(folder / SUMMARY, summary_table(items))
-    return items
+    return Batch(items, passed_over)

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
+from ..imaging.files.ome import other_parts
 from ..version import __version__
 from .descriptions import Description, parse
 from .documents import to_json
+from .microscope import Microscope
 
 _DEFAULTS = {
     "boundary": "open",
@@ -22,17 +24,38 @@ _DEFAULTS = {
 }
 _DEFAULT_METHODS = {"compare": "chib", "restore": "auto"}
 #: What may be said of the data: to either command, and to `restore` alone. `MAPS` may be files.
-SHARED_FACTS, MAPS = ("psf_origin", "screen", "check_psf"), ("variance", "background")
+MAPS = ("variance", "background")
+OF_PSF_FILES = ("psf_origin", "psf_pixel_size", "psf_background", "psf_points", "psf_columns")
+SHARED_FACTS = (*OF_PSF_FILES, "columns", "screen", "check_psf")
 FACTS = (*SHARED_FACTS, *MAPS, "variance_key", "background_key", "noise", "saturation", "positive", "gamma")
+#: Those that are used up in reading the files.
+READING_FACTS = (*OF_PSF_FILES, "columns", "variance_key", "background_key")
 
 
-def digest(path: Path) -> str:
-    """A hash of a file's content, which unlike its date survives a copy; empty if it cannot be read."""
+def _file_digest(path: Path) -> str:
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:
         return ""
+
+
+def members(path: Path) -> list[Path]:
+    """The files that hold what is at `path`: those of a Zarr store, or a file and its other parts."""
+    return (
+        sorted(one for one in path.rglob("*") if one.is_file())
+        if path.is_dir()
+        else [path, *other_parts(path)]
+    )
+
+
+def digest(path: Path) -> str:
+    """A hash of an image's content, which unlike its date survives a copy; empty if it cannot be read."""
+    if (parts := members(path)) == [path]:
+        return _file_digest(path)
+    base = path if path.is_dir() else path.parent
+    listing = to_json([[os.path.relpath(part, base), _file_digest(part)] for part in parts])
+    return hashlib.sha256(listing.encode()).hexdigest()
 
 
 def psf_sources(psf: Any) -> tuple[Any, ...]:
@@ -109,7 +132,7 @@ class Recipe:
 
 
 def _identity(source: Any) -> str:
-    if isinstance(source, Description):
+    if isinstance(source, Description | Microscope):
         return source.text
     if isinstance(source, Path):
         return f"{source.name} {digest(source)}"

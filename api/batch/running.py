@@ -5,10 +5,12 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from ..imaging import files
 from ..imaging.files.errors import PathLike
+from ..imaging.files.formats import ADVICE_FOR
 from ..imaging.warning import warn
-from .plan import run_batch
-from .recipe import FACTS, MAPS, SHARED_FACTS, Recipe, psf_sources
+from .plan import Batch, run_batch
+from .recipe import FACTS, MAPS, OF_PSF_FILES, SHARED_FACTS, Recipe, psf_sources
 from .summary import summary_table
 
 if TYPE_CHECKING:
@@ -49,19 +51,25 @@ def make_recipe(command: Literal["compare", "restore"], psf: Any, options: dict[
     if isinstance(axis := fields.get("channel_axis"), str) and axis != "auto":
         raise ValueError(f"channel_axis must be a number, 'auto' or None, not {axis!r}")
     facts, psfs = _facts(command, settings), psf_sources(psf)
-    if "psf_origin" in facts and not any(isinstance(source, Path) for source in psfs):
-        raise ValueError("the PSF's origin can only be set for a PSF file")
+    if (stated := facts.keys() & set(OF_PSF_FILES)) and not any(isinstance(one, Path) for one in psfs):
+        raise ValueError(f"the PSF's {min(stated)[4:].replace('_', ' ')} can only be set for a PSF file")
+    if facts.get("psf_points") and facts.keys() & {"psf_origin", "psf_background"}:
+        raise ValueError("a PSF from points finds its own origin and background, so leave those out")
     return Recipe(command, psfs, settings=settings, facts=facts, **fields)
 
 
-def _table(items: list[dict[str, Any]]) -> "pd.DataFrame":
+def _table(batch: Batch) -> "pd.DataFrame":
+    items, table = batch.items, summary_table(batch.items)
+    table.attrs["passed_over"] = {str(path): reason for path, reason in batch.passed_over.items()}
+    if unread := [path.name for path in batch.passed_over if files.suffix(path) in ADVICE_FOR]:
+        warn(f"passed over {', '.join(unread)}: the result's .attrs['passed_over'] says how to convert them")
     failed = sum(item["status"] == "failed" for item in items)
     doubtful = sum(bool(item.get("warnings")) for item in items)
     troubles = [f"{failed} failed: see the column 'message'"] * bool(failed)
     troubles += [f"{doubtful} gave warnings: see the column 'warnings'"] * bool(doubtful)
     if troubles:
         warn(f"of {len(items)} files, {'; '.join(troubles)}")
-    return summary_table(items)
+    return table
 
 
 def restore_files(
@@ -91,7 +99,7 @@ def restore_files(
     also
         Further outputs for each file: ``"std"``, ``"report"`` and ``"save"`` (NetCDF).
     format
-        The images' extension. By default FITS for FITS, TIFF for TIFF, PNG and JPEG, and else .npy.
+        The images' extension. By default one that keeps the input's values, axes and metadata.
     force
         Whether to replace files that this batch did not write.
     executor
@@ -104,7 +112,9 @@ def restore_files(
         ``mask`` (a file, nonzero where a pixel is missing), ``models`` (a Python file that defines the
         dict ``models``), ``key``, ``psf_key``, ``mask_key`` and ``max_samples`` as in `read`,
         ``channel_axis`` (by default ``"auto"``: as the file says), ``check`` (run the predictive check),
-        ``psf_origin`` (as ``origin`` in `psf.kernel`, for a PSF file), and the settings of `deconvolve`.
+        ``columns`` and ``psf_columns`` (of a table, as in `read`), for a PSF file ``psf_origin``,
+        ``psf_pixel_size`` and ``psf_background`` (as in `psf.kernel`) or ``psf_points`` (it shows beads or
+        stars), and the settings of `deconvolve`.
         Among those, ``image_prior`` may also be a list of names, and ``variance`` and ``background`` files,
         with ``variance_key`` and ``background_key``. Every file is run from ``seed``, as it would be alone.
 
@@ -112,6 +122,7 @@ def restore_files(
     -------
     pandas.DataFrame
         The summary, with a row for each file and channel. ``status`` is done, skipped or failed.
+        ``.attrs["passed_over"]`` says which files of the folders were not taken, and why.
 
     Warns
     -----

@@ -11,8 +11,9 @@ from .terminal import tell
 METHODS = ("chib", "quadrature", "auto", "rjmcmc", "laplace", "wbic", "bic", "aic")
 IMAGE_PRIORS = ("auto", "stationary", "patches", "total_variation", "log_normal", "sparse")
 _PSF = (
-    "a file, or gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, sinc:WIDTH, none or auto; a range such as"
-    " disk:1..8 is learned; repeat the flag to let the data choose"
+    "a file; widefield or confocal, with the image file's optics or NAME=VALUE,... after a colon; or"
+    " gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, airy:RADIUS, moffat:FWHM, sinc:WIDTH, none or auto; a"
+    " range such as disk:1..8 is learned; repeat the flag to let the data choose"
 )
 #: These abbreviations were unique before there were flags that start alike, and keep their meaning.
 _ABBREVIATED = {
@@ -56,6 +57,13 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
+def _numbers(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be a number, or one for each axis, not {text!r}") from None
+
+
 def _origin(text: str) -> str | tuple[int, ...]:
     if text in ("centre", "peak", "centroid"):
         return text
@@ -67,6 +75,11 @@ def _origin(text: str) -> str | tuple[int, ...]:
 def _facts(parser: argparse.ArgumentParser, restore: bool) -> None:
     add = parser.add_argument_group("what is known of the data").add_argument
     add("--psf-origin", type=_origin, metavar="AT", help="in a PSF file: centre, peak, centroid or an index")
+    add("--psf-pixel-size", type=_numbers, metavar="X", help="its pixel over the image's (as the files say)")
+    add("--psf-background", type=_number_or_text, metavar="X|auto", help="a level to take off a PSF file")
+    add(
+        "--psf-points", action="store_true", default=None, help="the PSF file shows beads or stars to average"
+    )
     off: dict[str, Any] = {"action": "store_false", "default": None}
     add("--no-check-psf", dest="check_psf", help="trust the PSF, whatever the data say", **off)
     add("--no-screen", dest="screen", help="do not look for bad and saturated pixels", **off)
@@ -124,6 +137,8 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     add("--key", help="which image, if the file holds several")
     add("--psf-key", metavar="KEY", help="the same for the PSF")
     add("--mask-key", metavar="KEY", help="the same for the mask")
+    add("--columns", metavar="X,Y", help="in a table: the signal, or the x column and then the signals")
+    add("--psf-columns", metavar="X,Y", help="the same for the PSF")
     add("--max-samples", type=float, metavar="N", help="the size limit (2048 x 2048 x 64 samples)")
 
     _facts(parser, restore)
@@ -151,7 +166,7 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     extras = ("std", "report", "save") if restore else ("report", "save")
     add("--also", action="append", default=[], choices=extras, help="a further output for each file")
     if restore:
-        add("--format", metavar="EXT", help="the images' extension (tif, fits or npy, after the input)")
+        add("--format", metavar="EXT", help="the images' extension (after the input)")
     parser.set_defaults(std=None, format=None, image_prior=None)
 
 

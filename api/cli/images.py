@@ -16,6 +16,7 @@ from ..batch.recipe import FACTS, Recipe
 from ..batch.running import make_recipe
 from ..batch.summary import summary_table
 from ..imaging import files
+from ..imaging.files.formats import FORMAT_OF, is_folder_of_files
 from .cluster import connected
 from .tables import batch_table, job_report
 from .terminal import show, tell
@@ -41,9 +42,10 @@ def _is_batch(arguments: argparse.Namespace) -> bool:
     """A pattern may match a single file, so an output folder makes a batch too."""
     output = arguments.output
     to_folder = output is not None and (output.endswith(("/", os.sep)) or os.path.isdir(output))
+    to_folder = to_folder and FORMAT_OF.get(files.suffix(output)) != "zarr"
     if arguments.command == "compare" and (output or arguments.scheduler):
         return True
-    return to_folder or len(arguments.inputs) > 1 or os.path.isdir(arguments.inputs[0])
+    return to_folder or len(arguments.inputs) > 1 or is_folder_of_files(arguments.inputs[0])
 
 
 def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
@@ -84,7 +86,12 @@ def _run_many(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int
             raise ValueError(f"--{flag} names one file: in a batch, pass --also {flag} to get one for each")
     options = {name: getattr(arguments, name) for name in ("also", "format", "force", "workers", "progress")}
     with connected(arguments.scheduler) as client:
-        items = run_batch(arguments.inputs, recipe, arguments.output, executor=client, **options)
+        items, passed_over = run_batch(arguments.inputs, recipe, arguments.output, executor=client, **options)
+    for reason in dict.fromkeys(passed_over.values()):
+        tell(
+            "note",
+            f"passed over {', '.join(str(p) for p, why in passed_over.items() if why == reason)}: {reason}",
+        )
     for item in items:
         for message in item.get("notes", []):
             tell("note", message)

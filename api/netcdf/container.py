@@ -87,7 +87,8 @@ def write_groups(path: Path, groups: Groups, kind: str, settings: dict[str, Any]
     groups[""].attrs = header | groups[""].attrs
     tree = xr.DataTree.from_dict({name or "/": dataset for name, dataset in groups.items()})
     with atomic(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+        # HDF5 crashes the process when a write of its own fails, so it writes to memory.
+        temporary.write_bytes(tree.to_netcdf(engine="h5netcdf"))
         seal(temporary)
 
 

@@ -11,7 +11,7 @@ from .errors import (
 )
 from .formats import SUFFIXES, WRITABLE_SUFFIXES, is_supported, stem, suffix
 from .limits import BYTES_PER_SAMPLE, MAX_SAMPLES, check_size, memory_limit
-from .picture import Picture
+from .picture import Optics, Picture, Table
 from .reading import read, read_picture
 from .targets import check_target, check_writable
 from .temporaries import atomic, is_temporary, sweep
@@ -27,7 +27,9 @@ __all__ = [
     "FileError",
     "MissingFileError",
     "MissingLibraryError",
+    "Optics",
     "Picture",
+    "Table",
     "TargetError",
     "TooLargeError",
     "Written",

@@ -10,13 +10,16 @@ from .picture import Picture
 def split_alpha(picture: Picture, index: int = -1) -> Picture:
     """Take the alpha sample out of the colour axis, and mask the pixels where it is zero."""
     axis = picture.axes.index("S")
-    transparent = np.take(picture.data, [index], axis) == 0
-    data = np.delete(picture.data, index, axis)
-    picture = replace(picture, data=data)
-    if transparent.any():
-        note = f"{np.count_nonzero(transparent):,} fully transparent pixels count as missing"
-        mask = np.broadcast_to(transparent, data.shape).copy()
-        picture = replace(picture, mask=mask, notes=(*picture.notes, note))
+    alpha, data = np.take(picture.data, [index], axis), np.delete(picture.data, index, axis)
+    mask = np.broadcast_to(alpha == 0, data.shape)
+    mask = mask | (picture.mask is not None and np.delete(picture.mask, index, axis))
+    picture = replace(picture, data=data, mask=mask if mask.any() else None)
+    if transparent := np.count_nonzero(alpha == 0):
+        picture = picture.noting(f"{transparent:,} fully transparent pixels count as missing")
+    if 2 * np.count_nonzero(alpha == alpha.max()) < alpha.size - transparent:
+        picture = picture.noting(
+            "alpha was dropped, though it varies; if it is a channel, save the image as TIFF"
+        )
     return _first_sample(picture) if data.shape[axis] == 1 else picture
 
 

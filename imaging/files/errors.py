@@ -45,14 +45,14 @@ class TargetError(FileError):
     """The output cannot, or must not, be written."""
 
 
-_EXTRAS = {"astropy": "fits", "imagecodecs": "codecs"}
+_EXTRAS = {"astropy": "fits"}
+_EXTRAS |= dict.fromkeys(("czifile", "nd2", "liffile", "zarr", "mrcfile"), "microscopy")
 
 
 def missing_library(library: str, path: PathLike, purpose: str) -> MissingLibraryError:
     """The error that tells the user which extra brings ``library``."""
-    return MissingLibraryError(
-        path, f'{purpose} needs {library}; install it with: pip install "deconvzoo[{_EXTRAS[library]}]"'
-    )
+    package = f'"deconvzoo[{_EXTRAS[library]}]"' if library in _EXTRAS else library
+    return MissingLibraryError(path, f"{purpose} needs {library}; install it with: pip install {package}")
 
 
 def require(module: str, path: PathLike, purpose: str) -> ModuleType:

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import warnings
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from .errors import DamagedFileError, FileError, require
 from .picture import Picture
 from .request import Choice, Request
+from .units import positive
 
 # Images that are part of another HDU's WCS.
 _DISTORTION_TABLES = ("WCSDVARR", "D2IMARR")
@@ -37,14 +39,44 @@ def read_fits(request: Request) -> Picture:
                 header.extend(primary, unique=True)
             for number in tables:
                 request.check_size(hdus[number].shape)
-            metadata = {
+            metadata: dict[str, Any] = {
                 "fits_header": _text(header),
                 "fits_shape": data.shape,
                 "fits_tables": [(_text(hdus[n].header), np.array(hdus[n].data)) for n in tables],
+                "fits_coordinates": _coordinate_tables(hdus, header),
             }
     # Radio images have frequency and Stokes axes of length one.
     data = data.squeeze(tuple(axis for axis, size in enumerate(data.shape[:-2]) if size == 1))
-    return Picture(data, metadata=metadata)
+    if factor := positive(header.get("DET_SAMP", header.get("OVERSAMP"))):
+        # Where both are given, OVERSAMP is that of a calculation and DET_SAMP that of the stored pixels.
+        metadata["oversampling"] = factor
+    return Picture(data, metadata=metadata | {"arcseconds": _arcseconds(header)})
+
+
+def _arcseconds(header: Any) -> dict[str, float]:
+    """The sides of a pixel on the sky, as far as the header gives them."""
+    if scale := positive(header.get("PIXELSCL")):
+        return {"X": scale, "Y": scale}
+    if not str(header.get("CTYPE1")).startswith(("RA--", "GLON", "ELON", "HPLN")):
+        return {}
+    unit = {"deg": 3600.0, "arcsec": 1.0}.get(str(header.get("CUNIT1", "deg")), 0.0)
+    try:
+        if "CD1_1" in header or "CD1_2" in header:
+            matrix = [[header.get(f"CD{i}_{j}", 0) for j in (1, 2)] for i in (1, 2)]
+        else:
+            matrix = [
+                [header[f"CDELT{i}"] * header.get(f"PC{i}_{j}", int(i == j)) for j in (1, 2)] for i in (1, 2)
+            ]
+        sides = np.linalg.norm(np.array(matrix, float), axis=0) * unit
+    except (KeyError, TypeError, ValueError):
+        return {}
+    return {axis: float(side) for axis, side in zip("XY", sides, strict=True) if side > 0}
+
+
+def _coordinate_tables(hdus: Any, header: Any) -> list[Any]:
+    """Copies of the tables in which a tabulated WCS looks up its coordinates."""
+    names = {str(value).upper() for key, value in header.items() if re.fullmatch(r"PS\d+_0[A-Z]?", key)}
+    return [hdu.copy() for hdu in hdus if hdu.name.upper() in names] if names else []
 
 
 def _survey(request: Request, fits: Any) -> tuple[list[Choice], list[int]]:

@@ -11,7 +11,9 @@ from .picture import Picture
 
 # These describe the input's stored values or its place in its file, and would be false of the output.
 _OF_THE_VALUES = ("BSCALE", "BZERO", "BLANK", "ZBLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
-_OF_THE_PLACE = ("EXTNAME", "EXTVER", "INHERIT", "NEXTEND")
+_OF_THE_PLACE = ("EXTNAME", "EXTVER", "INHERIT", "NEXTEND", "CASAMBM")
+# A restored image is sharper than its beam, but a unit of Jy/beam still refers to that.
+_OF_THE_BEAM = ("BMAJ", "BMIN", "BPA")
 
 
 def write_fits(path: Path, data: np.ndarray, like: Picture, history: str, *, compress: bool) -> None:
@@ -23,6 +25,10 @@ def write_fits(path: Path, data: np.ndarray, like: Picture, history: str, *, com
         header.strip()
         for keyword in _OF_THE_VALUES + _OF_THE_PLACE:
             header.remove(keyword, ignore_missing=True, remove_all=True)
+        for keyword in _OF_THE_BEAM:
+            if keyword in header:
+                header[f"ORIG{keyword}"] = (header[keyword], f"{keyword} of the input, before deconvolution")
+                header.remove(keyword, remove_all=True)
         for line in history.splitlines():
             # A header holds printable ASCII only, so other characters are spelled out as escapes.
             header.add_history("".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in line))
@@ -31,6 +37,7 @@ def write_fits(path: Path, data: np.ndarray, like: Picture, history: str, *, com
         )
         for text, table in like.metadata.get("fits_tables", ()):
             hdus.append(fits.ImageHDU(table, fits.Header.fromstring(text)))
+        hdus.extend(table.copy() for table in like.metadata.get("fits_coordinates", ()))
         with path.open("wb") as file:
             if compress:
                 # Without these, the archive would record the temporary's name and the time.

@@ -7,7 +7,7 @@ from .errors import DamagedFileError, FileError, PathLike
 from .temporaries import is_temporary
 
 _SUFFIXES_OF = {
-    "tiff": (".tif", ".tiff", ".ome.tif", ".ome.tiff"),
+    "tiff": (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".btf", ".ome.btf", ".lsm", ".stk"),
     "png": (".png",),
     "jpeg": (".jpg", ".jpeg"),
     "fits": (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz", ".fits.fz"),
@@ -15,14 +15,38 @@ _SUFFIXES_OF = {
     "npz": (".npz",),
     "mat": (".mat",),
     "text": (".csv", ".tsv", ".txt", ".dat"),
+    "bmp": (".bmp",),
+    "webp": (".webp",),
+    "hdf5": (".h5", ".hdf5", ".hdf"),
+    "mrc": (".mrc", ".mrcs"),
+    "czi": (".czi",),
+    "nd2": (".nd2",),
+    "lif": (".lif",),
+    "zarr": (".zarr", ".ome.zarr"),
 }
 FORMAT_OF = {suffix: name for name, suffixes in _SUFFIXES_OF.items() for suffix in suffixes}
 SUFFIXES = tuple(FORMAT_OF)
 WRITABLE_SUFFIXES = tuple(
     suffix
     for suffix, name in FORMAT_OF.items()
-    if name not in ("npz", "mat", "text") and suffix != ".fits.fz"
+    if name in ("tiff", "png", "jpeg", "fits", "npy", "text", "zarr")
+    and suffix not in (".fits.fz", ".lsm", ".stk", ".txt", ".dat")
 )
+
+# How to convert the formats that we do not read.
+_ADVICE = {
+    "convert it to OME-TIFF with Fiji's Bio-Formats exporter, or: bfconvert IN OUT.ome.tif": (
+        ".oib .oif .oir .vsi .ims .dv .r3d .zvi .ics .ids .sld .lof .xlef .lei .nd .pic .svs .ndpi .dm3"
+        " .dm4 .sif .spe .sdt .dcm .nii .nrrd"
+    ),
+    "develop it without a tone curve, with: dcraw -4 -T IN": ".cr2 .cr3 .nef .arw .dng .raf .orf .rw2",
+    "save it as PNG or TIFF, with: magick IN OUT.png": ".gif .heic .heif .avif .jp2 .jxl .pgm .ppm .psd",
+    "export it as FITS": ".xisf .ser .asdf",
+    "save its frames as a TIFF stack, for instance with Fiji": ".avi .mp4 .mov",
+    "export the sheet as CSV": ".xls .xlsx .ods",
+    "if it is a saved result, open it with deconvzoo.load; else save its array with numpy.save": ".nc",
+}
+ADVICE_FOR = {suffix: advice for advice, suffixes in _ADVICE.items() for suffix in suffixes.split()}
 
 # The first bytes, the format that reads them (if any), and what to call them.
 _SIGNATURES = (
@@ -34,7 +58,9 @@ _SIGNATURES = (
     ((b"PK\x03\x04", b"PK\x05\x06"), "npz", "a zip archive"),
     ((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), "mat", "MATLAB variables"),
     ((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), None, "pickled objects, which are never loaded"),
-    ((b"\x89HDF",), None, "HDF5 data"),
+    ((b"\x89HDF",), "hdf5", "HDF5 data"),
+    ((b"ZISRAWFILE",), "czi", "a CZI image"),
+    ((b"\xda\xce\xbe\x0a",), "nd2", "an ND2 image"),
     ((b"\x1f\x8b",), None, "gzip-compressed data"),
     ((b"GIF87a", b"GIF89a"), None, "a GIF image"),
     ((b"%PDF-",), None, "a PDF document"),
@@ -42,6 +68,9 @@ _SIGNATURES = (
     ((b"<!DOCTYPE", b"<!doctype", b"<html"), None, "a web page"),
     ((b"version https://git-lfs",), None, "a Git LFS pointer"),
 )
+# These have no signature, or none at the start; those are too short to tell a file's format by.
+_UNMARKED = ("text", "mat", "hdf5", "mrc", "nd2")
+_SHORT_MARKS = {"bmp": b"BM", "webp": b"RIFF", "lif": b"\x70\0\0\0"}
 
 
 def suffix(path: PathLike) -> str:
@@ -61,12 +90,22 @@ def is_supported(path: PathLike) -> bool:
     return suffix(path) in FORMAT_OF and not is_temporary(path) and not Path(path).name.startswith("._")
 
 
+def is_folder_of_files(path: PathLike) -> bool:
+    """Whether `path` is a folder, and not an image that is stored as one."""
+    return Path(path).is_dir() and FORMAT_OF.get(suffix(path)) != "zarr"
+
+
 def identify(path: Path) -> str:
     """The format that the extension names, once the first bytes have borne it out."""
     extension = suffix(path)
     if extension not in FORMAT_OF:
-        raise FileError(path, f"unknown extension {extension!r}; readable are {' '.join(SUFFIXES)}")
+        advice = ADVICE_FOR.get(
+            extension, f"convert it to TIFF, FITS or .npy. Readable are {' '.join(SUFFIXES)}"
+        )
+        raise FileError(path, f"unknown extension {extension!r}; {advice}")
     named = FORMAT_OF[extension]
+    if named == "zarr":
+        return named
     with path.open("rb") as file:
         start = file.read(32)
     if not start:
@@ -82,6 +121,6 @@ def identify(path: Path) -> str:
             if found == "npz":
                 remedy = "rename it to end in .npz if NumPy saved it, or export a spreadsheet as CSV"
             raise DamagedFileError(path, f"mislabelled: named {extension} but holds {description}; {remedy}")
-    if named in ("text", "mat"):  # Text and MATLAB 4 files have no signature.
+    if named in _UNMARKED or start.startswith(_SHORT_MARKS.get(named, ())):
         return named
     raise DamagedFileError(path, f"mislabelled or damaged: it does not start as a {named.upper()} file does")

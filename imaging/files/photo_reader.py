@@ -1,4 +1,4 @@
-"""Reading PNG and JPEG.
+"""Reading PNG, JPEG, BMP and WebP.
 
 Pillow's format classes are used directly. ``Image.open`` would apply Pillow's own pixel limit, which is
 lower than ours and can only be changed for the whole process.
@@ -11,13 +11,13 @@ import numpy as np
 
 from .colour import collapse_grey, split_alpha
 from .errors import FileError, require
+from .exif import ORIENTATION, packed
 from .picture import Picture
 from .request import Request
 
 if TYPE_CHECKING:
     from PIL.Image import Image
 
-_EXIF_ORIENTATION = 0x0112
 _FLIPS: dict[int, tuple[int, ...]] = {2: (1,), 3: (0, 1), 4: (0,), 5: (), 6: (1,), 7: (0, 1), 8: (0,)}
 _PNG_GREY, _PNG_GREY_ALPHA = 0, 4
 
@@ -67,11 +67,27 @@ def read_jpeg(request: Request) -> Picture:
         return _picture(image, np.array(image))
 
 
+def read_bitmap(request: Request) -> Picture:
+    """Read a BMP or a WebP, which have 8 bits for each sample."""
+    from PIL.BmpImagePlugin import BmpImageFile
+    from PIL.WebPImagePlugin import WebPImageFile
+
+    with (BmpImageFile if request.path.suffix.lower() == ".bmp" else WebPImageFile)(request.path) as image:
+        is_grey = image.mode in ("1", "L")
+        request.check_size((image.height, image.width) if is_grey else (image.height, image.width, 3))
+        if (frames := getattr(image, "n_frames", 1)) > 1:
+            raise FileError(request.path, f"is an animation of {frames} frames; save a TIFF stack")
+        return _picture(image, np.array(image if is_grey else image.convert("RGBA")))
+
+
 def _picture(image: "Image", data: np.ndarray, *notes: str) -> Picture:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Cameras write all sorts of faulty tags beside the one we need.
-        orientation = image.getexif().get(_EXIF_ORIENTATION, 1)
-    metadata = {name: image.info[name] for name in ("dpi", "icc_profile") if image.info.get(name)}
+        exif = image.getexif()
+        orientation = exif.get(ORIENTATION, 1)
+    metadata = {name: image.info[name] for name in ("dpi", "icc_profile") if image.info.get(name)} | packed(
+        exif
+    )
     if orientation in _FLIPS:
         notes = (*notes, "the picture was turned upright, as its EXIF orientation asks")
         if orientation >= 5:

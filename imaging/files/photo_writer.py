@@ -8,7 +8,7 @@ import numpy as np
 from .errors import PathLike, TargetError, require
 from .picture import Picture
 
-_JPEG_MAX_SIDE = 65500
+_JPEG_MAX_SIDE, _JPEG_SEGMENT = 65500, 65533
 
 
 class Levels(NamedTuple):
@@ -69,7 +69,7 @@ def quantize(data: np.ndarray, levels: Levels) -> tuple[np.ndarray, int, int]:
 
 
 def write_photo(path: Path, name: str, pixels: np.ndarray, like: Picture, history: str) -> None:
-    """Write integers as they are, with the resolution and colour profile of ``like``."""
+    """Write integers as they are, with the resolution, EXIF and colour profile of ``like``."""
     from PIL import Image, PngImagePlugin
 
     if pixels.ndim == 3:
@@ -77,9 +77,9 @@ def write_photo(path: Path, name: str, pixels: np.ndarray, like: Picture, histor
         if pixels.dtype == np.uint16:
             path.write_bytes(require("imagecodecs", path, "a 16-bit colour PNG").png_encode(pixels))
             return
-    options: dict[str, Any] = {}
-    if "dpi" in like.metadata:
-        options["dpi"] = like.metadata["dpi"]
+    options: dict[str, Any] = {key: like.metadata[key] for key in ("dpi", "exif") if key in like.metadata}
+    if name == "jpeg" and len(options.get("exif", b"")) > _JPEG_SEGMENT:
+        del options["exif"]
     # A profile names its colour space, and no longer applies if grey or CMYK was read from other samples.
     if like.metadata.get("icc_profile", b"")[16:20] == (b"RGB " if pixels.ndim == 3 else b"GRAY"):
         options["icc_profile"] = like.metadata["icc_profile"]

@@ -1,23 +1,30 @@
 """Reading any supported file."""
 
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from ..warning import warn
 from .arrays import read_npy, read_npz
 from .errors import DamagedFileError, FileError, MissingFileError, PathLike, TooLargeError
 from .fits_reader import read_fits
-from .formats import identify
+from .formats import identify, is_folder_of_files
+from .hdf5 import read_hdf5
 from .limits import sample_limit
 from .matlab import read_mat
-from .photo_reader import read_jpeg, read_png
+from .ome_zarr import read_zarr
+from .photo_reader import read_bitmap, read_jpeg, read_png
 from .picture import Picture
 from .request import Request
 from .text import read_text
 from .tiff_reader import read_tiff
+from .vendors.leica import read_lif
+from .vendors.mrc import read_mrc
+from .vendors.nikon import read_nd2
+from .vendors.zeiss import read_czi
 
 _READERS: dict[str, Callable[[Request], Picture]] = {
     "tiff": read_tiff,
@@ -28,7 +35,16 @@ _READERS: dict[str, Callable[[Request], Picture]] = {
     "npz": read_npz,
     "mat": read_mat,
     "text": read_text,
+    "bmp": read_bitmap,
+    "webp": read_bitmap,
+    "hdf5": read_hdf5,
+    "mrc": read_mrc,
+    "czi": read_czi,
+    "nd2": read_nd2,
+    "lif": read_lif,
+    "zarr": read_zarr,
 }
+_SINGLE = ("png", "jpeg", "npy", "bmp", "webp", "mrc", "nd2")
 
 
 def read(
@@ -38,16 +54,17 @@ def read(
     max_samples: float | None = None,
     bytes_per_sample: float | None = None,
     key_flag: str = "--key",
+    columns: str | int | Sequence[str | int] | None = None,
 ) -> np.ndarray:
     """Read an image, a PSF or a mask.
 
     Parameters
     ----------
     path
-        A TIFF, PNG, JPEG, FITS, .npy, .npz, .mat or text file.
+        A file with one of the `SUFFIXES`.
     key
-        Which image, if the file holds several: a FITS HDU or TIFF series by number or name, or a .npz
-        or .mat variable. For an ambiguous text matrix, one of the words that the error lists.
+        Which image, if the file holds several: an HDU, series or scene by number or name, or a variable
+        or dataset by name. For an ambiguous text matrix, one of the words that the error lists.
     max_samples
         The largest image to accept. By default ``DECONVZOO_MAX_SAMPLES``, or else 2048 x 2048 x 64.
     bytes_per_sample
@@ -55,6 +72,9 @@ def read(
         image that is to be cropped first.
     key_flag
         The command-line flag that an error names as the way to give ``key``.
+    columns
+        For a text table: the signal's column, by name or by number from 1, or the x column and then the
+        signals. ``"auto"`` finds the signal beside an x column. By default you get all cells as a matrix.
 
     Returns
     -------
@@ -67,9 +87,20 @@ def read(
     FileError
         A `ValueError` that names the file and the cause.
     """
-    return read_picture(
-        path, key=key, max_samples=max_samples, bytes_per_sample=bytes_per_sample, key_flag=key_flag
-    ).filled()
+    picture = read_picture(
+        path,
+        key=key,
+        max_samples=max_samples,
+        bytes_per_sample=bytes_per_sample,
+        key_flag=key_flag,
+        columns=columns,
+    )
+    if name := picture.metadata.get("x_column"):
+        warn(
+            f"{path}: column {name!r} seems to be an x axis, which must not be deblurred: pass columns='auto'"
+            " for the signal alone, or key='no-labels' for all columns"
+        )
+    return picture.filled()
 
 
 def read_picture(
@@ -79,15 +110,18 @@ def read_picture(
     max_samples: float | None = None,
     bytes_per_sample: float | None = None,
     key_flag: str = "--key",
+    columns: str | int | Sequence[str | int] | None = None,
 ) -> Picture:
     """Read an image with its axes, transparency and metadata. The arguments are those of `read`."""
     path = Path(path).expanduser()
-    request = Request(path, key, key_flag, sample_limit(max_samples), bytes_per_sample)
+    request = Request(path, key, key_flag, sample_limit(max_samples), bytes_per_sample, columns)
     try:
         _check_is_file(path)
         name = identify(path)
-        if key is not None and name in ("png", "jpeg", "npy"):
+        if key is not None and name in _SINGLE:
             raise FileError(path, f"holds a single image, so leave out key= or {key_flag}")
+        if columns not in (None, "auto") and name != "text":
+            raise FileError(path, "is not a text table, so it has no columns to choose")
         picture = _READERS[name](request)
     except FileError:
         raise
@@ -112,7 +146,7 @@ def _check_is_file(path: Path) -> None:
         raise MissingFileError(path, "no such file") from None
     except OSError as error:
         raise FileError(path, f"cannot be opened: {error.strerror}") from error
-    if stat.S_ISDIR(mode):
+    if is_folder_of_files(path):
         raise FileError(path, "is a directory, not a file")
-    if not stat.S_ISREG(mode):
+    if not stat.S_ISREG(mode) and not stat.S_ISDIR(mode):
         raise FileError(path, "is a pipe or a device; save its contents to a file first")

@@ -33,6 +33,7 @@ class Request:
     key_flag: str
     max_samples: int
     bytes_per_sample: float | None
+    columns: str | int | Sequence[str | int] | None = None
 
     def check_size(self, shape: Sequence[int]) -> None:
         """Refuse a declared shape that is no image or too large. Readers call this before any pixel."""

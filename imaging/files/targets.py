@@ -6,6 +6,8 @@ from pathlib import Path
 
 from .errors import PathLike, TargetError, require
 from .formats import FORMAT_OF, WRITABLE_SUFFIXES, suffix
+from .ome import other_parts
+from .ome_zarr import check_zarr, is_store
 from .photo_writer import check_photo
 from .picture import Picture, unlabelled_axes
 from .temporaries import create_temporary, exists_error
@@ -39,10 +41,8 @@ def check_writable(path: PathLike, *, inputs: Iterable[PathLike | None] = (), fo
     sources = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     try:
         for source in sources:
-            if source is not None and _same_file(target, Path(source).expanduser()):
-                raise TargetError(
-                    path, f"is the input {source}, which is never overwritten; use another name"
-                )
+            if source is not None:
+                _spare(path, target, Path(source).expanduser())
         if not target.parent.is_dir():
             raise TargetError(path, f"the folder {target.parent} does not exist")
         try:
@@ -50,8 +50,11 @@ def check_writable(path: PathLike, *, inputs: Iterable[PathLike | None] = (), fo
         except FileNotFoundError:
             pass
         else:
-            if not target.is_file():
-                raise TargetError(path, "is a directory or a device, not a file")
+            if not (is_store(target) if FORMAT_OF.get(suffix(path)) == "zarr" else target.is_file()):
+                raise TargetError(
+                    path,
+                    "is a directory or a device, not a file" if not target.is_file() else "is no Zarr store",
+                )
             if not force:
                 raise exists_error(path)
             if not os.access(target, os.W_OK):
@@ -60,6 +63,22 @@ def check_writable(path: PathLike, *, inputs: Iterable[PathLike | None] = (), fo
     except OSError as error:
         raise TargetError(path, f"cannot be written: {error.strerror or error}") from error
     return path
+
+
+def _spare(path: Path, target: Path, source: Path) -> None:
+    """Refuse a target that is the input, a part of it, or a folder that holds it."""
+    real = Path(os.path.realpath(source))
+    if _same_file(target, source):
+        role = "is"
+    elif (real in target.parents and is_store(real)) or (
+        target.exists() and any(_same_file(target, one) for one in other_parts(source))
+    ):
+        role = "is part of"
+    elif target in real.parents and is_store(target):
+        role = "holds"
+    else:
+        return
+    raise TargetError(path, f"{role} the input {source}, which is never overwritten; use another name")
 
 
 def _same_file(target: Path, source: Path) -> bool:
@@ -90,6 +109,8 @@ def check_target(
     name = FORMAT_OF[extension]
     if name == "fits":
         require("astropy.io.fits", path, "FITS")
+    elif name == "zarr":
+        require("zarr", path, "Zarr")
     if like is not None:
         if shape is not None and tuple(shape) != like.data.shape:
             raise TargetError(
@@ -101,8 +122,14 @@ def check_target(
             raise TargetError(path, f"an array of shape {shape} is no image")
         if name in ("png", "jpeg"):
             check_photo(path, name, tuple(shape), like)
-        elif name == "tiff":
-            axes = unlabelled_axes(len(shape)) if like is None else like.axes
+        axes = unlabelled_axes(len(shape)) if like is None else like.axes
+        if name == "tiff":
             check_tiff(path, axes, ome=extension.startswith(".ome"))
+        elif name == "zarr":
+            check_zarr(path, axes)
+        elif name == "text" and len(shape) > 2:
+            raise TargetError(
+                path, f"a table holds signals or one plane, not shape {shape}; use .tif or .npy"
+            )
     sources = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
     return check_writable(path, inputs=[*sources, None if like is None else like.path], force=force)

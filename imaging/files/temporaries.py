@@ -10,8 +10,9 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NoReturn
 
-from .errors import PathLike, TargetError
+from .errors import FileError, PathLike, TargetError
 
 # The name records the machine and the process, so that `sweep` can tell leftovers from writes under way.
 _TEMPORARY = re.compile(r"\.deconvzoo-partial-(?P<host>[0-9a-f]{8})-(?P<pid>\d{1,10})-[0-9a-f]{8}(\.[^.]*)?")
@@ -26,10 +27,15 @@ def is_temporary(path: PathLike) -> bool:
     return _TEMPORARY.fullmatch(Path(path).name) is not None
 
 
+def _temporary_name(target: Path) -> Path:
+    return target.with_name(
+        f".deconvzoo-partial-{_host()}-{os.getpid()}-{secrets.token_hex(4)}{target.suffix[:16]}"
+    )
+
+
 def create_temporary(target: Path) -> Path:
     """Create an empty hidden file beside ``target``, with its extension and the usual permissions."""
-    name = f".deconvzoo-partial-{_host()}-{os.getpid()}-{secrets.token_hex(4)}{target.suffix[:16]}"
-    temporary = target.with_name(name)
+    temporary = _temporary_name(target)
     temporary.touch(exist_ok=False)
     return temporary
 
@@ -66,13 +72,44 @@ def atomic(path: PathLike, *, force: bool = True) -> Iterator[Path]:
                 if target.exists():
                     raise exists_error(path) from None
         temporary.replace(target)
-    except OSError as error:
-        if isinstance(error, ValueError):
-            raise
-        raise TargetError(path, f"cannot be written: {error.strerror or error}") from error
+    except (OSError, FileError) as error:
+        _raise_for(path, temporary, error)
     finally:
         if temporary is not None:
             temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(path: PathLike, *, force: bool = True) -> Iterator[Path]:
+    """As `atomic`, for an image that is stored as a folder."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    temporary, old = _temporary_name(target), _temporary_name(target)
+    try:
+        temporary.mkdir()
+        yield temporary
+        if target.exists():
+            if not force:
+                raise exists_error(path)
+            target.rename(old)
+        temporary.rename(target)
+    except (OSError, FileError) as error:
+        _raise_for(path, temporary, error)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        for folder in (temporary, old):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _raise_for(path: PathLike, temporary: Path | None, error: OSError | FileError) -> NoReturn:
+    """Raise an error that names the output, not its temporary."""
+    if isinstance(error, FileError):
+        if error.path == temporary:
+            raise type(error)(path, error.cause) from error
+        raise error
+    # NumPy tells of a full disk only by the number of values that it wrote.
+    cause = os.strerror(error.errno) if error.errno else f"the disk may be full ({error})"
+    raise TargetError(path, f"cannot be written: {cause.replace(str(temporary), str(path))}") from error
 
 
 def sweep(folder: PathLike, *, older_than: float = 3600.0) -> list[Path]:
@@ -92,7 +129,7 @@ def sweep(folder: PathLike, *, older_than: float = 3600.0) -> list[Path]:
             else:
                 abandoned = older_than <= 0 or time.time() - modified >= older_than
             if abandoned:
-                path.unlink()
+                (shutil.rmtree if path.is_dir() else os.unlink)(path)
                 removed.append(path)
     return removed
 

@@ -1,145 +1,96 @@
 """Reading a matrix from text, as people and spreadsheets save it."""
 
-import codecs
-import csv
 import re
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from .errors import DamagedFileError, FileError, TooLargeError
+from .errors import DamagedFileError, FileError
 from .picture import Picture
 from .request import Request
-from .text_numbers import SPREADSHEET_ERROR, decimal_mark, is_number, parse
+from .text_cells import Row, check_estimated_size, find_separator, is_data, read_lines, split
+from .text_columns import Columns, as_signal, x_column
+from .text_numbers import decimal_mark, parse
 
-_KEYS = ("decimal-point", "decimal-comma", "labels", "no-labels")
-_SAMPLE_BYTES = 2**20
-_COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(#|%|//|```)")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark it starts with.
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-class Row(NamedTuple):
-    """The cells of one line of the file."""
-
-    line: int
-    cells: list[str]
+_KEYS = ("decimal-point", "decimal-comma", "labels", "no-labels", "planes", "rows", "uneven")
 
 
 def read_text(request: Request) -> Picture:
-    """Read a text matrix as a two-dimensional array of floats."""
+    """Read a matrix or a stack of them, or the signals of a table, as floats."""
     keys = set() if request.key is None else set(re.split(r"[,\s]+", str(request.key).strip()))
     if not keys <= set(_KEYS):
         raise request.ambiguous(f"a text matrix has no key {request.key!r}", ", ".join(_KEYS))
-    _check_estimated_size(request)
-    lines = _lines(request)
-    separator = _separator(request, [text for _, text in lines], keys)
-    rows = [Row(number, _split(text, separator)) for number, text in lines]
-    filled = [row for row in rows if any(row.cells)]
-    start = next((n for n, row in enumerate(filled) if _is_data(row.cells)), None)
+    check_estimated_size(request)
+    lines = read_lines(request)
+    separator = find_separator(request, [text for _, text in lines if text.strip()], keys)
+    filled, empty = [], 0
+    for number, text in lines:
+        if any(cells := split(text, separator)):
+            filled.append(Row(number, cells, empty))
+        empty = 0 if any(cells) else empty + 1
+    start = next((n for n, row in enumerate(filled) if is_data(row.cells)), None)
     if start is None:
         raise FileError(request.path, "holds no rows of numbers")
     notes = [f"line {row.line} was skipped as a title or header" for row in filled[:start][-3:]]
-    if gaps := sum(filled[start].line < row.line < filled[-1].line for row in rows if not any(row.cells)):
-        notes.append(f"{gaps} rows of empty cells were skipped")
+    titles = len(notes)
     header, body = _rectangle(request, filled[start - 1].cells if start else None, filled[start:], notes)
-    body = _without_labels(request, header, body, keys, notes)
     request.check_size((len(body), len(body[0].cells)))
-    mark = decimal_mark(request, body, separator, keys)
-    data = np.array([parse(request, *row, mark) for row in body])
-    if missing := np.count_nonzero(np.isnan(data)):
-        notes.append(f"{missing:,} cells without a value count as missing")
-    return Picture(data, notes=tuple(notes))
+    table = Columns.of(header, body, decimal_mark(request, [row[:2] for row in body], separator, keys))
+    axis = (
+        None
+        if keys & {"labels", "no-labels"} and request.columns in (None, "auto")
+        else x_column(request, table)
+    )
+    if request.columns is not None and (axis is not None or request.columns != "auto"):
+        del notes[titles - table.named : titles]  # The header was not skipped after all.
+        return _counting_gaps(as_signal(request, table, axis, "uneven" in keys), notes)
+    if axis is None or table.numbered:
+        body = _without_labels(request, header, body, keys, notes)
+    data = _with_empty_lines(
+        request,
+        body,
+        np.array([parse(request, row.line, row.cells, table.mark) for row in body]),
+        keys,
+        notes,
+    )
+    metadata = {} if axis is None else {"x_column": table.names[axis]}
+    return _counting_gaps(Picture(data, metadata=metadata), notes)
 
 
-def _decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:  # Without a mark, UTF-16 shows in the zero half of a digit.
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8-sig")
-    except UnicodeDecodeError:
-        # Code pages agree on digits and separators, so a wrong guess changes only a title.
-        return raw.decode(encoding or "cp1252", errors="replace")
+def _counting_gaps(picture: Picture, notes: list[str]) -> Picture:
+    if missing := np.count_nonzero(np.isnan(picture.data)):
+        picture = picture.noting(f"{missing:,} cells without a value count as missing")
+    return replace(picture, notes=(*notes, *picture.notes))
 
 
-def _check_estimated_size(request: Request) -> None:
-    """Text has no header, so a long file is judged by how dense the numbers are at its start."""
-    with request.path.open("rb") as file:
-        start = file.read(_SAMPLE_BYTES)
-    if len(start) == _SAMPLE_BYTES:
-        text = _decode(start)
-        cell = r"[^\s;|]+" if re.search(r"[;|\t]|,\d+ +-?\d+,", text[-1000:]) else r"[^\s,]+"
-        estimate = len(re.findall(cell, text)) * request.path.stat().st_size // _SAMPLE_BYTES
-        try:
-            request.check_size((max(estimate, 1),))
-        except TooLargeError as error:
-            raise TooLargeError(request.path, f"judging by its length, {error.cause}") from None
-
-
-def _lines(request: Request) -> list[tuple[int, str]]:
-    text = _decode(request.path.read_bytes()).rstrip("\x1a\0").replace("\ufeff", "")
-    if re.search(r"[\0-\x08\x0e-\x1f]", text):
-        raise DamagedFileError(request.path, "mislabelled: it holds binary data, not text")
-    text = text.replace("\u2212", "-")
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.splitlines(), 1)
-        if line.strip() and not _COMMENT.match(line)
-    ]
-    if not lines:
-        raise DamagedFileError(request.path, "the file is empty but for blank lines or comments")
-    return lines
-
-
-def _separator(request: Request, lines: list[str], keys: set[str]) -> str | None:
-    """The character between cells; None for runs of blanks. Titles have no say in it."""
-    lines = lines[:: len(lines) // 100 + 1]  # A hundred lines tell as much as all of them.
-    numeric = [line for line in lines if _is_data(re.findall(r'[^\s,;|"]+', line))] or lines
-    # A separator that ends a line, as MATLAB's semicolon does, need not be the one between the cells.
-    bare = [re.sub(r'"[^"]*"', "0", line).strip().rstrip(";") for line in numeric]
-
-    def most(pattern: str) -> bool:  # One mistyped cell must not change how all the others are parted.
-        return 2 * sum(re.search(pattern, line) is not None for line in bare) > len(bare)
-
-    for separator in ";|":
-        if most(re.escape(separator)):
-            return separator
-    if not most(r"[^\s,][ \t]+[^\s,]") and any("," in line for line in bare):
-        if not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in bare):
-            return ","
-        if any(line.rstrip().endswith(";") for line in numeric) or "decimal-comma" in keys:
-            return None
-        if "decimal-point" not in keys:
+def _with_empty_lines(
+    request: Request, body: list[Row], data: np.ndarray, keys: set[str], notes: list[str]
+) -> np.ndarray:
+    """The lines between the rows are missing samples in one column, and the ends of planes in several."""
+    starts = [n for n in range(1, len(body)) if body[n].line > body[n - 1].line + 1]
+    if not starts or len(starts) == len(body) - 1:  # Some programs leave a line after every row.
+        return data
+    if data.shape[1] == 1 and "rows" not in keys:
+        places = np.cumsum([row.empty_before + 1 for row in body]) - body[0].empty_before - 1
+        signal = np.full((places[-1] + 1, 1), np.nan)
+        signal[places] = data
+        return signal
+    sizes = set(np.diff([0, *starts, len(body)]).tolist())
+    if len(sizes) == 1 and "rows" not in keys:
+        if len(starts) == 1 and "planes" not in keys:
             raise request.ambiguous(
-                f"{bare[0]!r} may be one number or two",
-                "decimal-comma (one column), decimal-point (two columns)",
+                f"line {body[starts[0]].line - 1} parts the rows into equal halves",
+                "planes (a stack), rows (one matrix)",
             )
-        return ","
-    # Tabs can enclose an empty cell, but only if blanks do not part cells as well.
-    if any("\t" in line for line in bare) and not any(re.search(r"\S +\S", line) for line in bare):
-        return "\t"
-    return None
-
-
-def _split(line: str, separator: str | None) -> list[str]:
-    if separator != ";":
-        line = line.rstrip(" ").removesuffix(";")
-    if separator is None:
-        # A no-break space groups digits; it does not part cells.
-        return [cell.strip('"').strip() for cell in re.findall(r'"[^"]*"|[^ \t]+', line.strip())]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
-
-
-def _is_data(cells: list[str]) -> bool:
-    """Whether numbers make up half of a row: a first row with a typing error must not pass for a header."""
-    cells = [cell for cell in cells if cell]
-    numbers = sum(map(is_number, cells))
-    return numbers > 0 and (2 * numbers > len(cells) or (2 * numbers == len(cells) and is_number(cells[0])))
+        notes.append(f"the {len(starts) + 1} blocks of rows were read as the planes of a stack")
+        return data.reshape(len(starts) + 1, -1, data.shape[1])
+    if "planes" in keys or (len(starts) > 1 and min(sizes) > 1 and len(sizes) == 2 and "rows" not in keys):
+        blocks = " or ".join(map(str, sorted(sizes)))
+        raise request.ambiguous(
+            f"its blocks have {blocks} rows, so they are no whole stack", "rows (one matrix)"
+        )
+    notes.append(f"the rows were joined across {len(starts)} empty lines or comments")
+    return data
 
 
 def _rectangle(
@@ -158,7 +109,7 @@ def _rectangle(
             )
     if left or all(len(row.cells) > right for row in body):
         notes.append("empty columns beside the matrix were skipped")
-    return header and header[left:right], [Row(row.line, row.cells[left:right]) for row in body]
+    return header and header[left:right], [row._replace(cells=row.cells[left:right]) for row in body]
 
 
 def _counts(cells: list[str]) -> bool:
@@ -175,7 +126,7 @@ def _without_labels(
     # An empty corner marks labels for certain.
     if not top[0] and _counts(top[1:]) and _counts(side[1:]):
         notes.append("the row and column numbers were skipped")
-        return [Row(row.line, row.cells[1:]) for row in body[1:]]
+        return [row._replace(cells=row.cells[1:]) for row in body[1:]]
     in_top, in_side = header is None and _counts(top), _counts(side)
     certain = in_side and header is not None and len(header) == len(top) and not header[0] and all(header[1:])
     if not certain and "labels" not in keys:
@@ -193,5 +144,5 @@ def _without_labels(
         body = body[1:]
     if _counts([row.cells[0] for row in body]) and len(body) > 1:
         notes.append("the row numbers were skipped")
-        body = [Row(row.line, row.cells[1:]) for row in body]
+        body = [row._replace(cells=row.cells[1:]) for row in body]
     return body

@@ -1,87 +1,77 @@
-"""Pixel sizes and other metadata in the three dialects of TIFF: plain, ImageJ and OME."""
+"""Pixel sizes and other metadata in the dialects of TIFF: plain, ImageJ, OME, Zeiss's and MetaMorph's."""
 
-import re
 from dataclasses import replace
 from typing import Any
-from xml.etree import ElementTree
 
+import numpy as np
+
+from . import ome
+from .exif import ORIENTATION, exif_of_tiff
 from .picture import Picture
+from .units import in_one_unit, micrometres
 
-METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}
-_UNIT_NAMES = {"um": "µm", "micron": "µm", "microns": "µm", "\u03bcm": "µm", "inch": "in", "meter": "m"}
 _RESOLUTION_UNITS = {2: "in", 3: "cm", 4: "mm", 5: "µm"}
-_ORIENTATION = 274
+_CENTIMETRE, _MICROMETRES_PER_CM = 3, 1e4
 
 # Display ranges and calibrations are left behind: they describe the input's stored values.
 _IMAGEJ_KEPT = {"unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps", "mode"}
 _IMAGEJ_KEPT |= {"xorigin", "yorigin", "zorigin", "Info", "Labels", "LUTs"}
-_CHANNEL_KEPT = {"Name", "Color", "Fluor", "EmissionWavelength", "EmissionWavelengthUnit"}
-_CHANNEL_KEPT |= {"ExcitationWavelength", "ExcitationWavelengthUnit"}
+
+Steps = dict[str, tuple[Any, Any]]
+
+
+def _resolution(page: Any, metadata: dict[str, Any]) -> Steps:
+    fractions = (page.tags.valueof("XResolution"), page.tags.valueof("YResolution"))
+    if not all(isinstance(pair, tuple) and len(pair) == 2 and min(pair) > 0 for pair in fractions):
+        return {}
+    metadata |= {"resolution": fractions, "resolutionunit": int(page.resolutionunit)}
+    # Without the tag the unit is the inch, but such a file's 1/1 says only that the pixels are square.
+    stated = "ResolutionUnit" in page.tags or any(pixels != length for pixels, length in fractions)
+    unit = _RESOLUTION_UNITS.get(page.resolutionunit) if stated else None
+    return {axis: (length / pixels, unit) for axis, (pixels, length) in zip("XY", fractions, strict=True)}
+
+
+def _imagej(file: Any, number: int, steps: Steps, metadata: dict[str, Any]) -> Steps:
+    # tifffile's own JSON description is given the same keys by those who use it, and by our writer.
+    source = file.imagej_metadata or dict(enumerate(file.shaped_metadata or ())).get(number, {})
+    kept = {key: value for key, value in source.items() if key in _IMAGEJ_KEPT}
+    metadata["imagej" if file.is_imagej else "shaped"] = kept
+    unit = kept.get("unit", steps.get("X", (None, None))[1])
+    # Micro-Manager counts pixels per centimetre, whatever unit it tells ImageJ to show.
+    if metadata.get("resolutionunit") == _CENTIMETRE and (factor := micrometres(1, unit)):
+        steps = {axis: (step * _MICROMETRES_PER_CM / factor, unit) for axis, (step, _) in steps.items()}
+    steps = {axis: (step, kept.get(f"{axis.lower()}unit", unit)) for axis, (step, _) in steps.items()}
+    return steps | {"Z": (kept.get("spacing"), kept.get("zunit", unit))}
+
+
+def _of_the_maker(file: Any) -> Steps:
+    if file.is_lsm:
+        return {axis: (micrometres(file.lsm_metadata.get(f"VoxelSize{axis}"), "m"), "µm") for axis in "XYZ"}
+    if file.is_stk and (stk := file.stk_metadata or {}).get("SpatialCalibration"):
+        steps = {axis: (stk.get(f"{axis}Calibration"), stk.get("CalibrationUnits")) for axis in "XY"}
+        return steps | {"Z": (abs(np.median(stk.get("ZDistance", 0))), "µm")}
+    return {}
 
 
 def describe(picture: Picture, file: Any, number: int) -> Picture:
-    """Add the pixel size of series ``number``, and the metadata to carry over."""
-    page = file.series[number].keyframe
-    metadata: dict[str, Any] = {}
-    size: dict[str, float] = {}
-    unit = None
-    if "XResolution" in page.tags and "YResolution" in page.tags:
-        fractions = (page.tags["XResolution"].value, page.tags["YResolution"].value)
-        if all(isinstance(pair, tuple) and len(pair) == 2 and min(pair) > 0 for pair in fractions):
-            metadata |= {"resolution": fractions, "resolutionunit": int(page.resolutionunit)}
-            size = {axis: length / pixels for axis, (pixels, length) in zip("XY", fractions, strict=True)}
-            unit = _RESOLUTION_UNITS.get(page.resolutionunit)
-    if (orientation := page.tags.valueof(_ORIENTATION)) in range(2, 9):
+    """Add the pixel size and the optics of series ``number``, and the metadata to carry over."""
+    series = file.series[number]
+    metadata: dict[str, Any] = exif_of_tiff(file, series.keyframe)
+    steps = _resolution(series.keyframe, metadata)
+    if (orientation := series.keyframe.tags.valueof(ORIENTATION)) in range(2, 9):
         metadata["orientation"] = int(orientation)
-    if file.series[number].kind == "ome":
-        metadata["ome"] = ome = _ome(file.ome_metadata, number)
-        steps = {a: (ome.get(f"PhysicalSize{a}"), ome.get(f"PhysicalSize{a}Unit", "µm")) for a in "XYZ"}
-        if any(step for step, _ in steps.values()):
-            size, unit = _in_one_unit(steps)
+    images = ome.images(file.ome_metadata) if series.kind in ("ome", "mmstack") and file.is_ome else []
+    if images:
+        # Micro-Manager's one series holds all stage positions, each of which is an image to OME.
+        metadata["ome"] = image = images[number if series.kind == "ome" else 0]
+        metadata["ome_positions"] = [] if series.kind == "ome" else images
+        stated = {a: (image.get(f"PhysicalSize{a}"), image.get(f"PhysicalSize{a}Unit", "µm")) for a in "XYZ"}
+        picture = replace(picture, optics=ome.optics(image))
     else:
-        # tifffile's own JSON description is given the same keys by those who use it, and by our writer.
-        source = file.imagej_metadata or dict(enumerate(file.shaped_metadata or ())).get(number, {})
-        kept = {key: value for key, value in source.items() if key in _IMAGEJ_KEPT}
-        metadata["imagej" if file.is_imagej else "shaped"] = kept
-        unit = kept.get("unit", unit)
-        steps = {axis: (step, kept.get(f"{axis.lower()}unit", unit)) for axis, step in size.items()}
-        size, unit = _in_one_unit(steps | {"Z": (kept.get("spacing"), kept.get("zunit", unit))})
+        stated = _of_the_maker(file)
+        if stated:
+            metadata["ome"] = {}  # which makes the output OME, the dialect that holds a voxel's size
+        else:
+            steps = _imagej(file, number, steps, metadata)
+    size, unit = in_one_unit(stated if any(step for step, _ in stated.values()) else steps)
     return replace(picture, pixel_size=size, pixel_unit=unit, metadata=metadata)
-
-
-def _in_one_unit(steps: dict[str, tuple[Any, Any]]) -> tuple[dict[str, float], str | None]:
-    size: dict[str, float] = {}
-    common = None
-    for axis, (step, unit) in steps.items():
-        try:
-            step = float(step)
-        except (TypeError, ValueError):
-            continue
-        if not isinstance(unit, str) or unit in ("pixel", "pixels") or not step > 0:
-            continue
-        unit = re.sub(r"\\u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), unit)  # ImageJ's escapes.
-        unit = _UNIT_NAMES.get(unit, unit)
-        common = common or unit
-        if unit == common:
-            size[axis] = step
-        elif unit in METRES and common in METRES:
-            size[axis] = step * METRES[unit] / METRES[common]
-    return size, common
-
-
-def _ome(xml: str, number: int) -> dict[str, Any]:
-    """One image's attributes, in the form that tifffile's writer takes."""
-    image = ElementTree.fromstring(xml).findall("{*}Image")[number]
-    pixels = image.findall("{*}Pixels")[0]
-    found: dict[str, Any] = {
-        key: value for key, value in pixels.items() if key.startswith(("PhysicalSize", "TimeIncrement"))
-    }
-    texts = {"Name": image.get("Name")} | {
-        key: image.findtext(f"{{*}}{key}") for key in ("AcquisitionDate", "Description")
-    }
-    found |= {key: text for key, text in texts.items() if text}
-    found["Channel"] = [
-        {key: value for key, value in channel.items() if key in _CHANNEL_KEPT}
-        for channel in pixels.findall("{*}Channel")
-    ]
-    return found

@@ -5,7 +5,7 @@ import math
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from .colour import collapse_grey, split_alpha
 from .errors import DamagedFileError, FileError, missing_library
+from .ome import described_by
 from .picture import Picture
 from .request import Choice, Request
 from .tiff_metadata import describe
@@ -23,6 +24,9 @@ _DAMAGE = re.compile(
 _READABLE = ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE")
 # In a microscope's file, a palette or an inversion is only how the counts are displayed.
 _ORDINARY_KINDS = ("generic", "uniform", "shaped")
+_NO_DATA = 42113  # GDAL's tag
+# tifffile has one logger for all threads.
+_LOGGER = threading.RLock()
 
 
 def read_tiff(request: Request) -> Picture:
@@ -37,6 +41,8 @@ def read_tiff(request: Request) -> Picture:
         series = file.series[number]
         page = series.keyframe
         photometric = getattr(page.photometric, "name", str(page.photometric))
+        if "PhotometricInterpretation" not in page.tags:  # Scientific programs often leave it out.
+            photometric = "RGB" if photometric == "RGB" else "MINISBLACK"
         if photometric == "YCBCR" and page.compression in (6, 7):
             photometric = "RGB"  # The JPEG decoder converts.
         has_palette = photometric == "PALETTE" and series.kind in _ORDINARY_KINDS
@@ -55,7 +61,12 @@ def read_tiff(request: Request) -> Picture:
                 raise missing_library("imagecodecs", request.path, "this TIFF's compression") from error
             raise
         _refuse_damage(request, damage)
-        picture = describe(_squeezed(data, series.axes), file, number)
+        picture = describe(Picture(data, series.axes.replace("I", "Q")).squeezed(), file, number)
+        if file.is_ome and series.kind != "ome" and (master := described_by(request.path)):
+            picture = picture.noting(f"this is one part of a set: {master.name} gives the whole image")
+        with suppress(ValueError):
+            picture = picture.without(float(page.tags.valueof(_NO_DATA, "")))
+        picture = _without_alpha(picture, series)
         if has_palette:
             picture = _apply_palette(picture, np.asarray(page.colormap))
         return _interpret(picture, file, series, photometric)
@@ -75,19 +86,18 @@ def _complaints() -> Iterator[list[str]]:
             damage.append(re.sub(r"^<.*?> ", "", message))
         return False
 
-    logger = logging.getLogger("tifffile")
-    level, disabled = logger.level, logger.disabled
-    if silenced := not logger.isEnabledFor(logging.WARNING):
-        logger.disabled = False
-        logger.setLevel(logging.WARNING)
-    logger.addFilter(collect)
-    try:
-        yield damage
-    finally:
-        logger.removeFilter(collect)
-        if silenced:
+    with _LOGGER:
+        logger = logging.getLogger("tifffile")
+        disabled, logger.disabled = logger.disabled, False
+        # Neither the logger's level nor logging.disable may hide a warning from the filter.
+        vars(logger)["isEnabledFor"] = lambda level: level >= logging.WARNING
+        logger.addFilter(collect)
+        try:
+            yield damage
+        finally:
+            logger.removeFilter(collect)
+            vars(logger).pop("isEnabledFor", None)
             logger.disabled = disabled
-            logger.setLevel(level)
 
 
 def _ends_early(page: Any) -> bool:
@@ -116,10 +126,29 @@ def _choose(request: Request, series: Any, damage: list[str]) -> int:
     return request.choose(choices, ", or all to stack them" if stackable else "").number or 0
 
 
-def _squeezed(data: np.ndarray, axes: str) -> Picture:
-    single = tuple(n for n, size in enumerate(data.shape) if size == 1 and axes[n] not in "YX")
-    axes = "".join(letter for n, letter in enumerate(axes) if n not in single)
-    return Picture(data.squeeze(single), axes.replace("I", "Q"))
+def _is_planar_stack(picture: Picture, series: Any) -> bool:
+    """Unless told otherwise, tifffile saves a stack of 3 or 4 planes as RGB or RGBA."""
+    return series.kind == "shaped" and picture.axes.endswith("SYX") and series.keyframe.photometric == 2
+
+
+def _without_alpha(picture: Picture, series: Any) -> Picture:
+    """Take out the sample that is marked as alpha, unless it holds a measurement."""
+    extra = series.keyframe.extrasamples
+    alphas = [n - len(extra) for n, kind in enumerate(extra) if kind in (1, 2)]
+    if not alphas or "S" not in picture.axes or _is_planar_stack(picture, series):
+        return picture
+    alpha = np.take(picture.data, alphas[0], picture.axes.index("S"))
+    full = (1.0, 255.0) if alpha.dtype.kind == "f" else (2**series.keyframe.bitspersample - 1,)
+    opaque = np.count_nonzero(np.isin(alpha, full))
+    # tifffile marks any fourth channel as alpha, so there most of the visible pixels must be opaque.
+    if (
+        opaque > (np.count_nonzero(alpha) / 2 if series.kind == "shaped" else 0)
+        or alpha.min() == alpha.max() > 0
+    ):
+        return split_alpha(picture, alphas[0])
+    return picture.noting(
+        "the sample that is marked as alpha does not look like opacity, and is kept as a channel"
+    )
 
 
 def _apply_palette(picture: Picture, colormap: np.ndarray) -> Picture:
@@ -129,19 +158,18 @@ def _apply_palette(picture: Picture, colormap: np.ndarray) -> Picture:
         if colours.max() <= 255 * factor and not (colours % factor).any():
             colours = (colours // factor).astype(np.uint8)
             break
-    notes = (*picture.notes, "palette indices were replaced by their colours")
-    return replace(picture, data=np.take(colours, picture.data, axis=0), axes=picture.axes + "S", notes=notes)
+    data = np.take(colours, picture.data, axis=0)
+    mask = None if picture.mask is None else np.broadcast_to(picture.mask[..., None], data.shape).copy()
+    coloured = replace(picture, data=data, axes=picture.axes + "S", mask=mask)
+    return coloured.noting("palette indices were replaced by their colours")
 
 
 def _interpret(picture: Picture, file: Any, series: Any, photometric: str) -> Picture:
     page = series.keyframe
-    alphas = [n for n, kind in enumerate(page.extrasamples) if kind in (1, 2)]
-    if series.kind == "shaped" and picture.axes.endswith("SYX") and photometric == "RGB":
-        # Unless told otherwise, tifffile saves a stack of 3 or 4 planes as RGB or RGBA.
-        note = "the planes are marked as colours, so they are read as channels and not as a stack"
-        return replace(picture, notes=(*picture.notes, note))
-    if alphas and "S" in picture.axes:
-        picture = split_alpha(picture, alphas[0] - len(page.extrasamples))
+    if _is_planar_stack(picture, series):
+        return picture.noting(
+            "the planes are marked as colours, so they are read as channels and not as a stack"
+        )
     if series.kind == "shaped" and picture.data.dtype.kind == "b":
         return picture  # tifffile marks every boolean array as min-is-white; a mask must keep its sense.
     if photometric == "MINISWHITE" and series.kind in _ORDINARY_KINDS and picture.data.dtype.kind in "bu":

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from .errors import PathLike, TargetError
 from .fits_writer import write_fits
 from .formats import FORMAT_OF, suffix
+from .ome_zarr import write_zarr
 from .photo_writer import choose_levels, quantize, write_photo
 from .picture import Picture
 from .targets import check_target
-from .temporaries import atomic
+from .temporaries import atomic, atomic_folder
+from .text_writer import write_text
 from .tiff_writer import write_tiff
 
 
@@ -69,7 +71,7 @@ def write(
     Parameters
     ----------
     path
-        A TIFF, FITS or .npy file, which keep the values as floats, or a PNG or JPEG, which round them.
+        TIFF, OME-Zarr, FITS, CSV and .npy keep the values as floats. PNG and JPEG round them.
     data
         Real values. Those masked in a `numpy.ma` array are written as NaN.
     like
@@ -112,9 +114,13 @@ def write(
         return Written(path, pixels.dtype, array.size, (levels.low, levels.high), below, above, missing)
 
     array = _as_floats(array, array if name == "npy" else like.data)
-    with atomic(path, force=force) as temporary:
+    with (atomic_folder if name == "zarr" else atomic)(path, force=force) as temporary:
         if name == "tiff":
-            write_tiff(temporary, array, like, history, ome=extension.startswith(".ome"))
+            write_tiff(temporary, array, like, history, extension)
+        elif name == "zarr":
+            write_zarr(temporary, array, like, history)
+        elif name == "text":
+            write_text(temporary, array, like, "," if extension == ".csv" else "\t")
         elif name == "fits":
             write_fits(temporary, array, like, history, compress=extension.endswith(".gz"))
         else:

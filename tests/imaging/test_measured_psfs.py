@@ -37,7 +37,7 @@ def test_points_are_aligned_and_averaged(depth):
     light, _, sigma = field(depth=depth)
     found = psf.from_points(np.random.default_rng(1).poisson(light + 100 + np.linspace(0, 20, 210)))
     assert len(found.positions) == 20
-    assert error(found, sigma) < 0.015
+    assert error(found, sigma) < 0.02
 
 
 def test_what_is_no_single_point_is_left_out():

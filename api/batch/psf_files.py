@@ -1,0 +1,94 @@
+"""From a PSF's file to a kernel for each of the image's channels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..imaging import psf as psfs
+from ..imaging.files import FileError, Picture
+from ..imaging.psf.blur import Kernel
+from .pixel_sizes import relative_size
+
+#: A response that is recorded on the data's own axis is causal if it peaks in this first share of it.
+_EARLY = 0.25
+
+
+def as_signal(channels: np.ndarray) -> np.ndarray:
+    """Text and MATLAB files store a 1-D signal as one row or one column."""
+    return channels.reshape(len(channels), -1) if channels.ndim == 3 and 1 in channels.shape[1:] else channels
+
+
+def _arrays(psf: Picture, picture: Picture, ndim: int) -> np.ndarray:
+    """The file's kernels: one for all channels, or one for each."""
+    axis = picture.channel_axis
+    unnamed = not psf.independent_axes and "Z" not in psf.axes
+    if unnamed and picture.independent_axes == (axis,) and psf.data.ndim == picture.data.ndim > 2:
+        psf = psf.with_channel_axis(axis)
+    arrays = psf.fold(psf.filled())
+    count = 1 if axis is None else picture.data.shape[axis]
+    if len(arrays) not in (1, count):
+        raise FileError(
+            psf.path or "the PSF",
+            f"the PSF has {len(arrays)} channels, but the image has {count}; it needs 1 or as many",
+        )
+    return as_signal(arrays) if ndim == 1 else arrays
+
+
+def _origin_in_table(psf: Picture, picture: Picture, values: np.ndarray, notes: list[str]) -> int:
+    """Where x is 0, for lags and for a response on the data's own clock. Else the peak."""
+    assert psf.table is not None
+    x, step, peak = psf.table.x, abs(psf.table.step), int(np.nanargmax(values))
+    zero = int(np.abs(x).argmin())
+    shared = picture.table is not None and abs(picture.table.x[0] - x[0]) < step / 2
+    causal = shared and psf.table.step > 0 and peak < _EARLY * len(x)
+    if abs(x[zero]) <= step / 2 and (x.min() < -step / 2 or causal):
+        notes.append(
+            f"its origin is at {psf.table.x_name} = 0; --psf-origin peak leaves features where they are"
+        )
+        return zero
+    notes.append(f"its origin is its peak, at {psf.table.x_name} = {x[peak]:g}; --psf-origin sets another")
+    return peak
+
+
+def _kernel(
+    values: np.ndarray, psf: Picture, picture: Picture, facts: Mapping[str, Any], notes: list[str]
+) -> Any:
+    origin, background = facts.get("psf_origin"), facts.get("psf_background")
+    size: Any = facts.get("psf_pixel_size")
+    if facts.get("psf_points"):
+        found = psfs.from_points(values)
+        notes.append(f"the PSF is the {found!r}")
+        values, origin, background = found.kernel(), "centre", None
+    elif origin is None and psf.table is not None:
+        origin = _origin_in_table(psf, picture, values, notes)
+    if size is None and np.any((size := relative_size(psf, picture, values.ndim)) != 1):
+        ratios = " x ".join(f"{ratio:.4g}" for ratio in size)
+        notes.append(
+            f"its pixels are {ratios} of the image's, so it was resampled; --psf-pixel-size 1 keeps it"
+        )
+    if origin is None and background is None and np.all(np.equal(size, 1)):
+        return values
+    kernel = psfs.kernel(values, "centre" if origin is None else origin, size, background).kernel()
+    if psf.table is not None and picture.table is not None and psf.table.step * picture.table.step < 0:
+        kernel = np.pad(kernel, (0, 1 - len(kernel) % 2))[::-1]
+    return Kernel(kernel, placed=origin is not None)
+
+
+def kernels(
+    psf: Picture, picture: Picture, ndim: int, facts: Mapping[str, Any], notes: list[str]
+) -> list[Any]:
+    """The PSF for all channels or for each, on the pixels of a picture with `ndim` axes of space."""
+    arrays = _arrays(psf, picture, ndim)
+    try:
+        each = [_kernel(values, psf, picture, facts, notes) for values in arrays]
+    except FileError:
+        raise
+    except ValueError as error:
+        raise FileError(psf.path or "the PSF", str(error)) from error
+    space = [letter for k, letter in enumerate(picture.axes) if k not in picture.independent_axes]
+    if (ndim, arrays.ndim) == (3, 3) and space[0] == "Z":
+        notes.append("the PSF is one plane, so light is moved only within each plane of the stack")
+        placed = facts.get("psf_origin") is not None
+        return [Kernel(one.kernel()[None], placed) if isinstance(one, Kernel) else one[None] for one in each]
+    return each

@@ -1,0 +1,76 @@
+"""Reading a dataset of an HDF5 file."""
+
+import json
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .errors import FileError
+from .picture import Picture
+from .request import Choice, Request
+from .units import in_one_unit
+
+
+def _axes(dataset: Any) -> str:
+    """The axes as ilastik or HDF5's own labels name them, if they do."""
+    try:
+        names = [axis["key"] for axis in json.loads(dataset.attrs["axistags"])["axes"]]
+    except (KeyError, TypeError, ValueError):
+        names = [dimension.label for dimension in dataset.dims]
+    axes = "".join(str(name).upper() for name in names)
+    return axes if len(set(axes) & set("TCZYX")) == len(axes) == dataset.ndim else ""
+
+
+def read_hdf5(request: Request) -> Picture:
+    """Read one numeric dataset, by its path in the file."""
+    import h5py
+
+    with h5py.File(request.path, "r") as file:
+        if str(file.attrs.get("format")) == "deconvzoo":
+            raise FileError(request.path, "is a saved result: open it with deconvzoo.load")
+        choices: list[Choice] = []
+
+        def visit(name: str, item: Any) -> None:
+            is_image = (
+                isinstance(item, h5py.Dataset)
+                and item.dtype.kind in "biufc"
+                and math.prod(item.shape or ()) > 1
+            )
+            if is_image and not item.is_scale:
+                choices.append(Choice(None, name, item.shape))
+
+        file.visititems(visit)
+        if not choices:
+            raise FileError(request.path, "holds no numeric array of its own")
+        key = None if request.key is None else str(request.key).lstrip("/")
+        dataset = file[replace(request, key=key).choose(choices).name]
+        # Where such a source is absent, HDF5 fills in zeros without a word.
+        if dataset.external or dataset.is_virtual:
+            raise FileError(
+                request.path, "its values are in other files; read those, or copy it with h5repack"
+            )
+        request.check_size(dataset.shape)
+        try:
+            picture = Picture(dataset[()], _axes(dataset))
+        except OSError as error:
+            if dataset.compression not in (None, "gzip", "lzf", "szip") or "plugin" in str(error):
+                raise FileError(
+                    request.path, "needs a compression plug-in: import hdf5plugin first"
+                ) from error
+            raise
+        # Fiji's and ilastik's voxel size, in the order z, y, x.
+        steps = np.ravel(dataset.attrs.get("element_size_um", ()))[::-1]
+        size, unit = in_one_unit({axis: (step, "µm") for axis, step in zip("XYZ", steps, strict=False)})
+        picture = replace(picture, pixel_size=size, pixel_unit=unit)
+        packed = {
+            name: np.ravel(dataset.attrs.get(name, ()))
+            for name in ("_FillValue", "scale_factor", "add_offset")
+        }
+    for value in packed["_FillValue"][:1]:
+        picture = picture.without(value)
+    if packed["scale_factor"].size or packed["add_offset"].size:
+        data = picture.data * packed["scale_factor"].prod(dtype=float) + packed["add_offset"].sum()
+        picture = replace(picture, data=data).noting("scale_factor and add_offset were applied")
+    return picture.squeezed() if "Q" not in picture.axes else picture

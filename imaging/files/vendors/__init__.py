@@ -1,0 +1,1 @@
+"""The files that microscopes write, each read through its own library."""
