@@ -21,6 +21,7 @@ from .processes import run_in_processes
 _TURN = threading.RLock()
 _BYTES_PER_WORKER = 1 << 30
 _THREADS = "OMP_NUM_THREADS"  # Our own transforms and solves follow it.
+_LOST = "the connection to the Dask scheduler was lost; what is finished is kept, so run this again to resume"
 
 
 @dataclass(frozen=True)
@@ -86,16 +87,21 @@ def _run_on(executor: Any, tasks: Mapping[Any, Callable[[], Any]]) -> Iterator[t
         while waiting:
             # Dask cancels futures without waking those who wait for them, hence the timeout.
             concurrent.futures.wait(waiting, 1.0, concurrent.futures.FIRST_COMPLETED)
+            if is_dask and executor.status != "running":
+                raise ConnectionError(_LOST)
             for future in [future for future in waiting if future.done()]:
                 waiting.remove(future)
                 try:
                     result = future.result()
                 except Exception as error:
+                    if is_dask and executor.status != "running":
+                        raise ConnectionError(_LOST) from error
                     result = Failure(one_line(error))
                 yield keys[future], result
     finally:
         if is_dask:
-            pool.shutdown(wait=False)
+            if executor.status == "running":
+                pool.shutdown(wait=False)
         else:
             for future in keys:
                 future.cancel()

@@ -39,8 +39,10 @@ def read_fits(request: Request) -> Picture:
                 header.extend(primary, unique=True)
             for number in tables:
                 request.check_size(hdus[number].shape)
+            text = _text(header)
+            header = fits.Header.fromstring(text)
             metadata: dict[str, Any] = {
-                "fits_header": _text(header),
+                "fits_header": text,
                 "fits_shape": data.shape,
                 "fits_tables": [(_text(hdus[n].header), np.array(hdus[n].data)) for n in tables],
                 "fits_coordinates": _coordinate_tables(hdus, header),

@@ -68,9 +68,10 @@ _SIGNATURES = (
     ((b"<!DOCTYPE", b"<!doctype", b"<html"), None, "a web page"),
     ((b"version https://git-lfs",), None, "a Git LFS pointer"),
 )
-# These have no signature, or none at the start; those are too short to tell a file's format by.
-_UNMARKED = ("text", "mat", "hdf5", "mrc", "nd2")
-_SHORT_MARKS = {"bmp": b"BM", "webp": b"RIFF", "lif": b"\x70\0\0\0"}
+# These marks are too short, or too far into the file, to tell a format by. They only bear out a name.
+_OTHER_MARKS = {"bmp": b"BM", "webp": b"WEBP", "lif": b"\x70\0\0\0", "nd2": b"jP  ", "hdf5": b"\x89HDF"}
+_START = 4200
+_MRC_HEADER = 1024
 
 
 def suffix(path: PathLike) -> str:
@@ -104,10 +105,10 @@ def identify(path: Path) -> str:
         )
         raise FileError(path, f"unknown extension {extension!r}; {advice}")
     named = FORMAT_OF[extension]
-    if named == "zarr":
+    if named == "zarr" and path.is_dir():
         return named
     with path.open("rb") as file:
-        start = file.read(32)
+        start = file.read(_START)
     if not start:
         raise DamagedFileError(path, "the file is empty")
     if start.startswith(b"\x1f\x8b") and named == "fits":
@@ -121,6 +122,9 @@ def identify(path: Path) -> str:
             if found == "npz":
                 remedy = "rename it to end in .npz if NumPy saved it, or export a spreadsheet as CSV"
             raise DamagedFileError(path, f"mislabelled: named {extension} but holds {description}; {remedy}")
-    if named in _UNMARKED or start.startswith(_SHORT_MARKS.get(named, ())):
+    # Text, MATLAB 4 and old MRC files have no signature.
+    if named in ("text", "mat") or (named == "mrc" and len(start) > _MRC_HEADER):
+        return named
+    if named in _OTHER_MARKS and _OTHER_MARKS[named] in start[: None if named == "hdf5" else 12]:
         return named
     raise DamagedFileError(path, f"mislabelled or damaged: it does not start as a {named.upper()} file does")

@@ -10,7 +10,7 @@ from .picture import Picture
 from .request import Request
 from .text_cells import Row, check_estimated_size, find_separator, is_data, read_lines, split
 from .text_columns import Columns, as_signal, x_column
-from .text_numbers import decimal_mark, parse
+from .text_numbers import decimal_mark, is_number, parse
 
 _KEYS = ("decimal-point", "decimal-comma", "labels", "no-labels", "planes", "rows", "uneven")
 
@@ -31,6 +31,10 @@ def read_text(request: Request) -> Picture:
     start = next((n for n, row in enumerate(filled) if is_data(row.cells)), None)
     if start is None:
         raise FileError(request.path, "holds no rows of numbers")
+    # Between a header and the numbers, a row that is like them is one with a mistake, not a title.
+    above = [row.cells for row in filled[max(start - 2, 0) : start + 1]]
+    if start > 1 and len(set(map(len, above))) == 1 and any(map(is_number, filter(None, above[1]))):
+        start -= not any(map(is_number, filter(None, above[0])))
     notes = [f"line {row.line} was skipped as a title or header" for row in filled[:start][-3:]]
     titles = len(notes)
     header, body = _rectangle(request, filled[start - 1].cells if start else None, filled[start:], notes)

@@ -60,15 +60,18 @@ def _unevenness(x: np.ndarray) -> float:
 
 
 def x_column(request: Request, table: Columns) -> int | None:
-    """The column that is an x axis, if the first one is. Row numbers do not count."""
-    column, count = int(table.numbered), len(table.names) - table.numbered
+    """The column that is an x axis: the first if it goes one way, or else an even one. Not row numbers."""
+    first, count = int(table.numbered), len(table.names) - table.numbered
     is_narrow = len(table.rows) >= _FEWEST_ROWS and count < _MOST_COLUMNS
-    if count < 2 or len(table.rows) < 3 or not (table.named or is_narrow) or not table.is_numeric(column):
+    if count < 2 or len(table.rows) < 3 or not (table.named or is_narrow):
         return None
-    (x,) = table.values(request, [column])
-    steps = np.diff(x[np.isfinite(x)])
-    one_way = len(steps) > 1 and max(np.mean(steps > 0), np.mean(steps < 0)) >= _ONE_WAY
-    return column if one_way and (table.named or count == 2 or _unevenness(x) <= _EVEN) else None
+    for column in filter(table.is_numeric, range(first, len(table.names) if is_narrow else first + 1)):
+        (x,) = table.values(request, [column])
+        steps = np.diff(x[np.isfinite(x)])
+        one_way = len(steps) > 1 and max(np.mean(steps > 0), np.mean(steps < 0)) >= _ONE_WAY
+        if one_way and ((column == first and (table.named or count == 2)) or _unevenness(x) <= _EVEN):
+            return column
+    return None
 
 
 def _find(request: Request, table: Columns, wanted: str | int) -> int:
@@ -86,14 +89,15 @@ def _chosen(request: Request, table: Columns, axis: int | None) -> tuple[int | N
     """The x column, and those of the signals."""
     wanted = request.columns
     if axis is not None and wanted == "auto":
-        others = [k for k in range(axis + 1, len(table.names)) if table.is_numeric(k)]
+        others = [k for k in range(table.numbered, len(table.names)) if k != axis and table.is_numeric(k)]
         if len(others) == 1:
             return axis, others
+        example = ",".join(table.names[k] for k in [axis, *others[:1]])
         flag = request.key_flag.removesuffix("key") + "columns"
         raise AmbiguousFileError(
             request.path,
             f"is a table with the columns {', '.join(map(repr, table.names))}; pass columns= or {flag} with"
-            f" the x column and then the signals, like '{table.names[axis]},{table.names[-1]}'. If it is an"
+            f" the x column and then the signals, like '{example}'. If it is an"
             f" image, pass key= or {request.key_flag} no-labels",
         )
     if isinstance(wanted, str) and wanted not in table.names:

@@ -113,6 +113,17 @@ def test_dask_cluster_that_loses_a_worker(batch):
         assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
 
 
+def test_a_lost_scheduler_is_one_line(batch):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        command = [*PROGRAM, "--scheduler", cluster.scheduler_address]
+        program = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        wait_until(lambda: len(cluster.scheduler.tasks) == COUNT)
+    _, told = program.communicate()
+    assert (program.returncode, len(told.splitlines())) == (1, 2), told
+    assert "the connection to the Dask scheduler was lost" in told
+
+
 def test_killed_batch_resumes(batch):
     killed = subprocess.run([*PROGRAM, "--workers", "1"], env=os.environ | {"FATE": "die"})
     assert killed.returncode == -signal.SIGKILL

@@ -22,7 +22,7 @@ def test_sixteen_bit_colour_keeps_its_depth(tmp_path, monkeypatch):
     files.write(tmp_path / "b.png", picture.data + 0.2, like=picture)
     np.testing.assert_array_equal(files.read(tmp_path / "b.png"), DEEP)
     monkeypatch.setitem(sys.modules, "imagecodecs", None)
-    with pytest.raises(files.MissingLibraryError, match=r"deconvzoo\[codecs\]"):
+    with pytest.raises(files.MissingLibraryError, match="pip install imagecodecs"):
         files.read(path)
     with pytest.raises(files.MissingLibraryError):
         files.check_target(tmp_path / "c.png", like=picture)

@@ -98,9 +98,9 @@ def test_a_mislabelled_file_is_told_its_right_name(tmp_path):
 def test_directories_and_unknown_extensions(tmp_path):
     with pytest.raises(files.FileError, match="directory"):
         files.read(tmp_path)
-    (tmp_path / "a.czi").write_text("x")
-    with pytest.raises(files.FileError, match=r"unknown extension '\.czi'.*\.tif"):
-        files.read(tmp_path / "a.czi")
+    (tmp_path / "a.xyz").write_text("x")
+    with pytest.raises(files.FileError, match=r"unknown extension '\.xyz'.*\.tif"):
+        files.read(tmp_path / "a.xyz")
 
 
 def test_nothing_is_unpickled(tmp_path):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from deconvzoo.imaging import files
+from deconvzoo.imaging import DeconvzooWarning, files
 
 MATRIX = [[0.5, -2, 1250.25], [4, 0.001, 6]]
 NAN = np.nan
@@ -92,6 +92,7 @@ def test_ambiguity_is_not_guessed_at(read, text, readings):
         ("5,2,x\n4,5,6\n", "line 1, column 3: 'x' is not a number"),
         ("0.5;2\n0,5;2\n", "line 2, column 1: '0,5' is not a number with the decimal mark '.'"),
         ("5,2,3\n4,5 mm,6\n7,8,9\n", "line 2, column 2: '5 mm' is not a number"),
+        ("nm,counts\nca 4,5.5\n5,6.5\n", "line 2, column 1: 'ca 4' is not a number"),
         ("just words\n", "no rows of numbers"),
         ("\n\n", "empty"),
     ],
@@ -99,3 +100,86 @@ def test_ambiguity_is_not_guessed_at(read, text, readings):
 def test_mistakes_are_located(read, text, message):
     with pytest.raises(files.FileError, match=message):
         read(text)
+
+
+def test_an_empty_line_in_one_column_is_a_missing_sample(read):
+    np.testing.assert_array_equal(read("\n1.5\n2.5\n\n4.5\n# note\n5.5\n\n")[:, 0], [1.5, 2.5, NAN, 4.5, 5.5])
+    np.testing.assert_array_equal(read("1.5\n\n2.5\n\n4.5\n")[:, 0], [1.5, 2.5, 4.5])
+
+
+@pytest.mark.parametrize("between", ["\n", "# next\n", ",\n"])
+def test_blocks_of_rows_are_planes(read, between):
+    block = "5,2.5\n3,4\n"
+    np.testing.assert_array_equal(read(between.join([block] * 3)), [[[5, 2.5], [3, 4]]] * 3)
+    for text in (between.join([block] * 2), between.join([block, block, block + "1,1\n"])):
+        with pytest.raises(files.AmbiguousFileError, match="rows"):
+            read(text)
+        assert read(text, key="rows").ndim == 2
+    assert read(between.join([block] * 2), key="planes").shape == (2, 2, 2)
+
+
+COUNTS = [527, 645, 854, 300, 713, 12, 99, 400]
+
+
+def table(line="{x},{y}", header="nm,counts\n", x=range(400, 408)):
+    return header + "".join(
+        line.format(x=x, y=y, k=k) + "\n" for k, (x, y) in enumerate(zip(x, COUNTS, strict=True))
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(),
+        table('"{x}.00","{y}.0"', '"nm","counts"\n'),
+        table('"{x}","{y}"', ""),
+        table("{x},0;{y},0", "Lamp 3\nnm;counts\n"),
+        table("{x}\t{y}", ""),
+        table("{k},{x},{y}", ",nm,counts\n"),
+        table("{y},{x}", "counts,nm\n"),
+        table("{x},{y},ok", "nm,counts,state\n"),
+    ],
+)
+def test_a_table_is_a_signal_on_its_axis(read, tmp_path, text):
+    np.testing.assert_array_equal(read(text, columns="auto"), COUNTS)
+    picture = files.read_picture(tmp_path / "a.csv", columns="auto")
+    again = files.read_picture(
+        files.write(tmp_path / "b.csv", picture.data / 3, like=picture).path, columns="auto"
+    )
+    np.testing.assert_array_equal([again.table.x, again.data], [range(400, 408), np.divide(COUNTS, 3)])
+    assert again.table[1:] == picture.table[1:]
+
+
+def test_a_table_read_as_a_matrix_is_warned_of(read):
+    with pytest.warns(DeconvzooWarning, match="'nm' seems to be an x axis"):
+        assert read(table()).shape == (8, 2)
+    assert read(table(), key="no-labels", columns="auto").shape == (8, 2)
+
+
+def test_columns_are_chosen_by_name_or_number(read):
+    text = table("{x},{k},{y}", "nm,error,Counts\n")
+    with pytest.raises(files.AmbiguousFileError, match="--columns"):
+        read(text, columns="auto")
+    for columns in ("counts", 3, "nm,Counts", ["nm", 3]):
+        np.testing.assert_array_equal(read(text, columns=columns), COUNTS)
+    np.testing.assert_array_equal(read(text, columns="nm,counts,error"), [COUNTS, range(8)])
+    with pytest.raises(files.FileError, match="no single column 'flux'"):
+        read(text, columns="flux")
+
+
+def test_an_uneven_axis_is_refused_by_name(read):
+    text = table(x=[1, 2, 3, 5, 6, 7, 8, 9])
+    with pytest.raises(files.FileError, match="'nm' is not evenly spaced: it goes from 3 to 5 in line 5"):
+        read(text, columns="auto")
+    np.testing.assert_array_equal(read(text, columns="auto", key="uneven"), COUNTS)
+    np.testing.assert_array_equal(read(table(x=np.linspace(1, 0.66, 8).round(2)), columns="auto"), COUNTS)
+
+
+def test_names_stay_text(read, tmp_path):
+    read(table(header='nm,"=A1,b"\n'), columns="auto")
+    picture = files.read_picture(tmp_path / "a.csv", columns="auto")
+    assert (
+        files.write(tmp_path / "b.csv", picture.data, like=picture)
+        .path.read_text()
+        .startswith('nm,"\'=A1,b"')
+    )

@@ -173,4 +173,4 @@ def test_missing_codecs_are_named(path):
         "from deconvzoo.imaging.files import read; read(sys.argv[1])"
     )
     result = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
-    assert 'pip install "deconvzoo[codecs]"' in result.stderr
+    assert "pip install imagecodecs" in result.stderr
