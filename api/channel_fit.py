@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .imaging import Blur
-from .imaging.observation import check_pixels
 from .imaging.psf import identity
 from .inference import ImagePosterior
 from .inference.image.averaging import components
@@ -26,10 +25,11 @@ from .restoring.psf_check.narrow import too_wide
 from .restoring.screening.findings import examine
 from .results.comparison import Comparison
 from .selection import Selection
-from .settings import checked_blurs
 
 #: Compares the models on prepared data, under the blurs by name.
 Select = Callable[[np.ndarray, Mapping[str, Blur]], Selection]
+
+NOT_POSITIVE = "positive=True, but the data are negative beyond their noise: check the background"
 
 
 class Channel(NamedTuple):
@@ -62,7 +62,7 @@ def _channel(selection: Selection, prepared: Prepared, adapt: bool, blind: bool 
     problem, noise, of_noise = assume_noise(stationary, fits, verdict, prepared.known if adapt else None)
     problem = replace(problem, positive=adapt and seems_positive(problem) if positive is None else positive)
     if positive and negative(problem):
-        warnings.append("positive=True, but the data are negative beyond their noise: check the background")
+        warnings.append(NOT_POSITIVE)
     warnings += comparison.warnings + problem.stationary.caveats() + of_noise
     warnings += extrapolation(problem) if adapt else []
     return Channel(comparison, problem, noise, prepared, warnings, bool(mixture[0].left))
@@ -128,13 +128,11 @@ def _doubting(channel: Channel) -> Channel:
 
 
 def fit_channel(
-    values: np.ndarray, psf: Any, facts: Facts, select: Select, adapt: bool, check: bool
+    values: np.ndarray, blurs: dict[str, Blur], facts: Facts, select: Select, adapt: bool, check: bool
 ) -> Channel:
     """Screen the data, compare the models and `check` the PSF. Without `adapt`, faults are only warned of."""
-    check_pixels(values)
-    blurs = checked_blurs(psf, values.shape)
     prepared = prepare(values, blurs.values(), facts._replace(screen=facts.screen and adapt))
-    left_in = examine(prepared.values, blurs.values(), facts.screen and not adapt).left_in()
+    left_in = examine(prepared.values, blurs.values(), facts.screen and not adapt).counts.left_in()
     selection = select(prepared.values, blurs)
     if adapt and (proposal := _reviewed(selection, blurs)):
         return _overruled(values, facts, select, selection.comparison, proposal)

@@ -1,4 +1,4 @@
-"""Splitting the data, their mask and their PSFs into channels."""
+"""The axis of the channels, and the PSF of each."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,14 +7,6 @@ import numpy as np
 
 from .imaging import Blur
 from .imaging.arrays import numeric_array, whole_number
-from .imaging.observation import pixels
-
-
-def _channel_mask(mask: Any, shape: tuple[int, ...], axis: int) -> Any:
-    """A mask may leave out the channel axis."""
-    if np.shape(mask) == shape[:axis] + shape[axis + 1 :]:
-        return np.broadcast_to(np.expand_dims(mask, axis), shape)
-    return mask
 
 
 def _is_plane(item: Any, shape: tuple[int, ...]) -> bool:
@@ -22,7 +14,7 @@ def _is_plane(item: Any, shape: tuple[int, ...]) -> bool:
     return isinstance(item, np.ndarray) and (item.ndim, len(shape)) == (2, 4)
 
 
-def _channel_psfs(psf: Any, shape: tuple[int, ...], axis: int) -> list[Any]:
+def channel_psfs(psf: Any, shape: tuple[int, ...], axis: int) -> list[Any]:
     """One PSF for each channel, from one for all, a list of them, or an array with a channel axis."""
     count = shape[axis]
     if isinstance(psf, Blur | Mapping | str):
@@ -44,23 +36,8 @@ def _channel_psfs(psf: Any, shape: tuple[int, ...], axis: int) -> list[Any]:
     return each * (count // len(each))
 
 
-def split_channels(
-    y: Any, psf: Any, mask: Any, channel_axis: Any
-) -> tuple[np.ndarray, int | None, list[tuple[np.ndarray, Any]]]:
-    """The data with NaN where they are missing, the checked axis, and each channel's data and PSF."""
-    if channel_axis is None:
-        observed = pixels(y, mask)
-        return observed, None, [(observed, psf)]
-    observed = pixels(y)
-    if (
-        not whole_number(channel_axis, "channel_axis", -observed.ndim) < observed.ndim > 1
-        or not observed.size
-    ):
-        raise ValueError(f"channel_axis={channel_axis} does not fit an image of shape {observed.shape}")
-    axis = int(channel_axis) % observed.ndim
-    observed = pixels(observed, _channel_mask(mask, observed.shape, axis))
-    return (
-        observed,
-        axis,
-        list(zip(np.moveaxis(observed, axis, 0), _channel_psfs(psf, observed.shape, axis), strict=True)),
-    )
+def checked_axis(given: Any, name: str, shape: tuple[int, ...]) -> int:
+    """An axis that is not blurred, counted from 0."""
+    if not whole_number(given, name, -len(shape)) < len(shape) > 1 or not all(shape):
+        raise ValueError(f"{name}={given} does not fit an image of shape {shape}")
+    return int(given) % len(shape)

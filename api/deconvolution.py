@@ -1,30 +1,35 @@
 """The restored image, with error bars."""
 
-import functools
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .channel_fit import Channel, borrowing, fit_channel, found_by_most, is_auto
-from .channels import split_channels
-from .facts import channel_facts
+import numpy as np
+
+from .executors import check_executor
+from .facts import channel_facts, shared_facts
+from .imaging import Blur
 from .imaging.arrays import truth_value
+from .imaging.memory import byte_count
 from .imaging.nddata import variance_of
+from .imaging.observation import check_pixels
 from .imaging.threads import ONE_BLAS_THREAD
 from .imaging.warning import warn
-from .inference.seeds import generator
 from .models import Model, adaptive_zoo
-from .priors import ImagePrior, stationary
-from .progress import Bar
-from .restoring.blend import Blend
-from .restoring.channels import on_one_grid, scenes
-from .restoring.choice import Score, hedged, restore, score_priors
+from .priors import ImagePrior
+from .restoring.channels import scenes
 from .restoring.finish import flux_caveats
 from .restoring.noise.stated import NoiseModel
 from .restoring.outcome import Outcome
-from .restoring.priors.positive import PositivePrior
+from .restoring.preparation import Facts
 from .results.restoration import Restoration
-from .selection import select
-from .settings import Settings, checked_blurs, checked_models, checked_priors
+from .results.tiled_restoration import TiledRestoration
+from .settings import Settings, checked_models, checked_priors
+from .task import Task, labelled
+from .tiled.budget import Budget, is_large_stack
+from .tiled.planning import plan_tiles
+from .tiled.series import Series
+from .tiled.shelf import FolderShelf
 
 
 class _Unsaid(str):
@@ -32,43 +37,37 @@ class _Unsaid(str):
 
 
 _AUTO = _Unsaid("auto")
-#: The progress bar's shares for scoring and for restoring a channel, if comparing its models is 1.
-_SCORING, _RESTORING = 1.0, 1.5
 
 
-def _scene(
-    channels: list[Channel], priors: dict[str, ImagePrior], automatic: bool, seed: int, bar: Bar
-) -> tuple[list[Score], list[Blend]]:
-    """Choose a prior for the channels of one scene, and restore them."""
-    if any(channel.held_back for channel in channels):
-        priors = {"stationary": stationary()}
-    elif automatic and any(channel.inexact for channel in channels):
-        priors = {"total_variation": priors["total_variation"]}
-    problems = on_one_grid([channel.problem for channel in channels])
-    objections = [{name: prior.objection(problem) for name, prior in priors.items()} for problem in problems]
-    if automatic and channels[0].prepared.facts.positive is False:
-        priors = {name: prior for name, prior in priors.items() if not isinstance(prior, PositivePrior)}
-    if automatic:
-        priors = {name: prior for name, prior in priors.items() if not any(each[name] for each in objections)}
-    extents = [channel.comparison.psf.extent(problems[0].grid.ndim) for channel in channels]
-    extent = [max(along) for along in zip(*extents, strict=True)]
-    scoring = bar.stage("scoring image priors", _SCORING * len(channels))
-    rows = score_priors(problems, priors, extent, generator(seed, "scoring"), scoring)
-    rows = hedged(problems, rows) if automatic else rows
-    rows, blends = restore(
-        problems, priors, rows, lambda name, share: bar.stage(name, _RESTORING * len(channels) * share)
+def _whole(
+    task: Task, series: Series, blurs: list[dict[str, Blur]], shared: Facts, gamma: Any
+) -> Restoration:
+    """Restore each channel in one piece."""
+    observed, axis = series.whole(), series.channel_axis
+    facts = channel_facts(observed, axis, shared, series.variance, series.background, gamma)
+    inputs = list(zip([observed] if axis is None else np.moveaxis(observed, axis, 0), blurs, strict=True))
+    for label, (values, _) in zip(series.labels, inputs, strict=True):
+        with labelled(label):
+            check_pixels(values)
+    outcomes: dict[int, Outcome] = {}
+    with ONE_BLAS_THREAD, task.bar(len(inputs)) as bar:
+        channels = task.fit(inputs, facts, series.labels, bar)
+        for scene in (
+            scenes([c.problem for c in channels]) if task.adapt else [[k] for k in range(len(channels))]
+        ):
+            outcomes |= dict(zip(scene, task.solve([channels[k] for k in scene], scene, bar), strict=True))
+        ordered = [outcomes[k] for k in range(len(channels))]
+        for outcome in ordered:
+            outcome.blend.parts[0].solution.caveats += flux_caveats(outcome.blend)
+    warnings = [label + line for label, c in zip(series.labels, channels, strict=True) for line in c.warnings]
+    if warnings:
+        warn("; ".join(warnings))
+    posteriors = [outcome.blend.problem.stationary for outcome in ordered]
+    restoration = Restoration(
+        observed, posteriors, [c.comparison for c in channels], axis, warnings, task.progress, ordered
     )
-    for blend, objection in zip(blends, objections, strict=True):
-        blend.parts[0].solution.caveats += flux_caveats(blend)
-        for name, _, solution in blend.parts:
-            if objection[name]:
-                solution.caveats.append(f"the image prior {name!r} does not suit the data: {objection[name]}")
-            elif len(priors) == 1 and not solution.caveats and solution.far_off:
-                solution.caveats.append(
-                    f"the result under {name!r} is {solution.drift:.2g} standard deviations from the"
-                    " stationary one, so one of them does not suit the scene: image_prior='auto' scores both"
-                )
-    return rows, blends
+    _ = restoration.mean  # the work, and any warning, belong to this call
+    return restoration
 
 
 def deconvolve(
@@ -97,6 +96,11 @@ def deconvolve(
     check_psf: bool = True,
     gamma: str | float | None = None,
     sampler: str = "fast",
+    memory: str | float | None = None,
+    time_axis: int | None = None,
+    channel_groups: Sequence[Any] | None = None,
+    scratch: str | os.PathLike[str] | None = None,
+    executor: Any = None,
 ) -> Restoration:
     """Restore ``x`` from ``y = Hx + e``, under the image prior that best predicts data it has not seen.
 
@@ -132,6 +136,18 @@ def deconvolve(
     gamma
         ``"srgb"``, or a power such as 2.2, if the values encode light by that curve. The light is then
         restored, and encoded again.
+    memory
+        A limit such as ``"4GB"``; by default 80 % of the machine's. Larger data, and all large stacks,
+        are restored in overlapping tiles, under a model that is chosen once. ``"inf"`` keeps them whole.
+        `y` may be an array of Dask, Zarr or HDF5, or from ``read(path, lazy=True)``: it is read tile by tile.
+    time_axis
+        The axis of `y` that holds the frames of a series. They share one choice of model for each channel.
+    channel_groups
+        A label for each index along `channel_axis`. Those with the same label share one choice of model.
+    scratch
+        A folder that keeps the finished tiles, so that the same call resumes after an interruption.
+    executor
+        A Dask client or a `concurrent.futures.Executor` to run the tiles on, in place of local threads.
 
     Warns
     -----
@@ -145,53 +161,18 @@ def deconvolve(
     free = models is None or not unsaid or noise is not _AUTO
     image_prior = ("auto" if free else "stationary") if unsaid else image_prior
     priors, automatic = checked_priors(image_prior), isinstance(image_prior, str) and image_prior == "auto"
-    observed, axis, inputs = split_channels(y, psf, mask, channel_axis)
     adapt, check_psf = free or variance is not None, truth_value(check_psf, "check_psf")
     if free and variance is None and noise is _AUTO:
         variance = variance_of(y)
-    facts = channel_facts(
-        observed,
-        axis,
-        noise=noise,
-        variance=variance,
-        background=background,
-        saturation=saturation,
-        positive=positive,
-        screen=screen,
-        gamma=gamma,
-    )
-
-    channels, outcomes = [], {}
-    places = [""] if axis is None else [f"channel {k}: " for k in range(len(inputs))]
-    with ONE_BLAS_THREAD, Bar(progress, len(inputs) * (1 + adapt * (_SCORING + _RESTORING))) as bar:
-        compared = functools.partial(
-            select, models=zoo, model_prior=model_prior, settings=settings, bar=bar, restoring=True
-        )
-        for k, (values, blur) in enumerate(inputs):
-            try:
-                channels.append(fit_channel(values, blur, facts[k], compared, adapt, check_psf))
-            except ValueError as error:
-                error.args = (places[k] + str(error),)
-                raise
-        blind = all(is_auto(checked_blurs(blur, values.shape)) for values, blur in inputs if axis is not None)
-        if adapt and blind and (shared := found_by_most(channels)):
-            for k in [k for k, channel in enumerate(channels) if channel.held_back]:
-                inexact = any(channel.inexact for channel in channels)
-                channels[k] = borrowing(inputs[k][0], facts[k], compared, shared)._replace(inexact=inexact)
-        warnings = [places[k] + message for k, channel in enumerate(channels) for message in channel.warnings]
-        for scene in scenes([c.problem for c in channels]) if adapt else [[k] for k in range(len(channels))]:
-            rows, blends = _scene([channels[k] for k in scene], priors, automatic, settings.seed, bar)
-            for k, blend in zip(scene, blends, strict=True):
-                prepared = channels[k].prepared
-                outcomes[k] = Outcome(
-                    blend, rows, scene, channels[k].noise, prepared.finish(blend), prepared.findings.set_aside
-                )
-    if warnings:
-        warn("; ".join(warnings))
-    ordered = [outcomes[k] for k in range(len(channels))]
-    posteriors = [outcome.blend.problem.stationary for outcome in ordered]
-    restoration = Restoration(
-        observed, posteriors, [c.comparison for c in channels], axis, warnings, progress, ordered
-    )
-    _ = restoration.mean  # the work, and any warning, belong to this call
-    return restoration
+    limit, shared = byte_count(memory), shared_facts(noise, saturation, positive, screen)
+    check_executor(executor)
+    series = Series.of(y, mask, variance, background, channel_axis, time_axis, channel_groups)
+    hasty = adapt and is_large_stack(series)
+    task = Task(settings, zoo, model_prior, priors, automatic, adapt, check_psf, progress, hasty)
+    blurs = series.blurs(psf)
+    budget = Budget(limit, task, series, blurs)
+    if budget.whole_will_do():
+        return _whole(task, series, blurs, shared, gamma)
+    shelf = None if scratch is None else FolderShelf(scratch)
+    planned = plan_tiles(task, series, blurs, budget, shared, gamma)
+    return TiledRestoration.computed(planned, budget, shelf, executor, progress)

@@ -26,13 +26,13 @@ def _noise(given: Any) -> NoiseModel:
     return getattr(noise_models, given)()
 
 
-def _gamma(given: Any, observed: np.ndarray) -> Gamma | None:
+def gamma_curve(given: Any, top: float) -> Gamma | None:
+    """The curve for data whose largest magnitude is `top`."""
     if isinstance(given, str) and given.lower() != "srgb":
         raise ValueError(f"gamma must be 'srgb' or a number such as 2.2, not {given!r}")
     power = None if given is None or isinstance(given, str) else positive_number(given, "gamma")
     if given is None or power == 1:
         return None
-    top = np.abs(observed[np.isfinite(observed)]).max(initial=0.0)
     return Gamma(power, next((white for white in _WHITES if top <= _OVERSHOOT * white), float(top)))
 
 
@@ -54,12 +54,14 @@ def _maps(given: Any, what: str, shape: tuple[int, ...], axis: int | None) -> li
     ]
 
 
-def _check(facts: Facts, values: np.ndarray) -> None:
+def check_facts(facts: Facts, values: np.ndarray, whole: bool = True) -> None:
+    """Refuse facts that contradict each other or one channel's `values`, which need not be `whole`."""
     seen = ~np.isnan(values)
     if not np.isfinite(np.broadcast_to(facts.background, values.shape)[seen]).all():
         raise ValueError("the background is not finite: mask the pixels where it is unknown")
     if facts.variance is not None:
-        if np.any(facts.variance[seen] < 0) or not np.any(np.isfinite(facts.variance) & (facts.variance > 0)):
+        unusable = whole and not np.any(np.isfinite(facts.variance) & (facts.variance > 0))
+        if unusable or np.any(facts.variance[seen] < 0):
             raise ValueError("the variance must be positive: 0, NaN and infinity mark a pixel as missing")
         if facts.noise.counts:
             raise ValueError(f"variance= and {facts.noise!r} both state the noise: pass one of them")
@@ -74,26 +76,24 @@ def _check(facts: Facts, values: np.ndarray) -> None:
         )
 
 
-def channel_facts(
-    observed: np.ndarray,
-    axis: int | None,
-    *,
-    noise: Any,
-    variance: Any,
-    background: Any,
-    saturation: Any,
-    positive: Any,
-    screen: Any,
-    gamma: Any,
-) -> list[Facts]:
-    """The facts of each channel of `observed`; see `deconvolve`."""
-    shared = Facts(
+def shared_facts(noise: Any, saturation: Any, positive: Any, screen: Any) -> Facts:
+    """What holds for all channels and needs no look at the data; see `deconvolve`."""
+    return Facts(
         _noise(noise),
         saturation=None if saturation is None else finite_number(saturation, "saturation"),
         positive=None if positive is None else truth_value(positive, "positive"),
         screen=truth_value(screen, "screen"),
-        gamma=_gamma(gamma, observed),
     )
+
+
+def channel_facts(
+    observed: np.ndarray, axis: int | None, shared: Facts, variance: Any, background: Any, gamma: Any
+) -> list[Facts]:
+    """The facts of each channel of `observed`."""
+    if gamma is not None:
+        shared = shared._replace(
+            gamma=gamma_curve(gamma, np.abs(observed[np.isfinite(observed)]).max(initial=0.0))
+        )
     channels = [observed] if axis is None else list(np.moveaxis(observed, axis, 0))
     each = [shared] * len(channels)
     for name, given in {"variance": variance, "background": background}.items():
@@ -101,5 +101,5 @@ def channel_facts(
             maps = _maps(given, f"the {name}", observed.shape, axis)
             each = [facts._replace(**{name: one}) for facts, one in zip(each, maps, strict=True)]  # type: ignore[arg-type]
     for facts, values in zip(each, channels, strict=True):
-        _check(facts, values)
+        check_facts(facts, values)
     return each

@@ -83,10 +83,11 @@ def select(
     settings: Settings,
     bar: Bar,
     restoring: bool = False,
+    hasty: bool = False,
 ) -> Selection:
     """Compare `models` on one channel, whose missing pixels are NaN. Warnings are recorded, not issued."""
     check_pixels(values)
-    observation = observe(values, blurs.values(), settings.boundary, settings.standardize)
+    observation = observe(values, blurs.values(), settings.boundary, settings.standardize, hasty)
     candidates, parts = _cross(blurs, models, values, observation)
     if len(blurs) > 1 and isinstance(model_prior, Mapping) and model_prior.keys() <= models.keys():
         model_prior = np.tile(np.exp(log_model_prior(list(models), model_prior)), len(blurs))
@@ -194,7 +195,7 @@ def compare(
     zoo = checked_models(paper_zoo() if models is None else models)
     check_pixels(values := pixels(y, mask))
     blurs = checked_blurs(psf, values.shape)
-    unfit = examine(values, blurs.values(), truth_value(screen, "screen")).left_in()
+    unfit = examine(values, blurs.values(), truth_value(screen, "screen")).counts.left_in()
     with ONE_BLAS_THREAD, Bar(progress) as bar:
         selection = select(values, blurs, zoo, model_prior, settings, bar)
     misfit = selection.misfit() if truth_value(check_psf, "check_psf") and not unfit else None

@@ -9,6 +9,7 @@ from .netcdf.kinds import unpack_record
 from .netcdf.records import ComparisonRecord
 from .results.comparison import Comparison
 from .results.restoration import Restoration
+from .results.tiled_restoration import TiledRestoration
 
 __all__ = ["FORMAT_VERSION", "ForeignFileError", "NewerFileError", "load", "save"]
 
@@ -41,4 +42,4 @@ def load(path: PathLike) -> Any:
         record = unpack_record(groups)
         if isinstance(record, ComparisonRecord):
             return Comparison.from_record(record)
-        return Restoration.from_record(record)
+        return (Restoration if record.tiles is None else TiledRestoration).from_record(record)

@@ -68,3 +68,20 @@ def truth_value(value: Any, what: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{what} must be True or False, not {value!r}")
     return bool(value)
+
+
+def single(value: Any) -> Any:
+    """An array of floats in single precision, and a NumPy number as a Python one, which does not raise it."""
+    if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "fc":
+        return value.astype(np.float32 if value.dtype.kind == "f" else np.complex64)
+    return float(value) if isinstance(value, np.floating | np.ndarray) else value
+
+
+def narrowed(array: np.ndarray, source: np.dtype) -> np.ndarray:
+    """Single precision, unless the `source` of the values has more, or they overflow it."""
+    if np.can_cast(source, np.float32):
+        with np.errstate(over="ignore"):
+            short = array.astype(np.float32)
+        if np.array_equal(np.isinf(short), np.isinf(array)):
+            return short
+    return array.astype(np.float64)

@@ -94,7 +94,12 @@ class Grid:
             return xp.fft.irfftn(xp.fft.rfftn(image, self.shape, self.axes) * response, self.shape, self.axes)
         spectrum = self.forward(image)
         spectrum *= response
-        return self.inverse(spectrum)
+        if self.ndim < 3:
+            return self.inverse(spectrum)
+        # In two steps the spectrum is transformed in place, which is a fifth faster on a stack.
+        workers = fft_workers(self.size)
+        spectrum = scipy.fft.ifftn(spectrum, None, self.axes[:-1], "ortho", True, workers)
+        return scipy.fft.irfft(spectrum, self.shape[-1], -1, "ortho", workers=workers)
 
     def lags(self, response: np.ndarray) -> np.ndarray:
         """The first column of the circulant matrix whose eigenvalues are `response`."""
@@ -109,6 +114,12 @@ class Grid:
         wrapped = np.zeros(self.shape)
         np.add.at(wrapped, where, kernel)
         return self.forward(wrapped) * math.sqrt(self.size)
+
+    def extended(self, values: np.ndarray) -> np.ndarray:
+        """An array in the grid's corner, continued over the padding from the nearest edge."""
+        extra = np.subtract(self.shape, values.shape)
+        padded = np.pad(values, np.transpose([extra // 2, extra - extra // 2]), "edge")
+        return np.roll(padded, -(extra // 2), self.axes)
 
     def mean(self, even: np.ndarray) -> float:
         """The average over all frequencies of an even function stored on the half-plane."""
@@ -131,6 +142,22 @@ class Grid:
         steps = [np.rint(sign * n * size).astype(np.intp) for n, size in zip(nu, self.shape, strict=True)]
         index = [step % size for step, size in zip(steps[:-1], self.shape, strict=False)]
         return even[(*index, np.minimum(steps[-1], self.half_shape[-1] - 1))]
+
+    def interpolated(self, spectrum: np.ndarray, source: "Grid") -> np.ndarray:
+        """A positive `spectrum` from the half-plane of `source` on this one, straight in its logarithm.
+
+        Frequency 0 stands for the mean, which models treat apart, so its neighbours take its place.
+        """
+        if source == self:
+            return spectrum.copy()
+        log = np.log(np.broadcast_to(spectrum, source.half_shape))
+        log.flat[0] = log[(slice(2),) * self.ndim].flat[1:].max()
+        log = source.expand(log)
+        for axis, (nu, size) in enumerate(zip(self.nu, source.shape, strict=True)):
+            below = np.floor(nu * size)
+            low, high = (np.take(log, below.ravel().astype(int) + k, axis, mode="wrap") for k in (0, 1))
+            log = low + (nu * size - below) * (high - low)
+        return self.symmetric(np.exp(log))
 
     @cached_property
     def _first_of_pair(self) -> np.ndarray:

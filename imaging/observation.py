@@ -1,6 +1,6 @@
 """An image that has been checked once, so that the core can trust it."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,9 @@ from .nddata import is_nddata
 from .psf.blur import Blur
 
 _FEWEST_SAMPLES = 4
+_TOO_SMALL = f"the image is empty or too small: it needs at least {_FEWEST_SAMPLES} observed pixels"
+#: The padding beyond the blur's extent, by the number of axes.
+_ROOM = {1: 24, 2: 24, 3: 8}
 
 
 def pixels(image: Any, mask: Any = None) -> np.ndarray:
@@ -37,6 +40,7 @@ class Observation:
     """Data ``offset + scale * values`` in the corner of a periodic `grid`.
 
     With open edges the grid is larger than the data, and its padding is unobserved. Missing pixels are NaN.
+    `hasty` marks a large stack, or a part of one: there, each solve stops once the image has all but settled.
     """
 
     values: np.ndarray
@@ -44,6 +48,7 @@ class Observation:
     scale: float
     standardized: bool
     grid: Grid
+    hasty: bool = False
 
     @property
     def frame(self) -> tuple[slice, ...]:
@@ -55,38 +60,52 @@ class Observation:
         return np.isnan(self.values)
 
 
-def check_pixels(values: np.ndarray) -> None:
-    """Refuse data from which nothing can be learned."""
-    if not 1 <= values.ndim <= 3:
+def check_shape(shape: tuple[int, ...]) -> None:
+    """Refuse one channel's shape if no data could fill it usefully."""
+    if not all(shape):
+        raise ValueError(_TOO_SMALL)
+    if not 1 <= len(shape) <= 3:
         raise ValueError(
-            f"the image has shape {values.shape}, but must have 1, 2 or 3 dimensions;"
+            f"the image has shape {shape}, but must have 1, 2 or 3 dimensions;"
             " pass channel_axis to deconvolve if one axis holds channels"
         )
+
+
+def check_finite(values: np.ndarray) -> None:
     if np.isinf(values).any():
         raise ValueError(
             "the image has infinite values: set them to NaN, or mask them, to have them filled in"
         )
+
+
+def check_pixels(values: np.ndarray) -> None:
+    """Refuse data from which nothing can be learned."""
+    check_shape(values.shape)
+    check_finite(values)
     seen = values.size - np.count_nonzero(np.isnan(values))
     if values.size and not seen:
         raise ValueError("all pixels are missing: the mask is true where a pixel is missing, and NaN is too")
     if seen < _FEWEST_SAMPLES:
-        raise ValueError(
-            f"the image is empty or too small: it needs at least {_FEWEST_SAMPLES} observed pixels"
-        )
+        raise ValueError(_TOO_SMALL)
     if np.nanmin(values) == np.nanmax(values):
         raise ValueError(
             "the image is constant, so it says nothing of image or noise: check the file or channel"
         )
 
 
-def open_grid(shape: tuple[int, ...], blurs: Iterable[Blur]) -> Grid:
-    """A grid whose padding holds the widest blur, and room for opposite edges to forget each other."""
+def padding(ndim: int, blurs: Collection[Blur], hasty: bool = False) -> np.ndarray:
+    """Along each axis: the widest blur, and room for opposite edges to forget each other."""
+    extents = np.max([blur.extent(ndim) for blur in blurs], axis=0)
+    return np.maximum(extents, _ROOM[ndim]) if hasty else extents + _ROOM[ndim]
+
+
+def open_grid(shape: tuple[int, ...], blurs: Collection[Blur], hasty: bool = False) -> Grid:
+    """A grid that holds the data and their `padding`."""
     extents = np.max([blur.extent(len(shape)) for blur in blurs], axis=0)
-    room = 8 if len(shape) == 3 else 24
     return Grid(
         tuple(
-            1 if n == extent == 1 else scipy.fft.next_fast_len(int(n + extent + room), real=True)
-            for n, extent in zip(shape, extents, strict=True)
+            1 if n == extent == 1 else scipy.fft.next_fast_len(int(n + extra), real=True)
+            for n, extent, extra in zip(shape, extents, padding(len(shape), blurs, hasty), strict=True)
         )
     )
 
@@ -104,11 +123,13 @@ def _check_memory(grid: Grid, shape: tuple[int, ...]) -> None:
         )
 
 
-def observe(values: np.ndarray, blurs: Iterable[Blur], boundary: str, standardize: bool) -> Observation:
+def observe(
+    values: np.ndarray, blurs: Collection[Blur], boundary: str, standardize: bool, hasty: bool = False
+) -> Observation:
     """Place checked pixels on their grid, with zero mean and unit variance if `standardize`."""
     if boundary not in ("open", "periodic"):
         raise ValueError(f"boundary must be 'open' or 'periodic', not {boundary!r}")
-    grid = open_grid(values.shape, blurs) if boundary == "open" else Grid(values.shape)
+    grid = open_grid(values.shape, blurs, hasty) if boundary == "open" else Grid(values.shape)
     _check_memory(grid, values.shape)
     offset, scale = 0.0, 1.0
     peak = float(np.nanmax(np.abs(values)))
@@ -118,4 +139,4 @@ def observe(values: np.ndarray, blurs: Iterable[Blur], boundary: str, standardiz
         values = (values - offset) / scale
     elif not 1e-40 < peak < 1e40:
         raise ValueError(f"data of magnitude {peak:.0e} overflow unless rescaled: pass standardize=True")
-    return Observation(values, offset, scale, standardize, grid)
+    return Observation(values, offset, scale, standardize, grid, hasty)

@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -14,25 +14,40 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8
+_OWN = threading.local()
 
 
 def thread_count() -> int:
-    """The cores that this process may use, or ``OMP_NUM_THREADS`` if that is fewer."""
+    """The cores that this process may use, or ``OMP_NUM_THREADS`` if that is fewer. See `alone`."""
+    if getattr(_OWN, "alone", False):
+        return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     wanted = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores, int(wanted) if wanted.isdigit() else _MOST_THREADS))
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """Keep the work in this block on its thread, since the other cores have work like it."""
+    before, _OWN.alone = getattr(_OWN, "alone", False), True
+    try:
+        yield
+    finally:
+        _OWN.alone = before
 
 
 def threaded(
     function: Callable[[Item], Result],
     items: Iterable[Item],
     worth: Callable[[Item], bool] = lambda item: True,
+    most: int | None = None,
 ) -> Iterator[Result]:
     """Like `map`, on threads. Few items are under way at once, so an interruption ends it promptly.
 
     An item that is not `worth` a thread, since its work holds the interpreter's lock, runs on the caller's.
+    There are at `most` this many threads.
     """
-    count = thread_count()
+    count = min(thread_count(), most or thread_count())
     if count == 1:
         yield from map(function, items)
         return

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from ..imaging import Grid
-from ..imaging.arrays import Array, namespace
+from ..imaging.arrays import Array, namespace, single
 
 
 class Counting(NamedTuple):
@@ -59,6 +59,14 @@ class Instrument:
     colour: np.ndarray | None = None
     hidden_noise: np.ndarray | float = 0.0
     counting: Counting | None = None
+
+    def in_single_precision(self) -> "Instrument":
+        """The same instrument, which keeps float32 images in float32."""
+        counting = self.counting and Counting(*map(single, self.counting))
+        arrays = {
+            name: single(getattr(self, name)) for name in ("transfer", "weights", "colour", "hidden_noise")
+        }
+        return Instrument(self.grid, counting=counting, **arrays)
 
     @cached_property
     def information(self) -> np.ndarray:

@@ -19,12 +19,12 @@ from .solvers import conjugate_gradients
 Denoise = Callable[[list[np.ndarray], list[np.ndarray]], list[np.ndarray]]
 
 #: At level ``s``, the step takes the image to be within ``s / sqrt(this)`` of the last one. Less diverges.
-_TRUST = 0.3
+TRUST = 0.3
 #: Each step goes on by this share of the last, which saves a third of the levels under a wide blur.
 _MOMENTUM = 0.4
 #: The last two steps have these shares of the scene's spectrum as their priors. The careful one hardly
 #: changes the image, but puts back what the data say beyond doubt, and the score depends on that.
-_CAREFUL, _BOLD = 0.003, 0.5
+CAREFUL, _BOLD = 0.003, 0.5
 #: The image has fitted some of the noise. What is left in the residual is taken to be this many times this
 #: quantile of the residual's local power, and at least this share of the noise.
 _ABOVE, _QUIET, _NOISE_LEFT = 1.2, 0.25, 0.45
@@ -48,7 +48,8 @@ def towards_data(problem: Problem, image: np.ndarray, spectrum: np.ndarray | flo
         spectrum = spectrum / (1 + gain * spectrum / (_MOST_SIGNAL * wiener.noise))
     variance = gain * spectrum + wiener.noise
     residual = problem.values - grid.filter(image, transfer)[observation.frame]
-    completion = Completion(Observation(residual / root[observation.frame], 0.0, 1.0, False, grid), variance)
+    left = Observation(residual / root[observation.frame], 0.0, 1.0, False, grid, observation.hasty)
+    completion = Completion(left, variance)
     completed = completion.unchecked_mean(_TOLERANCE)
     if problem.variance is None:
         return image + grid.filter(completed, transfer.conj() * spectrum * completion.precision)
@@ -66,7 +67,7 @@ def towards_data(problem: Problem, image: np.ndarray, spectrum: np.ndarray | flo
     return image + change(dual)
 
 
-def _noise_after_step(problem: Problem, variance: float) -> np.ndarray:
+def noise_after_step(problem: Problem, variance: float) -> np.ndarray:
     """The deviation of the noise that a step lets in: between its mean over frequencies and its peak."""
     signal = problem.instrument.information * variance
     gain = signal / (signal + problem.noise_level)
@@ -90,11 +91,19 @@ def _with_texture(problem: Problem, image: np.ndarray, scene: np.ndarray) -> np.
     return image + (1 - floor / np.maximum(found, floor)) * change
 
 
+def scene_spectrum(problem: Problem) -> np.ndarray:
+    """The scene's spectrum, without the flat prior on its mean."""
+    return np.minimum(problem.wiener.image, problem.wiener.image.flat[1:].max())
+
+
 def _finished(problem: Problem, image: np.ndarray) -> Solution:
-    scene = np.minimum(problem.wiener.image, problem.wiener.image.flat[1:].max())  # without the flat mean
-    solution = Estimated(
-        problem, _with_texture(problem, towards_data(problem, image, _CAREFUL * scene), scene)
-    )
+    scene = scene_spectrum(problem)
+    return estimate(problem, _with_texture(problem, towards_data(problem, image, CAREFUL * scene), scene))
+
+
+def estimate(problem: Problem, image: np.ndarray) -> Solution:
+    """The last `image` as a solution, with a caveat if it ran off."""
+    solution = Estimated(problem, image)
     if solution.ran_off:
         solution.caveats.append(
             f"the denoising steps did not converge: they ended {solution.drift:.2g} standard deviations from"
@@ -107,10 +116,10 @@ def anneal(problems: Sequence[Problem], schedule: Iterable[tuple[float, Denoise]
     """Each channel's image. Levels are in units of the stationary posterior's standard deviation."""
     images = before = [problem.linear for problem in problems]
     for level, denoise in schedule:
-        variances = [(level * problem.error) ** 2 / _TRUST for problem in problems]
+        variances = [(level * problem.error) ** 2 / TRUST for problem in problems]
         stepped = [
             towards_data(problem, image + _MOMENTUM * (image - old), variance)
             for problem, image, old, variance in zip(problems, images, before, variances, strict=True)
         ]
-        before, images = images, denoise(stepped, list(map(_noise_after_step, problems, variances)))
+        before, images = images, denoise(stepped, list(map(noise_after_step, problems, variances)))
     return list(map(_finished, problems, images))

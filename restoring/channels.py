@@ -10,14 +10,14 @@ from .parts import moved
 from .problem import Problem
 
 #: More channels than this are a series, whose frames must not borrow detail from each other.
-_MOST_COLOURS = 4
+MOST_COLOURS = 4
 #: Channels show one scene if their detail has at least this correlation.
 _ALIKE = 0.5
 
 
 def scenes(problems: Sequence[Problem]) -> list[list[int]]:
     """The channels, in groups."""
-    if not 1 < len(problems) <= _MOST_COLOURS:
+    if not 1 < len(problems) <= MOST_COLOURS:
         return [[k] for k in range(len(problems))]
     detail = np.array([problem.detail[problem.observation.frame].ravel() for problem in problems])
     products = np.inner(detail, detail)

@@ -113,14 +113,16 @@ def score_priors(
     extent: Sequence[int],
     rng: np.random.Generator,
     progress: Progress,
+    parts: list[list[Problem]] | None = None,
 ) -> list[Score]:
     """Score the priors on the channels of one scene, best first. `extent` is that of their widest blur.
 
     A prior that runs off is left out: it fits errors that both halves of the data share, and may score well.
+    The `parts` to score on are by default taken from the `problems`.
     """
     if len(priors) == 1:
         return [Score(name, 0.0, 0.0, 1.0) for name in priors]
-    parts, found = representative_parts(problems, extent), []
+    parts, found = parts or representative_parts(problems, extent), []
     burdens = {name: max(map(prior.burden, problems)) for name, prior in priors.items()}
     while True:
         found.append(_one_split(parts, list(priors.values()), rng, progress))

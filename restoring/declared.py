@@ -1,5 +1,6 @@
 """Restoring under a prior that is declared as a NumPyro model: its mode, and a Gaussian around it."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, NamedTuple, Self
@@ -8,6 +9,7 @@ import numpy as np
 from numpyro import handlers
 from scipy import ndimage
 
+from ..imaging.arrays import single
 from ..inference.image.posterior import Progress
 from ..models.fields import Field, FieldModel
 from ..models.running import HANDLER_LOCK
@@ -20,12 +22,16 @@ from .solvers import Operator, conjugate_gradients, minimise
 _TOLERANCE, _FEW_PIXELS = 2e-4, 5000
 #: For scoring, this many times as much will do.
 _ROUGH = 30
-#: The limits on the steps of a search, and of a rough one.
-MOST_STEPS, _ROUGH_STEPS = 1000, 200
+#: The limits on the steps of a search, of a rough one, and of a rough one in a large stack.
+MOST_STEPS, _ROUGH_STEPS, _HASTY_ROUGH_STEPS = 1000, 200, 70
+#: A large stack is searched until this many times as much is gained, which costs under 0.1 dB.
+_HASTY = 30
 #: A draw is solved for until this share of its error is left, in at most this many steps.
 _DRAW_TOLERANCE, MOST_DRAW_STEPS = 3e-3, 200
 #: The draws behind the error bars span about this many samples, within these limits on their number.
 _DRAW_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 21, 16, 200
+#: A large stack has this many, if they are pooled, and pools them over this many times the distance.
+_HASTY_DRAWS, _HASTY_POOLING = 4, 2.0
 
 
 class Stiffness(NamedTuple):
@@ -78,13 +84,33 @@ class Declared(Solution):
     def _search(self, steps: Iterable[int], tolerance: float) -> tuple[np.ndarray, bool]:
         return minimise(self.energy, self.z, self.preconditioner, steps, tolerance)
 
+    def _fits_single(self) -> bool:
+        """Whether float32's rounding is far below all that the search must tell apart."""
+        return self.problem.fits_single
+
+    def _in_single_precision(self) -> Self:
+        """A copy that searches twice as fast."""
+        twin = copy.copy(self)
+        twin.z, twin._y, twin.instrument = (
+            single(self.z),
+            single(self._y),
+            self.instrument.in_single_precision(),
+        )
+        twin.field = self.field_class(
+            self.problem.grid, *(single(getattr(self.field, name)) for name in self.field.parameters)
+        )
+        return twin
+
     def climbed(self, rough: bool, progress: Progress, share: float = 1.0) -> Self:
         """The mode that is reached from here, within this `share` of the usual limit on the steps."""
-        pixels = self.problem.observation.values.size
-        tolerance = _TOLERANCE * pixels * (_ROUGH if rough else min(pixels / _FEW_PIXELS, 1.0))
-        steps = _ROUGH_STEPS if rough else round(share * MOST_STEPS)
-        z, converged = self._search(progress(range(steps)), tolerance)
-        mode = type(self)(self.problem, self.model, z)
+        pixels, hasty = self.problem.observation.values.size, self.problem.observation.hasty
+        tolerance = (
+            _TOLERANCE * pixels * (_ROUGH if rough else _HASTY if hasty else min(pixels / _FEW_PIXELS, 1.0))
+        )
+        steps = (_HASTY_ROUGH_STEPS if hasty else _ROUGH_STEPS) if rough else round(share * MOST_STEPS)
+        start = self._in_single_precision() if hasty and self._fits_single() else self
+        z, converged = start._search(progress(range(steps)), tolerance)
+        mode = type(self)(self.problem, self.model, z.astype(np.float64, copy=False))
         if not converged:
             mode.caveats.append(
                 f"the search for the {self.kind} restoration did not converge in {steps} steps:"
@@ -118,10 +144,13 @@ class Declared(Solution):
 
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         draws = int(np.clip(_DRAW_BUDGET // self.image.size, _FEWEST_DRAWS, _MOST_DRAWS))
+        pooling = self.pooling * (draws < _MOST_DRAWS)
+        if self.problem.observation.hasty and self.pooling:
+            draws, pooling = _HASTY_DRAWS, _HASTY_POOLING * self.pooling
         squares, unit = np.zeros(self.image.shape), self._unit()
         for _, change in zip(progress(range(draws)), self._changes(rng), strict=False):
             squares += ((self._drawn(change) - self.image) / unit) ** 2
-        pooled = ndimage.gaussian_filter(squares / draws, self.pooling * (draws < _MOST_DRAWS), mode="wrap")
+        pooled = ndimage.gaussian_filter(squares / draws, pooling, mode="wrap")
         return self.in_units(np.sqrt(pooled) * unit)
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:

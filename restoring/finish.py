@@ -16,6 +16,13 @@ _MOST_LOST = 0.3
 _LEAST_INSIDE = 0.8
 
 
+def _spread(image: np.ndarray, width: float) -> np.ndarray:
+    """A local mean. In a stack, a bell would cost more than the restoration."""
+    if image.ndim < 3:
+        return ndimage.gaussian_filter(image, width)
+    return ndimage.uniform_filter(image, 2 * round(1.5 * width) + 1).clip(0)
+
+
 def not_negative(image: np.ndarray) -> np.ndarray:
     """The image without negative values, and with the same flux wherever there is light to take it from."""
     debt, image = np.maximum(-image, 0.0), np.maximum(image, 0.0)
@@ -23,20 +30,34 @@ def not_negative(image: np.ndarray) -> np.ndarray:
         if not debt.any():
             break
         # Each debt is shared among the neighbours in proportion to their light, as far as that goes.
-        nearby = ndimage.gaussian_filter(image, width)
+        nearby = _spread(image, width)
         asked = np.divide(np.minimum(debt, nearby), nearby, out=np.zeros(image.shape), where=nearby > 0)
-        share = ndimage.gaussian_filter(asked, width)
+        share = _spread(asked, width)
         image, debt = image * (1 - share).clip(0), (debt - asked * nearby).clip(0)
     return image
+
+
+def _is_linear(blend: Blend) -> bool:
+    """Whether the result is a Wiener filter's, which keeps the flux."""
+    return all(part.solution.kind == "stationary" for part in blend.parts)
 
 
 def flux_factor(blend: Blend) -> float:
     """See `Finish`. Priors that flatten peaks lose a percent or two of faint counts."""
     problem = blend.problem
-    if problem.law is None or all(part.solution.kind == "stationary" for part in blend.parts):
+    if problem.law is None or _is_linear(blend):
         return 1.0
     photons, lost = np.nansum(problem.values) * problem.observation.scale, np.nansum(blend.residual())
     return float(photons / (photons - lost)) if abs(lost) < _MOST_LOST * photons else 1.0
+
+
+def flux_caveat(share: float) -> list[str]:
+    """A warning if the result has too small a `share` of the data's flux."""
+    caveat = (
+        f"the result has {share:.0%} of the data's flux, since the PSF brings light in from beyond the frame:"
+        " if the data have an offset, pass it as background= to keep it out of the fit"
+    )
+    return [caveat] * bool(share < _LEAST_INSIDE)
 
 
 def flux_caveats(blend: Blend) -> list[str]:
@@ -44,13 +65,10 @@ def flux_caveats(blend: Blend) -> list[str]:
     problem = blend.problem
     if not problem.positive or problem.observation.missing.any() or np.any(problem.values < 0):
         return []
-    blurred = np.sum(problem.values * problem.observation.scale - blend.residual())
-    share = blend.mean().sum() * problem.wiener.transfer.flat[0].real / blurred
-    caveat = (
-        f"the result has {share:.0%} of the data's flux, since the PSF brings light in from beyond the frame:"
-        " if the data have an offset, pass it as background= to keep it out of the fit"
+    blurred = np.sum(problem.values) * problem.observation.scale - (
+        0.0 if _is_linear(blend) else blend.residual().sum()
     )
-    return [caveat] * bool(share < _LEAST_INSIDE)
+    return flux_caveat(blend.mean().sum() * problem.wiener.transfer.flat[0].real / blurred)
 
 
 @dataclass(frozen=True, eq=False)

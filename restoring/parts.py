@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from ..imaging import Grid, Observation
+from ..imaging import Grid
 from ..inference.image.hypothesis import Wiener
 from .problem import Problem
 
@@ -22,17 +22,22 @@ _BLURS, _ROOM = 2, 8
 _SAVING = 1.3
 
 
+def transfer_on(grid: Grid, source: Grid, transfer: np.ndarray) -> np.ndarray:
+    """The same blur on another grid."""
+    if grid == source:
+        return transfer
+    sizes = np.minimum(grid.shape, source.shape)
+    kernel = source.lags(transfer)[np.ix_(*[np.arange(n) - n // 2 for n in sizes])]
+    kept = transfer.flat[0].real / kernel.sum() if abs(kernel.sum()) > np.abs(kernel).sum() / 2 else 1.0
+    return grid.transfer(kernel * kept)
+
+
 def _on(grid: Grid, source: Grid, wiener: Wiener) -> Wiener:
     """The same blur and spectra on another grid."""
     if grid == source:
         return wiener
-    sizes = np.minimum(grid.shape, source.shape)
-    kernel = source.lags(wiener.transfer)[np.ix_(*[np.arange(n) - n // 2 for n in sizes])]
-    kept = (
-        wiener.transfer.flat[0].real / kernel.sum() if abs(kernel.sum()) > np.abs(kernel).sum() / 2 else 1.0
-    )
     image, noise = (grid.symmetric(source.nearest(spectrum, grid.nu)) for spectrum in wiener[1:])
-    return Wiener(grid.transfer(kernel * kept), image, noise)
+    return Wiener(transfer_on(grid, source, wiener.transfer), image, noise)
 
 
 def moved(problem: Problem, grid: Grid, crop: tuple[slice, ...] = ()) -> Problem:
@@ -40,7 +45,7 @@ def moved(problem: Problem, grid: Grid, crop: tuple[slice, ...] = ()) -> Problem
     whole = problem.observation
     if grid == whole.grid and not crop:
         return problem
-    observation = Observation(whole.values[crop], whole.offset, whole.scale, whole.standardized, grid)
+    observation = replace(whole, values=whole.values[crop], grid=grid)
     wiener = _on(grid, whole.grid, problem.stationary.components[0].wiener)
     variance = None if problem.variance is None else problem.variance[crop]
     law = None if problem.law is None else problem.law.cropped(crop)

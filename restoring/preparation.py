@@ -45,14 +45,7 @@ class Prepared(NamedTuple):
     facts: Facts
 
     def warnings(self) -> list[str]:
-        found, warnings = self.findings, []
-        if found.defects:
-            warnings.append(
-                f"{found.defects_in_words()}. Such pixels are left out: see .set_aside, or pass screen=False"
-            )
-        if found.saturated.any() and self.facts.saturation is None:
-            warnings.append(f"{found.saturation_in_words(self.facts.gamma)}, taken as a lower bound")
-        return warnings
+        return self.findings.counts.left_out(self.facts.gamma, self.facts.saturation is not None)
 
     def finish(self, blend: Blend) -> Finish:
         problem, offset = blend.problem, self.facts.noise.offset or 0.0

@@ -24,6 +24,8 @@ _FLOOR, _PSF_ERROR, _MOST_FROM_PSF = 1.2, 1e-3, 8.0
 _LEVEL_WIDTH = 2.0
 #: The likelihood of counts turns Gaussian at this share of the least variance in the frame.
 _BELOW_DARKEST = 0.25
+#: Float32 will do for data that reach at most this many deviations of their faintest noise.
+_SINGLE_RANGE = 1e4
 
 
 def long_axes(shape: tuple[int, ...]) -> int:
@@ -96,14 +98,18 @@ class Problem:
         return long_axes(self.observation.values.shape)
 
     @cached_property
-    def _linear(self) -> tuple[Wiener, np.ndarray, np.ndarray]:
+    def _posterior(self) -> ImagePosterior:
         cautious = _cautious(self.stationary.components[0].wiener, self.grid)
-        return ImagePosterior(self.observation, [Component(1.0, cautious)]).on_grid()
+        return ImagePosterior(self.observation, [Component(1.0, cautious)])
 
-    @property
+    @cached_property
+    def _linear(self) -> tuple[Wiener, np.ndarray, np.ndarray]:
+        return self._posterior.on_grid()
+
+    @cached_property
     def wiener(self) -> Wiener:
         """The transfer function, and the spectra of image and noise."""
-        return self._linear[0]
+        return self._posterior.leading
 
     @property
     def linear(self) -> np.ndarray:
@@ -131,12 +137,6 @@ class Problem:
         field[self.observation.frame] = np.where(self.observation.missing, 0.0, values)
         return field
 
-    def extended(self, values: np.ndarray) -> np.ndarray:
-        """An array on the data's frame, continued over the padding from the nearest edge."""
-        extra = np.subtract(self.grid.shape, values.shape)
-        padded = np.pad(values, np.transpose([extra // 2, extra - extra // 2]), "edge")
-        return np.roll(padded, -(extra // 2), self.grid.axes)
-
     @property
     def seen(self) -> np.ndarray:
         """Where the grid is observed."""
@@ -162,9 +162,19 @@ class Problem:
         if self.variance is None:
             return np.broadcast_to(1.0, self.grid.shape)
         return (
-            ndimage.gaussian_filter(self.extended(self.variance), _LEVEL_WIDTH, mode="wrap")
+            ndimage.gaussian_filter(self.grid.extended(self.variance), _LEVEL_WIDTH, mode="wrap")
             / self.noise_level
         )
+
+    @cached_property
+    def typical_precision(self) -> float:
+        """One over the noise's variance, averaged in its logarithm."""
+        return float(np.exp(-np.mean(np.log(self.relative_noise)))) / self.noise_level
+
+    @cached_property
+    def fits_single(self) -> bool:
+        """Whether float32 rounds the data far below their noise."""
+        return bool(np.nanmax(np.abs(self.values)) < _SINGLE_RANGE * np.min(self.deviation))
 
     def _counting(self) -> Counting | None:
         if self.law is None or self.variance is None:

@@ -98,6 +98,14 @@ class ImagePrior(ABC):
         """Why the data cannot come from this prior, if that is plain before any work."""
         return None
 
+    def signature(self) -> str:
+        """Text that differs between priors that restore differently."""
+        return repr(self)
+
+    def settled(self, solution: Solution) -> "ImagePrior":
+        """This prior with the numbers that it fitted for `solution`, so that it treats all tiles alike."""
+        return self
+
     @abstractmethod
     def solve(
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter

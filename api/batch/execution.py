@@ -1,17 +1,17 @@
 """Running tasks here, on local cores, or on an executor, so that one's failure is only its own."""
 
-import concurrent.futures
 import functools
 import importlib
 import os
 import threading
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ..executors import check_executor, run_on
 from ..imaging import files
 from ..imaging.arrays import whole_number
 from .messages import one_line
@@ -21,7 +21,6 @@ from .processes import run_in_processes
 _TURN = threading.RLock()
 _BYTES_PER_WORKER = 1 << 30
 _THREADS = "OMP_NUM_THREADS"  # Our own transforms and solves follow it.
-_LOST = "the connection to the Dask scheduler was lost; what is finished is kept, so run this again to resume"
 
 
 @dataclass(frozen=True)
@@ -64,47 +63,11 @@ def _default_workers() -> int:
 
 def check_workers(executor: Any, workers: int | None) -> None:
     """Refuse a bad choice of where to run, before anything is written."""
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a Dask client or a concurrent.futures executor, not {executor!r}")
+    check_executor(executor)
     if workers is not None:
         whole_number(workers, "workers", 1)
         if executor is not None:
             raise ValueError("workers counts local processes: leave it out with an executor or a scheduler")
-
-
-def _run_on(executor: Any, tasks: Mapping[Any, Callable[[], Any]]) -> Iterator[tuple[Any, Any]]:
-    is_dask = hasattr(executor, "get_executor")
-    # Tasks write files, so Dask must not take two of them for one.
-    pool = executor.get_executor(pure=False) if is_dask else executor
-    keys = {}
-    try:
-        for key, task in tasks.items():
-            try:
-                keys[pool.submit(task)] = key
-            except concurrent.futures.BrokenExecutor as error:
-                yield key, Failure(one_line(error))
-        waiting = set(keys)
-        while waiting:
-            # Dask cancels futures without waking those who wait for them, hence the timeout.
-            concurrent.futures.wait(waiting, 1.0, concurrent.futures.FIRST_COMPLETED)
-            if is_dask and executor.status != "running":
-                raise ConnectionError(_LOST)
-            for future in [future for future in waiting if future.done()]:
-                waiting.remove(future)
-                try:
-                    result = future.result()
-                except Exception as error:
-                    if is_dask and executor.status != "running":
-                        raise ConnectionError(_LOST) from error
-                    result = Failure(one_line(error))
-                yield keys[future], result
-    finally:
-        if is_dask:
-            if executor.status == "running":
-                pool.shutdown(wait=False)
-        else:
-            for future in keys:
-                future.cancel()
 
 
 def run_tasks(
@@ -123,7 +86,9 @@ def run_tasks(
     """
     attempts = {key: functools.partial(_attempt, task) for key, task in tasks.items()}
     if executor is not None:
-        yield from _run_on(executor, attempts)
+        with closing(run_on(executor, attempts.items())) as results:
+            for key, result in results:
+                yield key, Failure(one_line(result)) if isinstance(result, Exception) else result
     elif (size := min(workers or _default_workers(), len(tasks))) > 1:
         lost = Failure("its worker process died twice, most likely for lack of memory")
         yield from run_in_processes(attempts, size, lost)

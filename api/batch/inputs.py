@@ -1,6 +1,7 @@
 """An image file, with its mask and its PSFs, laid out channel by channel."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,14 +11,33 @@ import numpy as np
 
 from ..imaging import files
 from ..imaging.files import FileError, Picture
+from ..imaging.files.limits import MAX_SAMPLES, MAX_SAMPLES_VARIABLE
+from ..imaging.lazy import as_lazy
+from ..imaging.memory import byte_count
 from .descriptions import Description
 from .messages import recorded
 from .microscope import Microscope
 from .psf_files import as_signal, kernels
 from .recipe import MAPS, READING_FACTS, Recipe
 
-# A mask or a PSF is only held in memory, not restored.
+# A mask or a PSF is only held in memory, not restored, and so is an image that can be restored in tiles.
 _BYTES_TO_HOLD = 16
+#: An image or a map stays in its file if it would take more than this share of the memory.
+_HELD = 1 / 25
+
+
+def _limits(recipe: Recipe) -> dict[str, Any]:
+    """The arguments of `read_picture` for an image or a map."""
+    if recipe.command != "restore":
+        return {"max_samples": recipe.max_samples}
+    limit = byte_count(recipe.facts.get("memory"))
+    # The limit on the samples guards the memory, unless the user has set one.
+    lazy = limit < math.inf and recipe.max_samples is None and not os.environ.get(MAX_SAMPLES_VARIABLE)
+    return {
+        "max_samples": recipe.max_samples,
+        "bytes_per_sample": _BYTES_TO_HOLD,
+        "lazy": lazy and min(_HELD * limit, MAX_SAMPLES),
+    }
 
 
 def read_companions(recipe: Recipe) -> dict[tuple[str, Path], Picture]:
@@ -32,7 +52,7 @@ def read_companions(recipe: Recipe) -> dict[tuple[str, Path], Picture]:
             key=key,
             key_flag=f"--{role}-key",
             columns=recipe.facts.get(f"{role}_columns", "auto"),
-            **limits,
+            **(limits if role == "psf" else limits | _limits(recipe)),
         )
         for role, path, key in wanted
         if isinstance(path, Path)
@@ -44,8 +64,8 @@ class Inputs:
     """What was read for one image."""
 
     picture: Picture
-    #: The values, NaN where masked, with a first axis of channels even if there is only one.
-    channels: np.ndarray
+    #: The values, with a first axis of channels even if there is only one. They may be a `LazyArray`.
+    channels: Any
     #: For each candidate PSF, a `Description` or else its name and one kernel for each channel.
     sources: list[Any]
     notes: list[str]
@@ -56,6 +76,31 @@ class Inputs:
     @property
     def has_channels(self) -> bool:
         return bool(self.picture.independent_axes)
+
+    @property
+    def data(self) -> Any:
+        """The channels, without their axis if the file has none."""
+        return self.channels if self.has_channels else self.channels.reshape(self.channels.shape[1:])
+
+    @property
+    def held(self) -> int:
+        """The bytes that are in memory."""
+        arrays = [
+            one
+            for one in (self.picture.data, self.channels, *self.facts.values())
+            if isinstance(one, np.ndarray)
+        ]
+        owners = (one.base if isinstance(one.base, np.ndarray) else one for one in arrays)
+        return sum({id(one): one.nbytes for one in owners}.values())
+
+    def series(self) -> list[int] | None:
+        """For each channel, a number that it shares with its other frames in time, if there are any."""
+        picture, outer = self.picture, self.picture.independent_axes
+        if picture.time_axis is None or picture.data.shape[picture.time_axis] == 1:
+            return None
+        sizes, time = [picture.data.shape[k] for k in outer], outer.index(picture.time_axis)
+        first = np.arange(math.prod(sizes)).reshape(sizes).take([0], time)
+        return np.broadcast_to(first, sizes).ravel().tolist()
 
     def psfs(self) -> list[Any]:
         """The ``psf`` argument of `compare` for each channel."""
@@ -72,20 +117,26 @@ class Inputs:
                     candidates[f"{name} ({len(candidates) + 1})" if name in candidates else name] = blurs[k]
         return [candidates if len(candidates) > 1 else candidates.popitem()[1] for candidates in each]
 
-    def as_stored(self, array: np.ndarray) -> np.ndarray:
+    def as_stored(self, array: Any) -> Any:
         """A result, with the axes of the file."""
         if self.has_channels:
-            return self.picture.unfold(array.reshape(self.picture.fold(self.picture.data).shape))
+            return self.picture.unfold(array.reshape(_folded_shape(self.picture)))
         return array.reshape(self.picture.data.shape)
 
 
-def _map(name: str, given: Picture, picture: Picture) -> np.ndarray:
-    """A map with the image's shape, or that of one channel, laid out like the channels."""
-    values, shape = given.filled(), picture.fold(picture.data).shape
+def _folded_shape(picture: Picture) -> tuple[int, ...]:
+    return picture.fold(as_lazy(picture.data)).shape
+
+
+def _map(name: str, given: Picture, picture: Picture, channels: Any) -> Any:
+    """A map with the image's shape or that of one channel, laid out as `deconvolve` takes it."""
+    values, shape = given.filled(), _folded_shape(picture)
     if values.shape == picture.data.shape:
-        return as_signal(picture.fold(values))
+        return picture.fold(values).reshape(
+            channels.shape if picture.independent_axes else channels.shape[1:]
+        )
     if shape[1:] in (values.shape, values.squeeze().shape):
-        return as_signal(np.broadcast_to(values.reshape(shape[1:]), shape))
+        return values.reshape(channels.shape[1:])
     raise FileError(
         given.path or name, f"the {name} has shape {values.shape}, but the image has {picture.data.shape}"
     )
@@ -112,16 +163,17 @@ def _axis_notes(picture: Picture, ndim: int) -> list[str]:
 def read_inputs(path: Path, recipe: Recipe) -> Inputs:
     """Read all that the image at `path` needs. This does not load JAX, so a refusal comes at once."""
     columns = recipe.facts.get("columns", "auto")
-    picture = files.read_picture(path, key=recipe.key, max_samples=recipe.max_samples, columns=columns)
+    picture = files.read_picture(path, key=recipe.key, columns=columns, **_limits(recipe))
     if not isinstance(recipe.channel_axis, str):
         picture = picture.with_channel_axis(recipe.channel_axis)
     companions = read_companions(recipe)
     channels = as_signal(picture.fold(picture.filled()))
-    maps = {role: _map(role, read, picture) for (role, _), read in companions.items() if role != "psf"}
-    if "mask" in maps:
+    maps = {
+        role: _map(role, read, picture, channels) for (role, _), read in companions.items() if role != "psf"
+    }
+    if recipe.command == "compare" and "mask" in maps:
         channels = np.where(maps.pop("mask") != 0, np.nan, channels)
-    facts = {name: given for name, given in recipe.facts.items() if name not in READING_FACTS}
-    facts |= {name: values if picture.independent_axes else values[0] for name, values in maps.items()}
+    facts = {name: given for name, given in recipe.facts.items() if name not in READING_FACTS} | maps
     notes = {path: list(picture.notes)} | {file: list(one.notes) for (_, file), one in companions.items()}
     ndim, sources, warnings = channels.ndim - 1, [], list[str]()
     notes[path] += _axis_notes(picture, ndim) if isinstance(recipe.channel_axis, str) else []

@@ -1,12 +1,14 @@
 """The work on one file."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..imaging import files
+from ..imaging.memory import byte_count, in_words
 from ..version import __version__
 from .documents import plain
 from .inputs import Inputs
@@ -38,9 +40,39 @@ class Job:
         """What to put before a line about this channel."""
         return f"channel {channel}: " if self.inputs.has_channels else ""
 
-    def compute(self, progress: bool | None = False) -> None:
-        """Compare or restore, and keep the warnings."""
+    @property
+    def distinct_channels(self) -> list[int]:
+        """The channels that have a comparison of their own."""
+        return (
+            list(range(len(self.comparisons)))
+            if self.restoration is None
+            else self.restoration.distinct_channels
+        )
+
+    def _restore(self, options: dict[str, Any], outputs: Outputs, executor: Any) -> "Restoration":
         from ..deconvolution import deconvolve
+
+        inputs, psfs, limit = self.inputs, self.inputs.psfs(), byte_count(options.get("memory"))
+        if inputs.held > limit / 2:
+            raise ValueError(
+                f"this file is read whole, which takes {in_words(inputs.held)}, over half of the memory"
+                " limit: raise that, or convert the file to TIFF or OME-Zarr"
+            )
+        if "memory" in options or inputs.held > limit / 100:
+            options["memory"] = limit - inputs.held
+        if inputs.has_channels:
+            groups = None if self.recipe.facts.get("per_frame") else inputs.series()
+            options |= {"channel_axis": 0, "channel_groups": groups}
+        options |= {"image_prior": self.recipe.image_prior, "scratch": outputs.scratch, "executor": executor}
+        try:
+            return deconvolve(inputs.data, psfs if inputs.has_channels else psfs[0], **options)
+        finally:
+            if outputs.scratch is not None:
+                with suppress(OSError):  # it stays if it has tiles to resume from
+                    outputs.scratch.rmdir()
+
+    def compute(self, outputs: Outputs, progress: bool | None = False, executor: Any = None) -> None:
+        """Compare or restore, and keep the warnings. Tiles are kept beside the `outputs`."""
         from ..selection import compare
 
         recipe, channels = self.recipe, self.inputs.channels
@@ -52,18 +84,14 @@ class Job:
                 recipe.settings | self.inputs.facts | {"models": models, "progress": progress}
             )
             if recipe.command == "restore":
-                options["image_prior"] = recipe.image_prior
-                if self.inputs.has_channels:
-                    self.restoration = deconvolve(channels, psfs, channel_axis=0, **options)
-                else:
-                    self.restoration = deconvolve(channels[0], psfs[0], **options)
+                self.restoration = self._restore(options, outputs, executor)
                 self.comparisons = self.restoration.comparisons
         for k in range(len(channels)):
             with recorded(self.warnings, self.label(k)):
                 try:
                     if recipe.command == "compare":
                         self.comparisons.append(compare(channels[k], psfs[k], **options))
-                    if recipe.check:
+                    if recipe.check and k in self.distinct_channels:
                         self.comparisons[k].check()
                 except ValueError as error:
                     raise ValueError(f"{self.label(k)}{error}") from error
@@ -72,8 +100,9 @@ class Job:
         result = self.comparisons if self.restoration is None else self.restoration
         with recorded(self.warnings):
             self.written += outputs.write(result, self.inputs, self.recipe, replaceable)
+        outputs.clear_scratch()
 
-    def _channel(self, k: int) -> dict[str, Any]:
+    def _channel(self, k: int, set_aside: list[int]) -> dict[str, Any]:
         comparison = self.comparisons[k]
         best = comparison[comparison.best]
         found = {
@@ -95,14 +124,15 @@ class Job:
             found["image_prior"] = outcome.blend.parts[0].name
             found["choice"] = [row._asdict() for row in outcome.scores]
             found["noise"] = asdict(outcome.noise)
-            found["set_aside"] = np.count_nonzero(outcome.set_aside)
+            found["set_aside"] = set_aside[k]
         if self.recipe.check:
             found["check"] = {"passed": best.predictive.passed, "p_value": best.predictive.p_value}
         return found
 
     def findings(self) -> dict[str, Any]:
         """All but the pixels, in JSON's types."""
-        channels = [self._channel(k) for k in range(len(self.comparisons))]
+        set_aside = [] if self.restoration is None else self.restoration.count_set_aside()
+        channels = [self._channel(k, set_aside) for k in range(len(self.comparisons))]
         table = [
             {"channel": found["channel"]} | row
             for found, comparison in zip(channels, self.comparisons, strict=True)

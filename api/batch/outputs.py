@@ -1,17 +1,24 @@
 """The files that one input gives."""
 
+import hashlib
 import os
+import shutil
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..imaging import files
+from ..imaging.files.formats import FORMAT_OF
+from ..imaging.lazy import extremes
+from ..imaging.memory import LIBRARIES, byte_count, for_arrays, in_words
 from ..version import __version__
 from .inputs import Inputs
 from .recipe import Recipe
+
+#: The formats of images that are not written piece by piece. They, reports and saved results take this many
+#: bytes for each sample.
+_WHOLE, _BYTES_IF_WHOLE = ("png", "jpeg", "text"), 80
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,20 @@ class Outputs:
     std: Path | None = None
     report: Path | None = None
     save: Path | None = None
+
+    @property
+    def scratch(self) -> Path | None:
+        """The hidden folder in which finished tiles wait until all outputs are written."""
+        if self.image is None:
+            return None
+        return (
+            self.image.parent
+            / f".deconvzoo-tiles-{hashlib.sha256(os.fsencode(self.image.name)).hexdigest()[:16]}"
+        )
+
+    def clear_scratch(self) -> None:
+        if self.scratch is not None:
+            shutil.rmtree(self.scratch, ignore_errors=True)
 
     def _saved(self, inputs: Inputs, recipe: Recipe) -> list[Path]:
         """A NetCDF file holds one comparison, so each channel's has its own."""
@@ -34,10 +55,25 @@ class Outputs:
     def paths(self, inputs: Inputs, recipe: Recipe) -> list[Path]:
         return [path for path in (self.image, self.std, self.report) if path] + self._saved(inputs, recipe)
 
+    def _check_memory(self, samples: int, limit: float) -> None:
+        images = [
+            path for path in (self.image, self.std) if path and FORMAT_OF.get(files.suffix(path)) in _WHOLE
+        ]
+        needed = samples * _BYTES_IF_WHOLE
+        for path in (*images, self.report, self.save):
+            if path and needed > for_arrays(limit):
+                raise files.TargetError(
+                    path,
+                    f"is written in one piece, which takes about {in_words(needed + min(needed, LIBRARIES))}:"
+                    " allow that much memory, or write only images, as TIFF, OME-Zarr, FITS or .npy",
+                )
+
     def check(self, inputs: Inputs, recipe: Recipe, replaceable: Collection[Path]) -> None:
         """Refuse now what could not be written after the work."""
         paths, sources = self.paths(inputs, recipe), [inputs.picture.path, *recipe.files]
         real = [os.path.realpath(path) for path in paths]
+        if recipe.command == "restore":
+            self._check_memory(inputs.picture.data.size, byte_count(recipe.facts.get("memory")))
         for path, place in zip(paths, real, strict=True):
             if real.count(place) > 1:
                 raise files.TargetError(path, "is named for two outputs; give each its own file")
@@ -61,13 +97,13 @@ class Outputs:
             if list(priors) != ["stationary"]:
                 what, history = "Restoration", f"{history}; image prior {', '.join(priors)}"
         if self.image:
-            mean, force = inputs.as_stored(result.mean), self.image in replaceable
+            mean, force = inputs.as_stored(result.lazy("mean")), self.image in replaceable
             written.append(
                 files.write(self.image, mean, like=picture, force=force, history=f"{what} {history}")
             )
         if self.std:
             # In the range of the input, a PNG of the deviations would be nearly black.
-            std = inputs.as_stored(result.std)
+            std = inputs.as_stored(result.lazy("std"))
             written.append(
                 files.write(
                     self.std,
@@ -75,16 +111,15 @@ class Outputs:
                     like=picture,
                     force=self.std in replaceable,
                     history=f"Posterior standard deviation {history}",
-                    value_range=(0.0, float(np.max(std)) or 1.0),
+                    value_range=(0.0, extremes(std)[1] or 1.0),
                 )
             )
         if self.report:
             from ..report import write_report
 
             shown = result if restored or inputs.has_channels else result[0]
-            observed = inputs.channels if inputs.has_channels else inputs.channels[0]
             with files.atomic(self.report, force=self.report in replaceable) as temporary:
-                write_report(temporary, shown, title=name, observed=None if restored else observed)
+                write_report(temporary, shown, title=name, observed=None if restored else inputs.data)
             written.append(self.report)
         for path, one in zip(self._saved(inputs, recipe), [result] if restored else result, strict=False):
             with files.atomic(path, force=path in replaceable) as temporary:

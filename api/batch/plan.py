@@ -54,13 +54,13 @@ class _Item:
         if _stamp(self.path) != stamp:
             raise files.FileError(self.path, "changed while it was being read")
         if self.entry is None:
-            job.compute()
+            job.compute(Outputs())
             return job.findings()
         outputs = self.outputs(job.inputs.picture)
         paths = outputs.paths(job.inputs, self.recipe)
         replaceable = set(paths) if self.force else self.entry.owned()
         outputs.check(job.inputs, self.recipe, replaceable)
-        job.compute()
+        job.compute(outputs)
         self.entry.claim(paths)
         job.write(outputs, replaceable)
         findings = job.findings()

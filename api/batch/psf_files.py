@@ -14,7 +14,7 @@ from .pixel_sizes import relative_size
 _EARLY = 0.25
 
 
-def as_signal(channels: np.ndarray) -> np.ndarray:
+def as_signal(channels: Any) -> Any:
     """Text and MATLAB files store a 1-D signal as one row or one column."""
     return channels.reshape(len(channels), -1) if channels.ndim == 3 and 1 in channels.shape[1:] else channels
 

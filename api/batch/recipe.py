@@ -27,9 +27,20 @@ _DEFAULT_METHODS = {"compare": "chib", "restore": "auto"}
 MAPS = ("variance", "background")
 OF_PSF_FILES = ("psf_origin", "psf_pixel_size", "psf_background", "psf_points", "psf_columns")
 SHARED_FACTS = (*OF_PSF_FILES, "columns", "screen", "check_psf")
-FACTS = (*SHARED_FACTS, *MAPS, "variance_key", "background_key", "noise", "saturation", "positive", "gamma")
+FACTS = (
+    *SHARED_FACTS,
+    *MAPS,
+    "variance_key",
+    "background_key",
+    "noise",
+    "saturation",
+    "positive",
+    "gamma",
+    "memory",
+    "per_frame",
+)
 #: Those that are used up in reading the files.
-READING_FACTS = (*OF_PSF_FILES, "columns", "variance_key", "background_key")
+READING_FACTS = (*OF_PSF_FILES, "columns", "variance_key", "background_key", "per_frame")
 
 
 def _file_digest(path: Path) -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from ..imaging import files
 from ..imaging.files.errors import PathLike
 from ..imaging.files.formats import ADVICE_FOR
+from ..imaging.memory import byte_count
 from ..imaging.warning import warn
 from .plan import Batch, run_batch
 from .recipe import FACTS, MAPS, OF_PSF_FILES, SHARED_FACTS, Recipe, psf_sources
@@ -31,6 +32,7 @@ def _facts(command: str, settings: dict[str, Any]) -> dict[str, Any]:
     facts = {name: given for name in FACTS if (given := settings.pop(name, None)) is not None}
     if command != "restore" and (unfit := facts.keys() - set(SHARED_FACTS)):
         raise TypeError(f"{min(unfit)} is for restoring: a comparison ranks the stationary models")
+    byte_count(facts.get("memory"))
     paths = {name: facts[name] for name in MAPS if isinstance(facts.get(name), str | os.PathLike)}
     return facts | {name: Path(path).expanduser() for name, path in paths.items()}
 
@@ -114,7 +116,7 @@ def restore_files(
         ``channel_axis`` (by default ``"auto"``: as the file says), ``check`` (run the predictive check),
         ``columns`` and ``psf_columns`` (of a table, as in `read`), for a PSF file ``psf_origin``,
         ``psf_pixel_size`` and ``psf_background`` (as in `psf.kernel`) or ``psf_points`` (it shows beads or
-        stars), and the settings of `deconvolve`.
+        stars), ``per_frame`` (frames in time do not share a model), and the settings of `deconvolve`.
         Among those, ``image_prior`` may also be a list of names, and ``variance`` and ``background`` files,
         with ``variance_key`` and ``background_key``. Every file is run from ``seed``, as it would be alone.
 

@@ -18,6 +18,7 @@ _PSF = (
 #: These abbreviations were unique before there were flags that start alike, and keep their meaning.
 _ABBREVIATED = {
     "--b": "--boundary",
+    "--me": "--method",
     "--no-s": "--no-standardize",
     "--o": "--output",
     "--psf-": "--psf-key",
@@ -155,6 +156,15 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     add("--sampler", choices=("fast", "numpyro"), default="fast", help="runs Chib's chains (%(default)s)")
     add("--no-standardize", dest="standardize", action="store_false", help="the paper's zero-mean model")
     add("--check", action="store_true", help="test whether the best model describes the data at all")
+
+    if restore:
+        add = parser.add_argument_group("large data and time series").add_argument
+        add(
+            "--memory",
+            metavar="SIZE",
+            help="such as 4GB: work in tiles to stay below it (80 %% of the machine's)",
+        )
+        add("--per-frame", action="store_true", default=None, help="choose a model for each frame in time")
 
     add = parser.add_argument_group("further outputs of one file").add_argument
     if restore:

@@ -17,6 +17,7 @@ from ..batch.running import make_recipe
 from ..batch.summary import summary_table
 from ..imaging import files
 from ..imaging.files.formats import FORMAT_OF, is_folder_of_files
+from ..imaging.memory import LIBRARIES, byte_count, in_words
 from .cluster import connected
 from .tables import batch_table, job_report
 from .terminal import show, tell
@@ -49,7 +50,7 @@ def _is_batch(arguments: argparse.Namespace) -> bool:
 
 
 def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
-    for flag in ("also", "format", "scheduler"):
+    for flag in ("also", "format"):
         if getattr(arguments, flag):
             raise ValueError(f"--{flag} is for batches: give -o a folder, like -o results/")
     path = Path(arguments.inputs[0])
@@ -62,11 +63,16 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
         outputs.check(job.inputs, recipe, replaceable)
         for note in job.inputs.notes:
             tell("note", note)
+        if outputs.scratch and outputs.scratch.is_dir():
+            tell(
+                "note", f"resuming: the tiles in {outputs.scratch} are used if data and settings are the same"
+            )
         for folder in {target.parent for target in targets}:
             files.sweep(folder)
         try:
-            job.compute(arguments.progress)
-            job.write(outputs, replaceable)
+            with connected(arguments.scheduler) as client:
+                job.compute(outputs, arguments.progress, client)
+                job.write(outputs, replaceable)
         finally:
             for message in job.warnings:
                 tell("warning", message)
@@ -109,5 +115,10 @@ def _run_many(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int
 def run(arguments: argparse.Namespace, out: TextIO) -> int:
     """Compare or restore one file or a batch, print the results to `out`, and return the exit status."""
     options = {name: getattr(arguments, name) for name in _OPTIONS} | _facts(arguments)
+    if "memory" in options and byte_count(options["memory"]) < 2 * LIBRARIES:
+        tell(
+            "note",
+            f"Python and its libraries take up to {in_words(LIBRARIES)}, so the peak may exceed --memory",
+        )
     recipe = make_recipe(arguments.command, arguments.psf, options)
     return (_run_many if _is_batch(arguments) else _run_one)(arguments, recipe, out)

@@ -33,7 +33,8 @@ def choice(restoration: "Restoration") -> str:
 def job_report(job: Job) -> str:
     """Each channel's ranking, noise level and predictive check, and then the choice of image prior."""
     blocks = []
-    for k, comparison in enumerate(job.comparisons):
+    for k in job.distinct_channels:
+        comparison = job.comparisons[k]
         lines = [job.label(k) + ranking(comparison, 20 if job.restoration is None else 5)]
         if job.restoration is not None:
             lines.append(f"Noise standard deviation: {np.atleast_1d(job.restoration.noise_std)[k]:.4g}")

@@ -19,7 +19,7 @@ from ..version import __version__
 from .seal import is_broken, seal
 
 #: Raised only when an earlier release would misread a new file.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 #: Datasets by their path in the file; the root's is empty.
 Groups = dict[str, xr.Dataset]
@@ -41,6 +41,11 @@ def group(variables: dict[str, Any], coords: dict[str, Any] | None = None, **det
     """A dataset with a description. JSON escapes whatever a NetCDF name or string could not hold."""
     text = json.dumps(details, default=lambda value: np.asarray(value).tolist())
     return xr.Dataset(variables, coords, {"details": text})
+
+
+def own_axes(arrays: dict[str, Any]) -> dict[str, Any]:
+    """Arrays as variables that share no dimension."""
+    return {name: ([f"{name}_{axis}" for axis in range(np.ndim(one))], one) for name, one in arrays.items()}
 
 
 def details(dataset: xr.Dataset) -> dict[str, Any]:

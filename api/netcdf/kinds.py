@@ -15,6 +15,8 @@ def write_record(path: Path, record: ComparisonRecord | RestorationRecord) -> No
     else:
         # A reader of version 1 would give the stationary error bars, whatever the image prior and the noise.
         version = 1 if all(outcome.is_stationary for outcome in record.outcomes or []) else 2
+        # One of version 2 would take a tiled restoration's fitted part for the whole.
+        version = version if record.tiles is None else 3
         write_groups(path, pack_restoration(record), "restoration", record.comparisons[0].settings, version)
 
 

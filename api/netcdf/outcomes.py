@@ -20,7 +20,7 @@ from ..restoring.priors.stationary import StationarySolution, WeightedSolution
 from ..restoring.priors.total_variation import TotalVariationSolution
 from ..restoring.problem import Problem
 from ..restoring.solution import Solution
-from .container import Groups, details, group
+from .container import Groups, details, group, own_axes
 
 _CLASSES: list[type[Solution]] = [
     StationarySolution,
@@ -31,13 +31,6 @@ _CLASSES: list[type[Solution]] = [
     SparseSolution,
 ]
 _KINDS = {kind.kind: kind for kind in _CLASSES}
-
-
-def _variables(arrays: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: ([f"{name}_{axis}" for axis in range(np.ndim(values))], values)
-        for name, values in arrays.items()
-    }
 
 
 def pack_outcome(outcome: Outcome, where: str) -> Groups:
@@ -61,9 +54,9 @@ def pack_outcome(outcome: Outcome, where: str) -> Groups:
         "flux": finish.flux,
         "gamma": finish.gamma and list(finish.gamma),
     }
-    return {where: group(_variables({name: a for name, a in arrays.items() if np.any(a)}), **about)} | {
+    return {where: group(own_axes({name: a for name, a in arrays.items() if np.any(a)}), **about)} | {
         f"{where}/solution_{k}": group(
-            _variables(solution.state()), prior=name, weight=weight, kind=solution.kind
+            own_axes(solution.state()), prior=name, weight=weight, kind=solution.kind
         )
         for k, (name, weight, solution) in enumerate(parts)
     }

@@ -10,6 +10,8 @@ from ..evidence.predictive import PredictiveCheck
 from ..imaging import Blur
 from ..inference import ImagePosterior
 from ..restoring.outcome import Outcome
+from ..restoring.preparation import Facts
+from ..restoring.tiles.tiling import Tiling
 
 
 @dataclass(eq=False)
@@ -53,6 +55,22 @@ class ComparisonRecord(NamedTuple):
     log_prior: pd.Series
 
 
+class TilesRecord(NamedTuple):
+    """What it takes to solve the tiles again. The lists have an entry for each group of channels."""
+
+    tiling: Tiling
+    time_axis: int | None
+    #: The group of each channel.
+    groups: tuple[int, ...]
+    #: ``"variance"`` and ``"background"``, if they were given.
+    maps: dict[str, np.ndarray]
+    set_aside: np.ndarray
+    facts: list[Facts]
+    blurs: list[Blur | None]
+    #: The kind of each image prior, by its name.
+    priors: list[dict[str, str]]
+
+
 class RestorationRecord(NamedTuple):
     """A restoration, with a posterior and a comparison for each channel."""
 
@@ -66,3 +84,5 @@ class RestorationRecord(NamedTuple):
     warnings: list[str]
     #: None in a file from before there were image priors, which holds the stationary result.
     outcomes: list[Outcome] | None
+    #: If the data were tiled, the posteriors and outcomes are those of the parts that were fitted.
+    tiles: TilesRecord | None = None

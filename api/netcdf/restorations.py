@@ -14,6 +14,7 @@ from .comparisons import pack_comparison, unpack_comparison
 from .container import Groups, details, group
 from .outcomes import pack_outcome, unpack_outcome
 from .records import RestorationRecord
+from .tiles import pack_tiles, unpack_tiles
 
 #: The last two are saved if they have been computed; otherwise they follow from the posterior after loading.
 _IMAGES = ("mean", "std", "residual")
@@ -46,6 +47,7 @@ def _pack_posterior(posterior: ImagePosterior) -> xr.Dataset:
         scale=observation.scale,
         standardized=observation.standardized,
         grid=grid.shape,
+        hasty=observation.hasty,
         solver_error=posterior.solver_error,
     )
 
@@ -58,6 +60,7 @@ def _unpack_posterior(dataset: xr.Dataset) -> ImagePosterior:
         scale=about["scale"],
         standardized=about["standardized"],
         grid=Grid(tuple(about["grid"])),
+        hasty=about.get("hasty", False),
     )
     transfers = list(map(join_parts, arrays["transfer_real"], arrays["transfer_imag"]))
     components = [
@@ -90,7 +93,7 @@ def pack_restoration(restoration: RestorationRecord) -> Groups:
         groups[f"/image_posterior_{k}"] = _pack_posterior(posterior)
     for k, outcome in enumerate(restoration.outcomes or []):
         groups |= pack_outcome(outcome, f"/outcome_{k}")
-    return groups
+    return groups | (pack_tiles(restoration.tiles) if restoration.tiles else {})
 
 
 def unpack_restoration(groups: Groups) -> RestorationRecord:
@@ -113,4 +116,5 @@ def unpack_restoration(groups: Groups) -> RestorationRecord:
         channel_axis=about["channel_axis"],
         warnings=about["warnings"],
         outcomes=outcomes,
+        tiles=unpack_tiles(groups) if "/tiles" in groups else None,
     )

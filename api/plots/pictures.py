@@ -31,13 +31,17 @@ def plot_restoration(restoration: RestoredImages, channel: int | None = None) ->
     if channel is not None and not whole_number(channel, "channel", -count) < count:
         raise ValueError(f"there is no channel {channel}: the restoration has {count}, counted from 0")
     arrays = [restoration.observed, restoration.mean, restoration.std, restoration.residual]
-    rgb, notes, pooled = channel is None and is_colour(arrays[0].shape, axis), [], ""
+    notes = []
+    if (time := restoration.time_axis) is not None:
+        notes, arrays = [f"frame 0 of {arrays[0].shape[time]}"], [a.take(0, time) for a in arrays]
+        axis = axis and axis - (time < axis)
+    rgb, pooled = channel is None and is_colour(arrays[0].shape, axis), ""
     if axis is not None and rgb:
         arrays = [np.moveaxis(a, axis, -1) for a in arrays[:2]] + [a.mean(axis) for a in arrays[2:]]
         pooled = ", mean of channels"
     elif axis is not None:
         arrays = [a.take(channel or 0, axis) for a in arrays]
-        notes = [f"channel {(channel or 0) % count} of {count}"]
+        notes += [f"channel {(channel or 0) % count} of {count}"]
     observed, mean, std, residual = (a.squeeze() for a in arrays)
     # One scale for both pictures, or a change of contrast would pass for sharpness.
     limits, reach = value_range(mean), value_range(np.abs(residual))[1]

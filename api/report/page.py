@@ -56,7 +56,7 @@ def _restoration(restoration: Restoration) -> Iterator[str]:
     together = count == 1 or is_colour(restoration.observed.shape, restoration.channel_axis)
     exact = not any(part.solution.approximation for one in restoration.outcomes for part in one.blend.parts)
     caption = _PICTURES.format("posterior mean" if exact else "restoration")
-    for channel in [None] if together else range(count):
+    for channel in [None] if together else restoration.distinct_channels:
         yield picture(plots.plot_restoration(restoration, channel), caption)
     if restoration.scored:
         yield element("h3", "Image priors")
@@ -66,7 +66,8 @@ def _restoration(restoration: Restoration) -> Iterator[str]:
 
 def _body(result: Any, comparisons: list[Comparison], channels: list[np.ndarray]) -> list[str]:
     several, parts, warnings = len(comparisons) > 1, [], []
-    for k, comparison in enumerate(comparisons):
+    for k in result.distinct_channels if isinstance(result, Restoration) else range(len(comparisons)):
+        comparison = comparisons[k]
         warnings += [f"channel {k}: " * several + message for message in comparison.warnings]
         parts.append(element("h2", f"Models of channel {k}" if several else "Models"))
         if channels:

@@ -23,6 +23,16 @@ from .comparison import Comparison
 
 _FORMATS = {"score": "{:.5g}", "error": "{:.3g}", "weight": "{:.2f}"}
 
+_ARRAYS = ("mean", "std", "residual", "observed", "set_aside")
+
+
+def unconverged(what: str, error: float) -> str:
+    """The warning of a solve that was left with this share of the posterior variance."""
+    return (
+        f"the solver did not converge for the {what}: near edges and missing pixels it may be off by"
+        f" {np.sqrt(error):.2g} posterior standard deviations or more"
+    )
+
 
 class Restoration:
     """The restored image and its error bars. Arrays are float64, with the input's shape and units.
@@ -41,6 +51,9 @@ class Restoration:
         All that has been warned of.
     """
 
+    #: The axis of the frames that share a model, if there is one.
+    time_axis: int | None = None
+
     def __init__(
         self,
         observed: np.ndarray,
@@ -51,7 +64,19 @@ class Restoration:
         progress: bool | None = None,
         outcomes: list[Outcome] | None = None,
     ) -> None:
-        self.observed, self.posteriors, self.comparisons = observed, posteriors, comparisons
+        self.observed = observed
+        self._describe(posteriors, comparisons, channel_axis, warnings, progress, outcomes)
+
+    def _describe(
+        self,
+        posteriors: list[ImagePosterior],
+        comparisons: list[Comparison],
+        channel_axis: int | None,
+        warnings: list[str],
+        progress: bool | None,
+        outcomes: list[Outcome] | None,
+    ) -> None:
+        self.posteriors, self.comparisons = posteriors, comparisons
         self.channel_axis, self.warnings, self._progress = channel_axis, warnings, progress
         self.outcomes = outcomes or [
             Outcome.stationary(posterior, k, comparison.best)
@@ -65,10 +90,7 @@ class Restoration:
         """Stack the channels, having checked the solves that made them."""
         error = max(posterior.solver_error for posterior in self.posteriors)
         if not error < ACCEPTABLE:
-            self.warnings.append(
-                f"the solver did not converge for the {what}: near edges and missing pixels it may be off by"
-                f" {np.sqrt(error):.2g} posterior standard deviations or more"
-            )
+            self.warnings.append(unconverged(what, error))
             warn(self.warnings[-1])
         caveats = [
             self._label(k) + caveat for k, blend in enumerate(self._blends) for caveat in blend.caveats
@@ -115,6 +137,19 @@ class Restoration:
         """True at the pixels that screening left out, since they did not pass through the blur."""
         each = [np.broadcast_to(o.set_aside, o.blend.problem.observation.values.shape) for o in self.outcomes]
         return each[0].copy() if self.channel_axis is None else np.stack(each, self.channel_axis)
+
+    def count_set_aside(self) -> list[int]:
+        """The pixels that screening left out, for each channel."""
+        return [int(np.sum(outcome.set_aside)) for outcome in self.outcomes]
+
+    def _lazy(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def lazy(self, name: str = "mean") -> Any:
+        """One of the arrays by `name`, for slicing or for `deconvzoo.write`. That of tiles is not loaded."""
+        if name not in _ARRAYS:
+            raise ValueError(f"there is no array named {name!r}: use one of {', '.join(_ARRAYS)}")
+        return self._lazy(name)
 
     def sample(self, n: int = 1, seed: int | None = None) -> np.ndarray:
         """`n` draws of the image, along a new first axis. Without `seed`, they are new ones."""
@@ -217,10 +252,19 @@ class Restoration:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.mean, dtype=dtype, copy=copy)
 
+    @property
+    def distinct_channels(self) -> list[int]:
+        """The channels that do not share the model of one before them."""
+        return [k for k, outcome in enumerate(self.outcomes) if k in outcome.scene]
+
+    def _heading(self) -> str:
+        return f"Restoration of {' x '.join(map(str, self.observed.shape))} samples"
+
     def summary(self) -> list[str]:
         """The size, and each channel's image prior, blur and noise, as lines of text."""
-        lines = [f"Restoration of {' x '.join(map(str, self.observed.shape))} samples"]
-        for k, (outcome, blur) in enumerate(zip(self.outcomes, self._psfs(), strict=True)):
+        lines, blurs = [self._heading()], self._psfs()
+        for k in self.distinct_channels:
+            outcome, blur = self.outcomes[k], blurs[k]
             parts = outcome.blend.parts
             prior = " and ".join(part.name + f" ({part.weight:.0%})" * (len(parts) > 1) for part in parts)
             lines.append(f"{self._label(k)}image prior {prior}, blur {blur!r}, {outcome.noise!r}")

@@ -2,14 +2,18 @@
 
 import gzip
 import io
+import math
 import re
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..lazy import LazyArray
 from .errors import DamagedFileError, FileError, require
 from .picture import Picture
+from .raw import raw_array
 from .request import Choice, Request
 from .units import positive
 
@@ -33,7 +37,12 @@ def read_fits(request: Request) -> Picture:
         ):
             hdu = hdus[chosen.number]
             header = hdu.header.copy()
-            data = _physical(hdu.data, header)
+            if isinstance(hdu, fits.CompImageHDU) or _is_gzipped(request):
+                request = replace(request, lazy_above=math.inf)
+            if request.stays_in_file(chosen.shape, abs(header["BITPIX"]) // 8):
+                data = _in_file(request, chosen.shape, header, hdu.fileinfo()["datLoc"])
+            else:
+                data = _physical(hdu.data, header)
             primary = hdus[0].header
             if chosen.number and not primary.get("NAXIS") and header.get("INHERIT", True):
                 header.extend(primary, unique=True)
@@ -53,6 +62,24 @@ def read_fits(request: Request) -> Picture:
         # Where both are given, OVERSAMP is that of a calculation and DET_SAMP that of the stored pixels.
         metadata["oversampling"] = factor
     return Picture(data, metadata=metadata | {"arcseconds": _arcseconds(header)})
+
+
+def _is_gzipped(request: Request) -> bool:
+    with request.path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def _in_file(request: Request, shape: tuple[int, ...], header: Any, offset: int) -> Any:
+    bits = header["BITPIX"]
+    stored = raw_array(
+        request.path, shape, f">{'f' if bits < 0 else 'u' if bits == 8 else 'i'}{abs(bits) // 8}", offset
+    )
+    scaling = {key: header[key] for key in ("BSCALE", "BZERO", "BLANK") if key in header}
+    # Whether any pixel is blank is not known yet.
+    dtype = (
+        np.float64 if bits > 0 and "BLANK" in scaling else _physical(np.zeros(1, stored.dtype), scaling).dtype
+    )
+    return LazyArray(shape, dtype, lambda box: _physical(stored[box], scaling))
 
 
 def _arcseconds(header: Any) -> dict[str, float]:
@@ -89,8 +116,7 @@ def _survey(request: Request, fits: Any) -> tuple[list[Choice], list[int]]:
     """
     images, tables = [], []
     with request.path.open("rb") as raw:
-        is_gzipped = raw.read(2) == b"\x1f\x8b"
-        raw.seek(0)
+        is_gzipped = _is_gzipped(request)
         file = gzip.GzipFile(fileobj=raw) if is_gzipped else raw
         number = 0
         while (start := file.read(8)) and (number == 0 or b"XTENSION".startswith(start)):
@@ -103,19 +129,17 @@ def _survey(request: Request, fits: Any) -> tuple[list[Choice], list[int]]:
             elif choice.shape and min(choice.shape) > 0:
                 images.append(choice)
                 # Going past an oversized image is free in a plain file, and lets the others be listed.
-                if request.matches(choice) and (is_gzipped or request.key is not None):
+                if request.matches(choice) and is_gzipped:
                     request.check_size(choice.shape)
             if header.data_size > 0:
                 end = file.tell() + header.data_size_padded
                 file.seek(header.data_size - 1, io.SEEK_CUR)
                 if not file.read(1):
-                    if choice in images:
+                    if choice in images and request.lazy_above == math.inf:
                         request.check_size(choice.shape)
                     raise DamagedFileError(request.path, f"truncated: the file ends inside HDU {number}")
                 file.seek(end)
             number += 1
-    if len(images) == 1 and request.matches(images[0]):
-        request.check_size(images[0].shape)
     return images, tables
 
 

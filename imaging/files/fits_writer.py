@@ -1,14 +1,20 @@
 """Writing FITS images."""
 
 import gzip
+import io
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .errors import require
 from .picture import Picture
+from .raw import write_raw
 
+#: Headers and data fill whole blocks of this many bytes. An empty primary header takes one.
+_BLOCK = 2880
 # These describe the input's stored values or its place in its file, and would be false of the output.
 _OF_THE_VALUES = ("BSCALE", "BZERO", "BLANK", "ZBLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
 _OF_THE_PLACE = ("EXTNAME", "EXTVER", "INHERIT", "NEXTEND", "CASAMBM")
@@ -16,7 +22,7 @@ _OF_THE_PLACE = ("EXTNAME", "EXTVER", "INHERIT", "NEXTEND", "CASAMBM")
 _OF_THE_BEAM = ("BMAJ", "BMIN", "BPA")
 
 
-def write_fits(path: Path, data: np.ndarray, like: Picture, history: str, *, compress: bool) -> None:
+def write_fits(path: Path, data: Any, like: Picture, history: str, *, compress: bool) -> None:
     """Write a primary HDU with the header and WCS of ``like``."""
     fits = require("astropy.io.fits", path, "FITS")
     with warnings.catch_warnings():
@@ -32,16 +38,20 @@ def write_fits(path: Path, data: np.ndarray, like: Picture, history: str, *, com
         for line in history.splitlines():
             # A header holds printable ASCII only, so other characters are spelled out as escapes.
             header.add_history("".join(c if " " <= c <= "~" else ascii(c)[1:-1] for c in line))
-        hdus = fits.HDUList(
-            [fits.PrimaryHDU(data.reshape(like.metadata.get("fits_shape", data.shape)), header)]
-        )
+        # Zeros that take no memory stand in for the values, which follow piece by piece.
+        blank = np.broadcast_to(data.dtype.type(0), like.metadata.get("fits_shape", data.shape))
+        hdus = fits.HDUList([fits.PrimaryHDU(blank, header)])
         for text, table in like.metadata.get("fits_tables", ()):
             hdus.append(fits.ImageHDU(table, fits.Header.fromstring(text)))
         hdus.extend(table.copy() for table in like.metadata.get("fits_coordinates", ()))
-        with path.open("wb") as file:
-            if compress:
-                # Without these, the archive would record the temporary's name and the time.
-                with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as packed:
-                    hdus.writeto(packed, output_verify="silentfix+ignore")
-            else:
-                hdus.writeto(file, output_verify="silentfix+ignore")
+        hdus.verify("silentfix+ignore")
+        hdus.update_extend()
+        start, hdus[0], rest = hdus[0].header.tostring().encode("ascii"), fits.PrimaryHDU(), io.BytesIO()
+        hdus.writeto(rest, output_verify="silentfix+ignore")
+    with ExitStack() as stack:
+        file: Any = stack.enter_context(path.open("wb"))
+        if compress:  # Without these, the archive would record the temporary's name and the time.
+            file = stack.enter_context(gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0))
+        file.write(start)
+        write_raw(file, data, ">")
+        file.write(bytes(-data.nbytes % _BLOCK) + rest.getvalue()[_BLOCK:])

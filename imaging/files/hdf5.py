@@ -1,14 +1,18 @@
 """Reading a dataset of an HDF5 file."""
 
+import functools
 import json
 import math
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..lazy import Box
 from .errors import FileError
 from .picture import Picture
+from .raw import lazily
 from .request import Choice, Request
 from .units import in_one_unit
 
@@ -21,6 +25,13 @@ def _axes(dataset: Any) -> str:
         names = [dimension.label for dimension in dataset.dims]
     axes = "".join(str(name).upper() for name in names)
     return axes if len(set(axes) & set("TCZYX")) == len(axes) == dataset.ndim else ""
+
+
+def _read_box(path: Path, name: str, box: Box) -> np.ndarray:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        return file[name][box]
 
 
 def read_hdf5(request: Request) -> Picture:
@@ -51,9 +62,19 @@ def read_hdf5(request: Request) -> Picture:
             raise FileError(
                 request.path, "its values are in other files; read those, or copy it with h5repack"
             )
-        request.check_size(dataset.shape)
+        packed = {
+            name: np.ravel(dataset.attrs.get(name, ()))
+            for name in ("_FillValue", "scale_factor", "add_offset")
+        }
+        if any(one.size for one in packed.values()):
+            request = replace(request, lazy_above=math.inf)
         try:
-            picture = Picture(dataset[()], _axes(dataset))
+            if request.stays_in_file(dataset.shape, dataset.dtype.itemsize):
+                read = functools.partial(_read_box, request.path.absolute(), dataset.name)
+                dataset[(0,) * dataset.ndim]  # a missing plug-in shows now
+                picture = Picture(lazily(request.path, dataset.shape, dataset.dtype, read), _axes(dataset))
+            else:
+                picture = Picture(dataset[()], _axes(dataset))
         except OSError as error:
             if dataset.compression not in (None, "gzip", "lzf", "szip") or "plugin" in str(error):
                 raise FileError(
@@ -64,10 +85,6 @@ def read_hdf5(request: Request) -> Picture:
         steps = np.ravel(dataset.attrs.get("element_size_um", ()))[::-1]
         size, unit = in_one_unit({axis: (step, "µm") for axis, step in zip("XYZ", steps, strict=False)})
         picture = replace(picture, pixel_size=size, pixel_unit=unit)
-        packed = {
-            name: np.ravel(dataset.attrs.get(name, ()))
-            for name in ("_FillValue", "scale_factor", "add_offset")
-        }
     for value in packed["_FillValue"][:1]:
         picture = picture.without(value)
     if packed["scale_factor"].size or packed["add_offset"].size:

@@ -7,7 +7,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ..lazy import as_lazy
 from .picture import Picture
+from .raw import fill
 from .units import METRES
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -21,15 +23,19 @@ def ome_axes(axes: str) -> str | None:
     return axes if re.fullmatch("[TCZ]*(YXS?|SYX)", axes) and len(set(axes)) == len(axes) else None
 
 
-def write_ome(path: Path, data: np.ndarray, like: Picture, history: str, options: dict[str, Any]) -> None:
+def write_ome(path: Path, data: Any, like: Picture, history: str, options: dict[str, Any]) -> None:
     """Write an image for each index along the axes that OME does not know. `options` are tifffile's."""
     import tifffile
 
     outer = [axis for axis, letter in enumerate(like.axes) if letter not in "TCZYXSQ"]
     data = np.moveaxis(data, outer, range(len(outer)))
+    arrays = [as_lazy(data).at(index) for index in np.ndindex(data.shape[: len(outer)])]
     with tifffile.TiffWriter(path, bigtiff=options.pop("bigtiff"), ome=True) as file:
-        for index in np.ndindex(data.shape[: len(outer)]):
-            file.write(data[index], metadata={"axes": ome_axes(like.axes)}, **options)
+        layout: dict[str, Any] = options | {"dtype": data.dtype, "returnoffset": True}
+        places = [
+            file.write(shape=one.shape, metadata={"axes": ome_axes(like.axes)}, **layout) for one in arrays
+        ]
+    fill(path, list(zip(places, arrays, strict=True)))
     # tifffile would not escape all of the metadata, and ElementTree does. Parsed without its namespace, the
     # document is written back without prefixes.
     root = ElementTree.fromstring(str(tifffile.tiffcomment(path)).replace(f' xmlns="{_NAMESPACE}"', "", 1))

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..lazy import extremes
 from .errors import DamagedFileError, FileError, PathLike, TargetError, require
 from .picture import Picture
+from .raw import lazily
 from .request import Choice, Request
 from .units import LONG_NAMES, in_one_unit, positive
 
@@ -36,7 +38,7 @@ def _images(node: Any) -> Iterator[tuple[str, Any, dict[str, Any]]]:
             yield from _images(member)
 
 
-def _picture(data: np.ndarray, about: dict[str, Any]) -> Picture:
+def _picture(data: Any, about: dict[str, Any]) -> Picture:
     (scales, *_), letters = about["multiscales"], {kind: letter for letter, kind in _TYPES.items()}
     # Before version 0.4 an axis is just its name, and before 0.3 there are always five.
     named: list[dict[str, Any]] = [
@@ -73,14 +75,17 @@ def read_zarr(request: Request) -> Picture:
     zarr = require("zarr", request.path, "Zarr")
     if not is_store(request.path):
         raise DamagedFileError(request.path, "is no Zarr store: a folder with zarr.json, .zgroup or .zarray")
-    images = {name: (array, about) for name, array, about in _images(zarr.open(request.path, mode="r"))}
+    images = {
+        name: (array, about) for name, array, about in _images(zarr.open(request.path.absolute(), mode="r"))
+    }
     if not images:
         raise FileError(request.path, "holds no image")
     array, about = images[
         request.choose([Choice(None, name, one[0].shape) for name, one in images.items()]).name
     ]
-    request.check_size(array.shape)
-    return _picture(array[...], about) if about else Picture(array[...])
+    lazy = request.stays_in_file(array.shape, array.dtype.itemsize)
+    data = lazily(request.path, array.shape, array.dtype, array.__getitem__) if lazy else array[...]
+    return _picture(data, about) if about else Picture(data)
 
 
 def is_store(path: Path) -> bool:
@@ -109,19 +114,19 @@ def _steps(like: Picture) -> dict[str, tuple[float, str | None]]:
     return steps
 
 
-def _display(like: Picture, data: np.ndarray, axes: str) -> dict[str, Any]:
+def _display(like: Picture, data: Any, axes: str) -> dict[str, Any]:
     """The channels' names, with the colours and ranges that the format asks for beside them."""
     if kept := like.metadata.get("zarr", {}).get("omero"):
         return {"omero": kept}
     names = [channel.get("Name") for channel in like.metadata.get("ome", {}).get("Channel", ())]
     if not any(names) or len(names) != (data.shape[axes.index("C")] if "C" in axes else 1):
         return {}
-    low, high = (float(np.nan_to_num(end.reduce(data, axis=None))) for end in (np.fmin, np.fmax))
+    low, high = np.nan_to_num(extremes(data)).tolist()
     shown = {"color": "FFFFFF", "window": {"min": low, "max": high, "start": low, "end": high}}
     return {"omero": {"channels": [{"label": name or ""} | shown for name in names]}}
 
 
-def write_zarr(path: Path, data: np.ndarray, like: Picture, history: str) -> None:
+def write_zarr(path: Path, data: Any, like: Picture, history: str) -> None:
     """Write version 0.4, which all viewers open, with the axes in the order that it prescribes."""
     zarr = require("zarr", path, "Zarr")
     letters, steps = _stored_axes(like.axes), _steps(like)
@@ -148,4 +153,6 @@ def write_zarr(path: Path, data: np.ndarray, like: Picture, history: str) -> Non
         "0", shape=data.shape, dtype=data.dtype, chunks=chunks, chunk_key_encoding=nested
     )
     for index in np.ndindex(data.shape[:-2]):
-        array[index] = data[index]
+        for top in range(0, data.shape[-2], _CHUNK):
+            rows = (*index, slice(top, top + _CHUNK))
+            array[rows] = data[rows]

@@ -46,7 +46,8 @@ class Picture:
     Attributes
     ----------
     data
-        The values in the file's own units, in native byte order.
+        The values in the file's own units, in native byte order: a NumPy array, or with ``lazy=`` a
+        `LazyArray`.
     axes
         One letter for each axis: ``X``, ``Y``, ``Z`` for space, ``C`` for channels, ``S`` for colour
         samples, ``T`` for time, ``Q`` where the file does not say. Other letters are tifffile's.
@@ -66,7 +67,7 @@ class Picture:
         For a signal from a table, its x axis.
     """
 
-    data: np.ndarray = field(repr=False)
+    data: Any = field(repr=False)
     axes: str = ""
     mask: np.ndarray | None = field(default=None, repr=False)
     path: Path | None = None
@@ -121,7 +122,7 @@ class Picture:
             f"{missing.sum():,} samples hold the no-data value {value:g} and count as missing"
         )
 
-    def filled(self) -> np.ndarray:
+    def filled(self) -> Any:
         """``data``, as floats with NaN at the masked pixels if there are any."""
         if self.mask is None:
             return self.data
@@ -141,13 +142,13 @@ class Picture:
         letters.insert(axis, "S" if axis == ndim - 1 else "C")
         return replace(self, axes="".join(letters))
 
-    def fold(self, array: np.ndarray) -> np.ndarray:
+    def fold(self, array: Any) -> Any:
         """Merge the independent axes of an array shaped like ``data`` into one new first axis."""
         count = len(self.independent_axes)
         moved = np.moveaxis(array, self.independent_axes, range(count))
         return moved.reshape(-1, *moved.shape[count:])
 
-    def unfold(self, array: np.ndarray) -> np.ndarray:
+    def unfold(self, array: Any) -> Any:
         """Undo `fold`."""
         sizes = [self.data.shape[axis] for axis in self.independent_axes]
         return np.moveaxis(array.reshape(*sizes, *array.shape[1:]), range(len(sizes)), self.independent_axes)

@@ -1,12 +1,16 @@
 """Reading any supported file."""
 
+import math
 import stat
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..arrays import positive_number
+from ..lazy import LazyArray
 from ..warning import warn
 from .arrays import read_npy, read_npz
 from .errors import DamagedFileError, FileError, MissingFileError, PathLike, TooLargeError
@@ -55,7 +59,8 @@ def read(
     bytes_per_sample: float | None = None,
     key_flag: str = "--key",
     columns: str | int | Sequence[str | int] | None = None,
-) -> np.ndarray:
+    lazy: bool | float = False,
+) -> Any:
     """Read an image, a PSF or a mask.
 
     Parameters
@@ -75,6 +80,10 @@ def read(
     columns
         For a text table: the signal's column, by name or by number from 1, or the x column and then the
         signals. ``"auto"`` finds the signal beside an x column. By default you get all cells as a matrix.
+    lazy
+        Leave the values in the file, and give an array that reads what is sliced from it, for `deconvolve`.
+        With a number, only if they take more bytes than that. The size limits then do not apply.
+        TIFF, Zarr, FITS, HDF5 and .npy allow this; other files are read whole.
 
     Returns
     -------
@@ -94,6 +103,7 @@ def read(
         bytes_per_sample=bytes_per_sample,
         key_flag=key_flag,
         columns=columns,
+        lazy=lazy,
     )
     if name := picture.metadata.get("x_column"):
         warn(
@@ -111,10 +121,12 @@ def read_picture(
     bytes_per_sample: float | None = None,
     key_flag: str = "--key",
     columns: str | int | Sequence[str | int] | None = None,
+    lazy: bool | float = False,
 ) -> Picture:
     """Read an image with its axes, transparency and metadata. The arguments are those of `read`."""
     path = Path(path).expanduser()
-    request = Request(path, key, key_flag, sample_limit(max_samples), bytes_per_sample, columns)
+    above = {True: 0.0, False: math.inf}[lazy] if isinstance(lazy, bool) else positive_number(lazy, "lazy")
+    request = Request(path, key, key_flag, sample_limit(max_samples), bytes_per_sample, columns, above)
     try:
         _check_is_file(path)
         name = identify(path)
@@ -136,7 +148,8 @@ def read_picture(
     if data.dtype.kind not in "biufc":
         raise FileError(path, f"holds values of type {data.dtype}, not numbers")
     dtype = np.uint8 if data.dtype.kind == "b" else data.dtype.newbyteorder("=")
-    return replace(picture, data=np.require(data, dtype, ("C", "W", "E")), path=path.absolute(), format=name)
+    data = data.astype(dtype) if isinstance(data, LazyArray) else np.require(data, dtype, ("C", "W", "E"))
+    return replace(picture, data=data, path=path.absolute(), format=name)
 
 
 def _check_is_file(path: Path) -> None:

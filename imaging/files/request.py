@@ -1,5 +1,6 @@
 """What every reader needs from its caller: the file, which image in it, and the limits."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,6 +35,15 @@ class Request:
     max_samples: int
     bytes_per_sample: float | None
     columns: str | int | Sequence[str | int] | None = None
+    #: An image of more bytes than this is left in its file, if the format allows that.
+    lazy_above: float = math.inf
+
+    def stays_in_file(self, shape: Sequence[int], itemsize: int) -> bool:
+        """Whether to give this image as a `LazyArray`. If not, it is checked for its size."""
+        if len(shape) and min(shape) > 0 and math.prod(shape) * itemsize > self.lazy_above:
+            return True
+        self.check_size(shape)
+        return False
 
     def check_size(self, shape: Sequence[int]) -> None:
         """Refuse a declared shape that is no image or too large. Readers call this before any pixel."""

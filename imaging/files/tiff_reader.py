@@ -17,6 +17,7 @@ from .ome import described_by
 from .picture import Picture
 from .request import Choice, Request
 from .tiff_metadata import describe
+from .tiff_pages import has_plain_pages, lazy_series
 
 _DAMAGE = re.compile(
     r"invalid (page )?offset|corrupted|failed to (read|reshape)|missing|expected \d+ segments"
@@ -46,7 +47,10 @@ def read_tiff(request: Request) -> Picture:
         if photometric == "YCBCR" and page.compression in (6, 7):
             photometric = "RGB"  # The JPEG decoder converts.
         has_palette = photometric == "PALETTE" and series.kind in _ORDINARY_KINDS
-        request.check_size((*series.shape, 3) if has_palette else series.shape)
+        if request.lazy_above < math.inf and not _can_stay(file, series, photometric):
+            request = replace(request, lazy_above=math.inf)
+        shape = (*series.shape, 3) if has_palette else series.shape
+        lazy = request.stays_in_file(shape, series.dtype.itemsize if series.dtype else 1)
         if math.prod(page.chunks) > math.prod(series.shape):  # A tile is unpacked whole.
             request.check_size(page.chunks)
         if photometric not in _READABLE:
@@ -55,7 +59,7 @@ def read_tiff(request: Request) -> Picture:
         if page.compression != 1 and any(map(_ends_early, series.pages)):
             raise DamagedFileError(request.path, "truncated: the file ends inside the image")
         try:
-            data = series.asarray()
+            data = lazy_series(request.path, series, file.byteorder) if lazy else series.asarray()
         except (ValueError, ImportError, NotImplementedError) as error:
             if "imagecodecs" in str(error) or isinstance(error, ImportError):
                 raise missing_library("imagecodecs", request.path, "this TIFF's compression") from error
@@ -70,6 +74,13 @@ def read_tiff(request: Request) -> Picture:
         if has_palette:
             picture = _apply_palette(picture, np.asarray(page.colormap))
         return _interpret(picture, file, series, photometric)
+
+
+def _can_stay(file: Any, series: Any, photometric: str) -> bool:
+    """Whether the stored values are the image as they are, so that none needs to be looked at now."""
+    page = series.keyframe
+    changed = _NO_DATA in page.tags or "cf" in (file.imagej_metadata or {}) or {1, 2} & set(page.extrasamples)
+    return photometric in ("MINISBLACK", "RGB") and not changed and has_plain_pages(series)
 
 
 @contextmanager
@@ -180,4 +191,5 @@ def _interpret(picture: Picture, file: Any, series: Any, photometric: str) -> Pi
     if imagej.get("cf") == 0 and "c0" in imagej and "c1" in imagej:  # Also how ImageJ stores signed integers.
         data = (imagej["c0"] + imagej["c1"] * picture.data.astype(np.float64)).astype(np.float32)
         picture = replace(picture, data=data, notes=(*picture.notes, "ImageJ's calibration was applied"))
-    return collapse_grey(picture) if photometric in ("RGB", "PALETTE") else picture
+    in_colour = photometric in ("RGB", "PALETTE") and isinstance(picture.data, np.ndarray)
+    return collapse_grey(picture) if in_colour else picture

@@ -10,6 +10,7 @@ from .errors import PathLike, TargetError
 from .exif import ORIENTATION, append_directories, tiff_tags
 from .ome_writer import ome_axes, write_ome
 from .picture import Picture
+from .raw import fill
 from .units import METRES
 
 _BIGTIFF_BYTES = 2**32 - 2**25
@@ -23,7 +24,7 @@ def check_tiff(path: PathLike, axes: str, *, ome: bool) -> None:
         raise TargetError(path, f"OME-TIFF cannot hold the axes {axes}; use plain .tif")
 
 
-def _options(data: np.ndarray, axes: str, kept: dict[str, Any], big: bool) -> dict[str, Any]:
+def _options(data: Any, axes: str, kept: dict[str, Any], big: bool) -> dict[str, Any]:
     options: dict[str, Any] = {"photometric": "minisblack", "bigtiff": big, "extratags": tiff_tags(kept, big)}
     if axes.endswith(("YXS", "SYX")) and (samples := data.shape[axes.index("S")]) > 1:
         options["planarconfig"] = "contig" if axes.endswith("S") else "separate"
@@ -36,9 +37,15 @@ def _options(data: np.ndarray, axes: str, kept: dict[str, Any], big: bool) -> di
     return options | {key: kept[key] for key in ("resolution", "resolutionunit") if key in kept}
 
 
-def _write_plain(path: Path, data: np.ndarray, like: Picture, history: str, big: bool) -> None:
+def _write(path: Path, data: Any, **options: Any) -> None:
+    """tifffile lays the file out, and the values follow piece by piece."""
     import tifffile
 
+    place = tifffile.imwrite(path, shape=data.shape, dtype=data.dtype, returnoffset=True, **options)
+    fill(path, [(place, data)])
+
+
+def _write_plain(path: Path, data: Any, like: Picture, history: str, big: bool) -> None:
     axes, kept = like.axes, like.metadata
     metadata = {**kept.get("imagej", kept.get("shaped", {})), "axes": axes}
     if history:
@@ -53,7 +60,7 @@ def _write_plain(path: Path, data: np.ndarray, like: Picture, history: str, big:
                 metadata[key] = re.sub("[^ -~]", lambda match: f"\\u{ord(match[0]):04X}", str(metadata[key]))
         options = _options(data, axes, kept, big)
         options["bigtiff"] = False
-        tifffile.imwrite(path, data, imagej=True, metadata=metadata, **options)
+        _write(path, data, imagej=True, metadata=metadata, **options)
         return
     metadata.pop("LUTs", None)
     options = _options(data, axes, kept, big)
@@ -63,10 +70,10 @@ def _write_plain(path: Path, data: np.ndarray, like: Picture, history: str, big:
         if "resolution" not in kept and like.pixel_size.keys() >= {"X", "Y"}:
             metadata["unit"] = like.pixel_unit
             options |= {"resolution": [1 / like.pixel_size[axis] for axis in "XY"], "resolutionunit": 1}
-    tifffile.imwrite(path, data, ome=False, metadata=metadata, **options)
+    _write(path, data, ome=False, metadata=metadata, **options)
 
 
-def write_tiff(path: Path, data: np.ndarray, like: Picture, history: str, extension: str) -> None:
+def write_tiff(path: Path, data: Any, like: Picture, history: str, extension: str) -> None:
     """Write floats with the axes and the pixel size of ``like``."""
     big = data.nbytes > _BIGTIFF_BYTES or extension.endswith(".btf")
     # A plain name keeps all axes in one image, where OME would split the stage positions.

@@ -1,12 +1,16 @@
 """Writing an image in the format that its name asks for."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import narrowed
+from ..lazy import LazyArray, as_lazy, is_lazy, pieces
+from .arrays import write_npy
 from .errors import PathLike, TargetError
 from .fits_writer import write_fits
 from .formats import FORMAT_OF, suffix
@@ -73,7 +77,8 @@ def write(
     path
         TIFF, OME-Zarr, FITS, CSV and .npy keep the values as floats. PNG and JPEG round them.
     data
-        Real values. Those masked in a `numpy.ma` array are written as NaN.
+        Real values. Those masked in a `numpy.ma` array are written as NaN. A lazy array, or one of
+        Dask or Zarr, is written piece by piece to TIFF, OME-Zarr, FITS and .npy.
     like
         The picture that ``data`` was made from, of the same shape. It gives the axes, the pixel size,
         the FITS header, the precision, and the range of a PNG or JPEG. Its file is never overwritten.
@@ -91,12 +96,13 @@ def write(
     FileError
         A `ValueError` that names the file and the cause.
     """
-    array = np.asanyarray(data)
+    array: Any = as_lazy(data) if is_lazy(data) else np.asanyarray(data)
     if array.dtype.kind not in "biuf":
         raise TargetError(path, f"an image holds real numbers, not {array.dtype}")
-    if np.ma.is_masked(array):
-        array = np.ma.filled(array.astype(np.float64), np.nan)
-    array = np.asarray(array)
+    if not isinstance(array, LazyArray):
+        array = np.asarray(
+            np.ma.filled(array.astype(np.float64), np.nan) if np.ma.is_masked(array) else array
+        )
     if like is None and array.ndim:
         like = Picture(array)
     path = check_target(path, inputs=inputs, force=force, shape=array.shape, like=like)
@@ -106,6 +112,7 @@ def write(
     history = history.encode(errors="backslashreplace").decode()  # File names may hold lone surrogates.
 
     if name in ("png", "jpeg"):
+        array, like = np.asarray(array), replace(like, data=np.asarray(like.data))
         levels = choose_levels(name, like.data, value_range)
         pixels, below, above = quantize(array, levels)
         with atomic(path, force=force) as temporary:
@@ -120,20 +127,19 @@ def write(
         elif name == "zarr":
             write_zarr(temporary, array, like, history)
         elif name == "text":
-            write_text(temporary, array, like, "," if extension == ".csv" else "\t")
+            write_text(temporary, np.asarray(array), like, "," if extension == ".csv" else "\t")
         elif name == "fits":
             write_fits(temporary, array, like, history, compress=extension.endswith(".gz"))
         else:
-            with temporary.open("wb") as file:
-                np.save(file, array, allow_pickle=False)
+            write_npy(temporary, array)
     return Written(path, array.dtype, array.size)
 
 
-def _as_floats(array: np.ndarray, source: np.ndarray) -> np.ndarray:
+def _as_floats(array: Any, source: Any) -> Any:
     """Single precision, which every viewer opens, unless the source has more or the values overflow it."""
-    if np.can_cast(source.dtype, np.float32):
-        with np.errstate(over="ignore"):
-            single = array.astype(np.float32, copy=False)
-        if np.array_equal(np.isinf(single), np.isinf(array)):
-            return single
-    return array.astype(np.float64, copy=False)
+    if not isinstance(array, LazyArray):
+        return narrowed(array, source.dtype)
+    short = np.can_cast(source.dtype, np.float32) and all(
+        narrowed(one, source.dtype).itemsize == 4 for one in pieces(array)
+    )
+    return array.astype(np.float32 if short else np.float64)

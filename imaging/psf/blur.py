@@ -185,3 +185,12 @@ def as_blur(psf: Any, shape: tuple[int, ...]) -> Blur:
     if blur is not psf and (doubts := blur.doubts()):
         warn("; ".join(doubts))
     return blur
+
+
+def trimmed(blur: Blur, shape: tuple[int, ...]) -> Blur:
+    """A kernel with more samples than data of `shape`, cut down to its `extent` on each side."""
+    if not isinstance(blur, Kernel) or (kernel := blur.kernel()).size <= np.prod(shape):
+        return blur
+    spans = zip(kernel.shape, blur.extent(kernel.ndim), strict=True)
+    box = tuple(slice(0, n) if far >= n // 2 else slice(n // 2 - far, n // 2 + far + 1) for n, far in spans)
+    return Kernel(kernel[box], placed=not blur.doubts(), name=repr(blur))

@@ -17,6 +17,8 @@ from .search import Effort
 
 #: A thorough fit serves an estimate for every candidate; a quick one only has to find the leaders.
 _THOROUGH, _QUICK = Effort(starts=4, draws=512, condense=True), Effort(starts=2, draws=96)
+#: On a large stack, all models that come near each other restore alike.
+_HASTY = _QUICK._replace(rounds=1)
 #: A model this many nats per degree of freedom behind the leader gets no global search under the next blur.
 _HOPELESS = 0.02
 
@@ -47,10 +49,11 @@ def _through(blur: Blur, coordinates: Hints, data: Periodogram) -> BlurredPeriod
     return BlurredPeriodogram(data, blur.at(Parameters(blur.priors).at(point)).on(data.grid))
 
 
-def _effort(thorough: bool, hinted: bool, rival: float) -> Effort:
+def _effort(thorough: bool, hasty: bool, hinted: bool, rival: float) -> Effort:
     if thorough:
         return _THOROUGH
-    return _QUICK._replace(starts=0 if hinted else _QUICK.starts, rival=rival)
+    effort = _HASTY if hasty else _QUICK
+    return effort._replace(starts=0 if hinted else effort.starts, rival=rival)
 
 
 def fit_candidates(
@@ -88,7 +91,7 @@ def fit_candidates(
                 yield FixedFit(candidate, blurred)
                 continue
             own = earlier.get(candidate.name) or hopeless.pop(id(candidate.model), {})
-            effort = _effort(thorough, bool(own), standings.leader)
+            effort = _effort(thorough, observation.hasty, bool(own), standings.leader)
             hints = {**standings.hints, **own, **of_blur}
             fit = LearnedFit(candidate, blurred, hints, effort, generator(seed, "fit", candidate.name))
             standings.enter(fit)

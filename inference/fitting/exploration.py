@@ -11,10 +11,9 @@ from ..likelihood.learned_marginal import LearnedMarginal
 from ..likelihood.marginal import Sums
 from .mixture import Mixture, Student, grow
 from .mode import Mode
+from .search import Effort
 from .weighted_points import WeightedPoints
 
-#: Each round adds a component that all draws are weighted against, so the cost grows as their square.
-_MOST_ROUNDS = 12
 #: The points that teach a stand-in: so many, and so many more for each coordinate.
 _LESSON, _LESSON_PER_COORDINATE = 24, 10
 #: The posterior draws at which a stand-in is held against the fine posterior.
@@ -48,17 +47,17 @@ class Exploration(NamedTuple):
 
 
 def explored(
-    marginal: LearnedMarginal, modes: list[Mode], draws: int, rng: np.random.Generator
+    marginal: LearnedMarginal, modes: list[Mode], effort: Effort, rng: np.random.Generator
 ) -> Exploration:
-    """Grow a mixture on `marginal` itself, until its points are worth so many `draws`."""
-    return Exploration(marginal, *grow(marginal, modes, rng, draws, batch=draws, rounds=_MOST_ROUNDS))
+    """Grow a mixture on `marginal` itself, until its points are worth the draws that `effort` asks for."""
+    return Exploration(marginal, *grow(marginal, modes, rng, effort.draws, effort.draws, effort.rounds))
 
 
 def explored_cheaply(
     fine: LearnedMarginal,
     coarse: Iterable[LearnedMarginal],
     modes: list[Mode],
-    draws: int,
+    effort: Effort,
     rng: np.random.Generator,
 ) -> Exploration:
     """Explore on the first of the `coarse` posteriors that can stand in for `fine`, or else on that."""
@@ -74,7 +73,7 @@ def explored_cheaply(
         moved = [
             m._replace(point=stand_in.point(m.point[:-1], r)) for m, r in zip(modes, ratios, strict=True)
         ]
-        found = explored(stand_in, moved, draws, rng)
+        found = explored(stand_in, moved, effort, rng)
         index = found.points.resample(_CHECKS)
         checks = Lesson.of(fine, found.points.points[index], found.points.sums.ratio[index])
         errors = checks.errors(stand_in)
@@ -86,4 +85,4 @@ def explored_cheaply(
         lesson = lesson.join(checks).join(
             Lesson.of(fine, found.points.points[index], found.points.sums.ratio[index])
         )
-    return explored(fine, modes, draws, rng)
+    return explored(fine, modes, effort, rng)

@@ -215,7 +215,7 @@ class LearnedFit(Fit):
 
     @cached_property
     def _explored(self) -> Exploration:
-        found = explored_cheaply(self.marginal, self._coarse(), self.modes, self._effort.draws, self._rng)
+        found = explored_cheaply(self.marginal, self._coarse(), self.modes, self._effort, self._rng)
         leakage = (
             self._leakage_error(found.points) if self._effort.condense or self.candidate.from_user else 0.0
         )
@@ -236,7 +236,7 @@ class LearnedFit(Fit):
     def explore(self, marginal: Marginal) -> WeightedPoints:
         assert isinstance(marginal, LearnedMarginal)
         modes = distinct([climb(marginal, mode.point) for mode in self.modes], _MODE_DEPTH)
-        return explored(marginal, modes, self._effort.draws, self._rng).points
+        return explored(marginal, modes, self._effort, self._rng).points
 
     def fresh_points(self, size: int, rng: np.random.Generator) -> WeightedPoints:
         points = self.proposal.draw(size, rng)

@@ -44,6 +44,8 @@ class Effort(NamedTuple):
     rival: float = -np.inf
     #: Whether so many draws will follow that a cheaper stand-in for the posterior is worth making.
     condense: bool = False
+    #: Each round of exploring adds a component that all draws are weighted against: they cost their square.
+    rounds: int = 12
 
 
 def spread_starts(count: int, size: int) -> np.ndarray:

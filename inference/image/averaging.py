@@ -127,7 +127,7 @@ def components(
     features = np.column_stack([means, np.sqrt(variance)])
     complete = grid.shape == observation.values.shape and not observation.missing.any()
     samples, limit = _FILTER_BUDGET if complete else _SOLVE_BUDGET
-    most = int(np.clip(samples // grid.size, 2, limit))
+    most = 1 if observation.hasty else int(np.clip(samples // grid.size, 2, limit))
     found = []
     for group in _groups(features, weights, _TOLERANCE * (weights @ variance), most):
         mass = weights[group].sum()

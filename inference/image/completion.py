@@ -9,6 +9,7 @@ from collections import deque
 
 import numpy as np
 import scipy.linalg
+from scipy import ndimage
 
 from ...imaging import Observation
 from ...imaging.periodogram import DYNAMIC_RANGE
@@ -25,6 +26,10 @@ DRAW_TOLERANCE = ACCEPTABLE / 4
 _TOLERANCE = 1e-3
 #: The bound on the error looks back over one in so many of the iterations: further, the slower they are.
 _LOOK_BACK = 5
+#: A hasty solve may leave this much for each sample of the data, which costs about 0.01 dB.
+_HASTY = 5e-3
+#: It starts from the nearest edge, smoothed over this many samples.
+_SMOOTHED = 5
 
 
 def least_variance(observation: Observation, variance: np.ndarray) -> float:
@@ -45,6 +50,7 @@ class Completion:
         self.size = int(np.count_nonzero(self.hidden))
         #: The largest error that any solve has been left with, and the number of iterations of the last.
         self.worst_error, self.iterations = 0.0, 0
+        self._slack = _HASTY * observation.values.size * observation.hasty
         if self.size:
             self._precondition = Preconditioner(observation, self.precision, self.hidden)
 
@@ -66,7 +72,7 @@ class Completion:
             energy = residual @ preconditioned
             while len(gains) > 1 + self.iterations // _LOOK_BACK:
                 gains.popleft()
-            if max(energy, sum(gains)) < tolerance or energy <= 0:
+            if max(energy, sum(gains)) < max(tolerance, self._slack) or energy <= 0:
                 break
             direction = preconditioned + (energy / previous) * direction
             product = self._product(self.scatter(direction))
@@ -85,14 +91,19 @@ class Completion:
         push = 0.0 if white is None else self.grid.filter(white, np.sqrt(self.precision))[self.hidden]
         correction, unfinished = self._solve(push - self._product(field), tolerance)
         field[self.hidden] += correction
-        residual = push - self._product(field)  # afresh, since the recurrence drifts in rounding
-        error = max(abs(residual @ self._precondition(residual)), unfinished)
+        error = unfinished if np.isfinite(correction).all() else np.inf
+        if not self._slack:  # afresh, since the recurrence drifts in rounding
+            residual = push - self._product(field)
+            error = max(abs(residual @ self._precondition(residual)), unfinished)
         self.worst_error = max(self.worst_error, error if np.isfinite(error) else np.inf)
         return field
 
     def _placed(self, guess: np.ndarray | None) -> np.ndarray:
         field = np.zeros(self.grid.shape)
         field[self.observation.frame] = self.observation.values
+        if guess is None and self._slack:
+            edges = self.grid.extended(np.nan_to_num(self.observation.values))
+            guess = ndimage.uniform_filter(edges, _SMOOTHED, mode="wrap")
         field[self.hidden] = 0.0 if guess is None else guess[self.hidden]
         return field
 

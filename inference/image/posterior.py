@@ -20,6 +20,8 @@ _DENSE = 2000
 _DENSE_BUDGET, _DENSE_BATCH = 2e8, 1 << 21
 #: Otherwise draws span about this many samples. The fewest give a deviation to 15 % before pooling.
 _DRAW_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 22, 24, 400
+#: In a large stack nearly all edges are faces, over which a few draws are pooled.
+_HASTY_DRAWS = 8
 #: Corners and gaps are taken to affect the variance as far as the padding is wide, and at least this far.
 _LEAST_REACH = 24
 #: The noise level counts as open if these posterior quantiles of it differ by more than this factor.
@@ -103,6 +105,11 @@ class ImagePosterior:
         self._between = squares
         return mean * self.observation.scale
 
+    @property
+    def leading(self) -> Wiener:
+        """The heaviest component's spectra, as they are used."""
+        return self._filters(self.components[0].wiener)[0]
+
     def on_grid(self) -> tuple[Wiener, np.ndarray, np.ndarray]:
         """The heaviest component's spectra, and its mean image and noise on the grid, over ``scale``."""
         wiener, offset = self._filters(self.components[0].wiener)
@@ -131,14 +138,16 @@ class ImagePosterior:
 
     def _sampled_variance(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         """The same from draws, pooled along the stretches of each edge where it is constant."""
+        hasty = self.observation.hasty
         draws = int(np.clip(_DRAW_BUDGET // self.grid.size, _FEWEST_DRAWS, _MOST_DRAWS))
+        draws = _HASTY_DRAWS if hasty else draws
         counts = np.diff(np.rint(np.cumsum(np.append(0, self.weights)) * draws)).astype(int)
         total = np.zeros(self.observation.values.shape)
         solvers = ((w.gain, c) for i, w, _, c in self._each(counts > 0) for _ in range(counts[i]))
         for (gain, completion), _ in zip(solvers, progress(range(draws)), strict=True):
             hidden = completion.deviation(rng.standard_normal(self.grid.shape), DRAW_TOLERANCE)
             total += self.grid.filter(hidden, gain)[self.observation.frame] ** 2 / draws
-        reach = np.maximum(np.subtract(self.grid.shape, total.shape), _LEAST_REACH).tolist()
+        reach = np.maximum(np.subtract(self.grid.shape, total.shape), 1 if hasty else _LEAST_REACH).tolist()
         clear = ~ndimage.maximum_filter(self.observation.missing, [2 * r + 1 for r in reach], mode="wrap")
         for axis, width in enumerate(reach):
             lines, calm = (

@@ -1,6 +1,7 @@
 """The user's own denoiser as an image prior."""
 
 import functools
+import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,7 +24,11 @@ class Denoiser(ImagePrior):
     def __init__(self, function: Callable[[np.ndarray, float], Any]) -> None:
         if not callable(function):
             raise TypeError(f"a denoiser is a function of (image, sigma), not {type(function).__name__}")
-        self.function = function
+        self.function, self._signature = function, uuid.uuid4().hex
+
+    def signature(self) -> str:
+        """What a function does cannot be told from outside, so its tiles are never taken for another's."""
+        return self._signature
 
     def _checked(self, image: np.ndarray, sigma: float) -> np.ndarray:
         denoised = numeric_array(self.function(image, sigma), "the denoiser's result")

@@ -4,17 +4,18 @@ import functools
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
-from ...imaging import Observation, periodogram
+from ...imaging import Grid, Observation, periodogram
 from ...imaging.psf.blur import Transfer
 from ...inference.fitting.candidates import fit_candidates
-from ...inference.image.hypothesis import Hypothesis
+from ...inference.image.hypothesis import Hypothesis, Wiener
 from ...inference.image.posterior import Progress
 from ...models import Candidate, psd, zoo
 from ...models.fields import FieldModel, LogNormalField
 from ...models.psd import PsdFunction
 from ..problem import Problem
-from ..solution import Solution
+from ..solution import ImagePrior, Solution
 from .positive import PositivePrior, lifted
 from .stationary import WeightedSolution, invertible
 
@@ -24,6 +25,8 @@ _LEAST_COLOUR = 0.03
 _BURDEN = 4.0
 #: The start's contrast is the best of these shares of the linear estimate's, which may be far too large.
 _CONTRASTS = (1.0, 0.5, 0.2, 0.0)
+#: A tile's start is smoothed over this many samples where there are no data.
+_SMOOTHED = 7
 
 
 def _at_home(problem: Problem) -> bool:
@@ -46,6 +49,21 @@ class LogNormalSolution(WeightedSolution):
         return self.image + np.finfo(float).tiny
 
 
+def _best_start(
+    problem: Problem, spectrum: np.ndarray, level: float, linear: np.ndarray
+) -> LogNormalSolution:
+    """A start from `linear`, an estimate of ``z`` around its mean `level`."""
+    spectrum.flat[0] = problem.grid.size  # the mean of z is free to move by a factor of e
+    prior, found = FieldModel(LogNormalField(problem.grid, spectrum, level)), []
+    with np.errstate(over="ignore", invalid="ignore"):
+        for share in _CONTRASTS:
+            start = LogNormalSolution(problem, prior, level + share * (linear - level))
+            found.append((np.nan_to_num(start.energy(start.z)[0], nan=np.inf), start))
+            if problem.observation.hasty and len(found) > 1 and found[-2][0] < found[-1][0]:
+                break
+    return min(found, key=lambda pair: pair[0])[1]
+
+
 class LogNormal(PositivePrior):
     name = "log_normal"
 
@@ -59,7 +77,7 @@ class LogNormal(PositivePrior):
         """Fit the spectrum to the logarithm of the data, which is roughly the blurred ``z`` plus noise."""
         grid, logs, colour = problem.grid, np.log(lifted(problem)), problem.instrument.colour
         level, transfer = float(logs.mean()), problem.wiener.transfer
-        observation = Observation(logs - level, level, 1.0, True, grid)
+        observation = Observation(logs - level, level, 1.0, True, grid, problem.observation.hasty)
         if colour is not None:
             colour = grid.symmetric(np.maximum(colour, _LEAST_COLOUR * colour.max()))
         noise = psd.white() if colour is None else functools.partial(grid.nearest, colour)
@@ -68,19 +86,34 @@ class LogNormal(PositivePrior):
         candidate = Candidate(self.name, model, blur, grid, unknown_mean=True)
         (fit,) = fit_candidates([candidate], observation, periodogram(observation), thorough=False, seed=0)
         wiener = Hypothesis.at(candidate, *fit.current_best).wiener()
-        spectrum = invertible(wiener.image)
-        spectrum.flat[0] = grid.size  # the mean of z is free to move by a factor of e
-        prior, linear = (
-            FieldModel(LogNormalField(grid, spectrum, level)),
-            Problem.of(observation, wiener).linear,
-        )
-        with np.errstate(over="ignore", invalid="ignore"):
-            starts = (
-                LogNormalSolution(problem, prior, level + share * (linear - level)) for share in _CONTRASTS
-            )
-            return min(starts, key=lambda start: np.nan_to_num(start.energy(start.z)[0], nan=np.inf))
+        return _best_start(problem, invertible(wiener.image), level, Problem.of(observation, wiener).linear)
+
+    def settled(self, solution: Solution) -> ImagePrior:
+        assert isinstance(solution, LogNormalSolution)
+        return _Settled(solution.problem.grid, solution.field.spectrum)
 
     def solve(
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
     ) -> list[Solution]:
         return [self._start(problem).climbed(rough, progress) for problem in problems]
+
+
+class _Settled(LogNormal):
+    """The log-normal prior with a `spectrum` that was fitted on another `grid`."""
+
+    def __init__(self, grid: Grid, spectrum: np.ndarray) -> None:
+        self.grid, self.spectrum = grid, spectrum
+
+    def signature(self) -> str:
+        log = np.log(self.spectrum)
+        return f"{self.name} {log.mean():.4g} {log.std():.4g}"
+
+    def _start(self, problem: Problem) -> LogNormalSolution:
+        grid, light, transfer = problem.grid, lifted(problem), problem.wiener.transfer
+        logs, spectrum = problem.grid.extended(np.log(light)), grid.interpolated(self.spectrum, self.grid)
+        noise = np.mean(np.minimum(problem.deviation / light, 1.0) ** 2)
+        gain = Wiener(transfer / (transfer.flat[0] or 1.0), spectrum, noise).gain
+        # Opposite edges meet in the padding, where a step would ring.
+        logs = np.where(problem.seen, logs, ndimage.uniform_filter(logs, _SMOOTHED, mode="wrap"))
+        level = float(logs[problem.observation.frame].mean())
+        return _best_start(problem, spectrum, level, level + grid.filter(logs - level, gain))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...inference.image.posterior import Progress
 from ..annealing import Denoise, anneal
+from ..hasty_annealing import anneal_hastily
 from ..patches.groups import Groups
 from ..patches.transforms import sliding_dct
 from ..problem import Problem
@@ -26,6 +27,14 @@ _ROUNDS = {
 }
 #: A group's threshold, in deviations of the noise. Above 1, since the steps' noise is not white.
 _GROUP_THRESHOLD = {1: 2.0, 2: 1.55, 3: 1.55}
+#: A large stack gets only transforms, at these levels and with this threshold. Both were set on stacks
+#: of pollen and of drawn cells, at peaks of 30 to 3000 counts.
+_HASTY_LEVELS, _HASTY_THRESHOLD = np.geomspace(2.0, 0.5, 6), 3.7
+
+
+def _hasty_denoise(image: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    mean, sides = float(image.mean()), tuple(min(_TRANSFORM_SIDE[3], n) for n in image.shape)
+    return mean + sliding_dct(image - mean, _HASTY_THRESHOLD * noise, sides)
 
 
 def _components(problems: Sequence[Problem]) -> np.ndarray:
@@ -85,6 +94,8 @@ class Patches(ImagePrior):
     def solve(
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
     ) -> list[Solution]:
+        if problems[0].observation.hasty:
+            return [anneal_hastily(problem, progress(_HASTY_LEVELS), _hasty_denoise) for problem in problems]
         denoisers = _Denoisers(problems)
         rounds = _ROUNDS[denoisers.axes]
         schedule = [(level, denoisers.transforms()) for level in _TRANSFORM_LEVELS]

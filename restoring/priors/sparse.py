@@ -73,6 +73,10 @@ class SparseSolution(Declared):
     def _sensitivity(self) -> _Sensitivity:
         return _sensitivity(self.problem, self.field.splines)
 
+    def _fits_single(self) -> bool:
+        """The heights span many decades."""
+        return False
+
     def preconditioner(self, z: np.ndarray) -> Operator:
         """For the square roots of the heights: each moves with its neighbours, as in Richardson-Lucy."""
         precision, boxes = self._sensitivity
@@ -124,7 +128,7 @@ class SparseSolution(Declared):
 
 def _start(problem: Problem, splines: Splines, errors: np.ndarray) -> np.ndarray:
     """Share the data among the scales, widest first: each takes the local minimum of what is left."""
-    left, heights = problem.extended(lifted(problem)), []
+    left, heights = problem.grid.extended(lifted(problem)), []
     for k in reversed(range(len(SPACINGS))):
         floor = ndimage.minimum_filter(left, _FLOOR_REACH * SPACINGS[k], mode="wrap") if k else left
         share = splines.gather(k, floor) / splines.gather(k, np.ones(left.shape))

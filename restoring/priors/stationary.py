@@ -1,6 +1,7 @@
 """The stationary Gaussian prior as one candidate among the others."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..solvers import Operator
 
 #: Where a spectrum falls further than this below its peak, float64 cannot invert it.
 _LEAST_SPECTRUM = 1e-12
+#: Float32 rounds at 1e-14 of a field's mean square, so its spectrum must stay above this share of that.
+_LEAST_SINGLE = 1e-11
 
 
 class StationarySolution(Solution):
@@ -29,8 +32,12 @@ class StationarySolution(Solution):
     def drift(self) -> float:
         return 0.0
 
-    def mean(self) -> np.ndarray:
+    @cached_property
+    def _mean(self) -> np.ndarray:
         return self.problem.stationary.mean()
+
+    def mean(self) -> np.ndarray:
+        return self._mean
 
     def residual(self) -> np.ndarray:
         return self.problem.stationary.residual()
@@ -60,12 +67,17 @@ class WeightedSolution(Declared):
 
     kind, field_class = "weighted", GaussianField
 
+    def _fits_single(self) -> bool:
+        spectrum = self.field.spectrum
+        return super()._fits_single() and spectrum.min() > _LEAST_SINGLE * np.mean(self.z**2)
+
     def _weight(self, z: np.ndarray) -> float:
         """The typical precision of the data about ``z``, in units of the instrument's information."""
-        return np.exp(-np.mean(np.log(self.problem.relative_noise))) / self.problem.noise_level
+        return self.problem.typical_precision
 
     def preconditioner(self, z: np.ndarray) -> Operator:
         response = 1 / (self._weight(z) * self.instrument.information + 1 / self.field.spectrum)
+        response = response.astype(z.dtype, copy=False)
         return lambda gradient: self.problem.grid.filter(gradient, response)
 
     def stiffness(self) -> Stiffness:

@@ -44,7 +44,7 @@ class TotalVariationSolution(Declared):
 
     def preconditioner(self, z: np.ndarray) -> Operator:
         stiffness = self.field.rate * np.mean((_squared_gradient(z) + self.field.rounding**2) ** -0.5)
-        response = 1 / self._precision(stiffness)
+        response = (1 / self._precision(stiffness)).astype(z.dtype, copy=False)
         return lambda gradient: self.problem.grid.filter(gradient, response)
 
     def stiffness(self) -> Stiffness:
@@ -78,7 +78,19 @@ def _field(problem: Problem) -> TotalVariationField:
 
 
 class TotalVariation(ImagePrior):
+    """Without `numbers`, the field's rate and rounding are set from the data."""
+
     name = "total_variation"
+
+    def __init__(self, numbers: tuple[float, float] | None = None) -> None:
+        self.numbers = numbers
+
+    def signature(self) -> str:
+        return " ".join([self.name, *(f"{number:.4g}" for number in self.numbers or ())])
+
+    def settled(self, solution: Solution) -> ImagePrior:
+        assert isinstance(solution, TotalVariationSolution)
+        return TotalVariation((solution.field.rate, solution.field.rounding))
 
     def burden(self, problem: Problem) -> float:
         return _BURDEN[problem.axes]
@@ -86,7 +98,8 @@ class TotalVariation(ImagePrior):
     def solve(
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
     ) -> list[Solution]:
+        fields = (TotalVariationField(p.grid, *self.numbers) if self.numbers else _field(p) for p in problems)
         return [
-            TotalVariationSolution(p, FieldModel(_field(p)), p.linear).climbed(rough, progress)
-            for p in problems
+            TotalVariationSolution(p, FieldModel(field), p.linear).climbed(rough, progress)
+            for p, field in zip(problems, fields, strict=True)
         ]

@@ -30,6 +30,8 @@ _MIXED = 0.02
 _TIP = 2
 #: A blur has a hard edge if this share of its pixels are above a tenth of its peak, among those above 0.1 %.
 _HARD = 0.5
+#: A stack with more samples than this is only searched if some planes of it show fill.
+_LARGE_STACK = 250_000
 
 
 def _common_values(values: np.ndarray) -> np.ndarray:
@@ -77,8 +79,20 @@ def _with_tips(fill: np.ndarray, distances: np.ndarray, border: np.ndarray, leas
     return ndimage.binary_propagation(fill, np.ones((3,) * fill.ndim), fill | dimmed)
 
 
+def _shows_in_a_cut(values: np.ndarray, kernel: np.ndarray) -> bool:
+    """Whether fill is found on one of a stack's faces or middle planes."""
+    cuts = (
+        (values.take(k, axis), kernel.sum(axis))
+        for axis, n in enumerate(values.shape)
+        for k in (0, n // 2, n - 1)
+    )
+    return any(not np.isnan(cut).all() and constant_fill(cut, across).any() for cut, across in cuts)
+
+
 def constant_fill(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     """Where the data, which are NaN where missing, were filled with a constant."""
+    if values.ndim == 3 and values.size > _LARGE_STACK and not _shows_in_a_cut(values, kernel):
+        return np.zeros(values.shape, bool)
     found, edge = np.zeros(values.shape, bool), _steepest_edge(kernel)
     hard = np.count_nonzero(kernel > kernel.max() / 10) > _HARD * np.count_nonzero(
         kernel > kernel.max() / 1000

@@ -38,20 +38,40 @@ class Findings(NamedTuple):
     def set_aside(self) -> np.ndarray:
         return np.any([np.zeros(self.saturated.shape, bool), *self.defects.values()], axis=0)
 
+    @property
+    def counts(self) -> "Counts":
+        defects = {reason: int(where.sum()) for reason, where in self.defects.items()}
+        return Counts(defects, int(self.set_aside.sum()), int(self.saturated.sum()), self.saturation)
+
+
+class Counts(NamedTuple):
+    """The numbers of such pixels."""
+
+    defects: dict[str, int]
+    set_aside: int
+    saturated: int
+    saturation: float | None
+
     def defects_in_words(self) -> str:
-        reasons = ", ".join(f"{np.count_nonzero(where)} {reason}" for reason, where in self.defects.items())
-        count = int(self.set_aside.sum())
-        return f"{count} pixel{'s' * (count > 1)} did not pass through the blur ({reasons})"
+        reasons = ", ".join(f"{count} {reason}" for reason, count in self.defects.items() if count)
+        return f"{self.set_aside} pixel{'s' * (self.set_aside > 1)} did not pass through the blur ({reasons})"
 
     def saturation_in_words(self, gamma: Gamma | None = None) -> str:
         level = self.saturation if gamma is None else gamma.encode(np.array(self.saturation))
-        count = np.count_nonzero(self.saturated)
-        return f"{count} {'pixels are' if count > 1 else 'pixel is'} saturated at {level:g}"
+        return f"{self.saturated} {'pixels are' if self.saturated > 1 else 'pixel is'} saturated at {level:g}"
+
+    def left_out(self, gamma: Gamma | None, saturation_given: bool) -> list[str]:
+        """The warnings of a call that sets them aside."""
+        advice = "Such pixels are left out: see .set_aside, or pass screen=False"
+        found = [f"{self.defects_in_words()}. {advice}"] if self.set_aside else []
+        if self.saturated and not saturation_given:
+            found.append(f"{self.saturation_in_words(gamma)}, taken as a lower bound")
+        return found
 
     def left_in(self) -> list[str]:
         """The warnings of a call that uses all pixels as they are."""
-        found = [self.defects_in_words()] if self.defects else []
-        found += [self.saturation_in_words()] if self.saturated.any() else []
+        found = [self.defects_in_words()] if self.set_aside else []
+        found += [self.saturation_in_words()] if self.saturated else []
         remedy = "mask them, or let deconvolve set them aside, as it does unless it gets models alone"
         return [f"{' and '.join(found)}, which distorts the spectra: {remedy}"] if found else []
 
@@ -94,7 +114,10 @@ def examine(
         kernel = kernel.sum(tuple(axis for axis, n in enumerate(values.shape) if n == 1))
         if kernel.sum() > np.abs(kernel).sum() / 2:  # a filter that sharpens can make anything
             unit = 2.0 ** np.floor(np.log2(np.nanmax(np.abs(values))))  # squares of the data may overflow
-            found = _defects(values.squeeze() / unit, kernel / kernel.sum(), blur is not None, count / unit)
+            scaled = values.squeeze() / unit
+            if scaled.ndim == 3 and np.array_equal(short := scaled.astype(np.float32), scaled):
+                scaled = short  # a camera's stack loses nothing in float32, and is screened faster
+            found = _defects(scaled, kernel / kernel.sum(), blur is not None, count / unit)
             defects = {reason: where.reshape(values.shape) for reason, where in found.items()}
             if variance is not None and any(map(np.any, defects.values())):
                 expected = filled(np.where(np.any(list(defects.values()), axis=0), np.nan, values))

@@ -15,6 +15,12 @@ def _some(values: np.ndarray) -> np.ndarray:
     return values[:: 1 + len(values) // _SAMPLES]
 
 
+def _some_lines(values: np.ndarray, axis: int) -> np.ndarray:
+    """Whole lines along `axis`, spread over a stack that has far more than are needed."""
+    step = int(np.sqrt(values.size / _SAMPLES)) + 1 if values.ndim == 3 and values.size > _SAMPLES else 1
+    return values[tuple(slice(None, None, 1 if k == axis else step) for k in range(values.ndim))]
+
+
 def quantum(values: np.ndarray) -> float:
     """The smallest step between two values: 1 for counts, and next to nothing for floats."""
     gaps = np.diff(np.unique(_some(values)))
@@ -23,5 +29,5 @@ def quantum(values: np.ndarray) -> float:
 
 def roughness(values: np.ndarray) -> float:
     """The deviation of white noise that would bend the data as much as they typically bend."""
-    bends = [_some(np.abs(np.diff(values, 2, axis))) for axis in range(values.ndim)]
+    bends = [_some(np.abs(np.diff(_some_lines(values, axis), 2, axis))) for axis in range(values.ndim)]
     return min((float(np.median(each)) for each in bends if each.size), default=0.0) / _MEDIAN_BEND

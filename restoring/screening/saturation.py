@@ -14,10 +14,27 @@ _FULL_SCALES = 2.0 ** np.arange(8, 17) - 1
 _FEWEST_STEPS = 30
 
 
-def saturation_level(values: np.ndarray) -> float | None:
-    """The value at which the data pile up, if they do. They are NaN where missing."""
-    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    if len(levels) <= _NEXT or np.ptp(levels) < _FEWEST_STEPS * quantum(values):
+#: Some values in rising order, and how often each is there.
+Tally = tuple[np.ndarray, np.ndarray]
+
+
+def highest(values: np.ndarray, known: Tally | None = None) -> Tally:
+    """The few largest among the finite `values`, together with those that are `known` from other data."""
+    levels, counts = known or (np.empty(0), np.empty(0))
+    new, often = np.unique(
+        values[values >= (levels[0] if len(levels) > _NEXT else -np.inf)], return_counts=True
+    )
+    levels, places = np.unique(np.append(levels, new), return_inverse=True)
+    return levels[-1 - _NEXT :], np.bincount(places, np.append(counts, often))[-1 - _NEXT :]
+
+
+def saturation_level(values: np.ndarray, tally: Tally | None = None) -> float | None:
+    """The value at which the data pile up, if they do. They are NaN where missing.
+
+    If they are only a part of the data, `tally` has the `highest` of all.
+    """
+    levels, counts = tally or highest(values)
+    if len(levels) <= _NEXT or levels[-1] - np.nanmin(values) < _FEWEST_STEPS * quantum(values):
         return None
     top, piled = float(levels[-1]), counts[-1] / counts[-1 - _NEXT : -1].max()
     if top in _FULL_SCALES:

@@ -100,7 +100,14 @@ def _ridges(
         step * (np.minimum(places, np.subtract(values.shape, 1) - places) < length - 1), axis=1
     )
     allowed = np.where(cut_short, _AT_EDGE, 1.0) * max(_MARGIN * rise, _LEAST_RISE)
-    excess = (values - opened)[tuple(places.T)] - least - allowed * _around(opened, places, length, np.ptp)
+    excess = (values - opened)[tuple(places.T)] - least
+    # The range over a few pixels of the window rules most places out, at a hundredth of the cost.
+    corners = itertools.product((-length, length), repeat=values.ndim)
+    few = [opened[tuple(np.clip(places + corner, 0, np.subtract(values.shape, 1)).T)] for corner in corners]
+    kept = excess > allowed * np.ptp(few, axis=0)
+    if not len(places := places[kept]):
+        return places
+    excess = excess[kept] - allowed[kept] * _around(opened, places, length, np.ptp)
     places, excess = places[excess > 0], excess[excess > 0]
     if not len(places):
         return places

@@ -38,7 +38,7 @@ def test_each_kind_of_defect_is_found_and_named(kind, seed):
     clean = blurred(300 + 2 * blocks((64, 64), seed), KERNEL, seed=seed)
     y, words = spoil(clean, kind)
     findings = examine(y, [BLUR])
-    assert words in findings.defects_in_words()
+    assert words in findings.counts.defects_in_words()
     assert findings.set_aside[y != clean].all()
     assert findings.set_aside.sum() <= 1.6 * np.sum(y != clean)
 

@@ -1,0 +1,228 @@
+"""The result of `deconvolve` for data that were restored in tiles, or frame by frame under one model."""
+
+import math
+from collections import Counter
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..imaging.arrays import whole_number
+from ..imaging.observation import pixels
+from ..imaging.warning import warn
+from ..inference.image.completion import ACCEPTABLE
+from ..netcdf.records import RestorationRecord, TilesRecord
+from ..priors import auto, denoiser
+from ..restoring.finish import flux_caveat
+from ..restoring.screening.findings import Counts
+from ..restoring.tiles.plan import settled
+from ..restoring.tiles.solving import Request
+from ..tiled.budget import Budget
+from ..tiled.planning import Planned
+from ..tiled.series import Series
+from ..tiled.shelf import FolderShelf, Shelf
+from ..tiled.work import Spot, Stored, Work
+from .comparison import Comparison
+from .restoration import Restoration, unconverged
+
+#: The tiles stay in memory if this many bytes for each sample would fit: ten times what they take.
+_ROOM_FOR_TILES = 200
+
+
+class TiledRestoration(Restoration):
+    """A `Restoration` whose arrays are joined from tiles when they are asked for.
+
+    `lazy` gives them without loading them. `comparisons`, `posteriors` and `outcomes` are those of the parts
+    on which the models were chosen. `std`, `residual` and `sample` read the input again.
+    """
+
+    def __init__(self, planned: Planned, work: Work) -> None:
+        series = planned.series
+        self._planned, self._work, self._found = planned, work, dict[str, dict[Spot, Stored]]()
+        self.time_axis, self.tiling = series.time_axis, planned.tiling
+        outcomes = [one._replace(scene=[series.leaders[k] for k in one.scene]) for one in planned.outcomes]
+        self._describe(
+            [outcomes[k].blend.problem.stationary for k in series.groups],
+            [planned.comparisons[k] for k in series.groups],
+            series.channel_axis,
+            list(planned.warnings),
+            work.progress,
+            [outcomes[k] for k in series.groups],
+        )
+
+    @classmethod
+    def computed(
+        cls, planned: Planned, budget: Budget, shelf: Shelf | None, executor: Any, progress: bool | None
+    ) -> Self:
+        """Run the tiles, and warn."""
+        scenes = [one.scene for k, one in enumerate(planned.outcomes) if k == one.scene[0]]
+        if shelf is None:
+            shelf = (
+                Shelf()
+                if _ROOM_FOR_TILES * math.prod(planned.series.shape) < budget.room
+                else FolderShelf(None)
+            )
+        at_once = budget.room / budget.tile_bytes(planned.tiling.grid.size, max(map(len, scenes)))
+        at_once = max(1, int(min(at_once, math.prod(planned.series.shape))))
+        result = cls(
+            planned,
+            Work(planned.series, planned.tiling, planned.plans, scenes, shelf, at_once, executor, progress),
+        )
+        if planned.warnings:
+            warn("; ".join(planned.warnings))
+        result._tiles("mean")
+        return result
+
+    def _doubts(self, group: int, quantity: str, abouts: list[dict[str, Any]]) -> list[str]:
+        planned = self._planned
+        found = planned.outcomes[group].blend.caveats + [
+            line for about in abouts for line in about["caveats"]
+        ]
+        if not (error := np.max([about.get("solver_error", 0.0) for about in abouts])) < ACCEPTABLE:
+            found.append(unconverged(quantity, error))
+        if quantity == "mean":
+            facts, defects = planned.plans[group].facts, Counter[str]()
+            for about in abouts:
+                defects.update(about.get("defects", {}))
+            aside, saturated = (
+                sum(about.get(name, 0) for about in abouts) for name in ("set_aside", "saturated")
+            )
+            found += Counts(defects, aside, saturated, facts.saturation).left_out(
+                facts.gamma, planned.saturation_given
+            )
+            result, data = np.sum([about.get("flux", [0.0, 0.0]) for about in abouts], axis=0)
+            found += flux_caveat(result / data) if data else []
+        return found
+
+    def _run(self, request: Request, shelf: Shelf) -> dict[Spot, Stored]:
+        found, new = self._work.run(request, shelf), []
+        for group, label in enumerate(self._planned.series.labels):
+            abouts = [stored.about for spot, stored in found.items() if spot[0] == group]
+            new += [label + line for line in self._doubts(group, request.quantity, abouts)]
+        if new := [line for line in dict.fromkeys(new) if line not in self.warnings]:
+            self.warnings += new
+            warn("; ".join(new))
+        return found
+
+    def _tiles(self, quantity: str) -> dict[Spot, Stored]:
+        if quantity not in self._found:
+            self._found[quantity] = self._run(Request(quantity, self._seed), self._work.shelf)
+        return self._found[quantity]
+
+    def _lazy(self, name: str) -> Any:
+        if name in vars(self):
+            return vars(self)[name]
+        if name == "observed":
+            return self._planned.series.observed
+        if name == "set_aside":
+            return self._work.joined(self._tiles("mean"), self._work.shelf, name, False, bool)
+        return self._work.joined(self._tiles(name), self._work.shelf, name)
+
+    @cached_property
+    def observed(self) -> np.ndarray:  # type: ignore[override]
+        return np.asarray(self._lazy("observed"))
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """The restored image."""
+        return np.asarray(self._lazy("mean"))
+
+    @cached_property
+    def std(self) -> np.ndarray:
+        """Each pixel's standard deviation, computed when first asked for."""
+        return np.asarray(self._lazy("std"))
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        """The input less the blurred restoration, computed when first asked for."""
+        return np.asarray(self._lazy("residual"))
+
+    @property
+    def set_aside(self) -> np.ndarray:
+        """True at the pixels that screening left out, since they did not pass through the blur."""
+        return np.array(self._lazy("set_aside"))
+
+    def sample(self, n: int = 1, seed: int | None = None) -> np.ndarray:
+        """`n` draws of the image, along a new first axis. Their errors are independent from tile to tile."""
+        size, shelf = whole_number(n, "n", 1), Shelf()
+        seed = int(self._rng.integers(1 << 62)) if seed is None else whole_number(seed, "seed", 0)
+        found = self._run(Request("sample", seed, size), shelf)
+        return np.array(
+            [np.asarray(self._work.joined(found, shelf, str(k), fade=False)) for k in range(size)]
+        )
+
+    def count_set_aside(self) -> list[int]:
+        """The pixels that screening left out, for each channel."""
+        series, counts = self._planned.series, [0] * len(self.outcomes)
+        for (group, frame, _), stored in self._tiles("mean").items():
+            channel = 0 if series.channel_axis is None else series.places[group][frame][series.channel_axis]
+            counts[channel] += stored.about.get("set_aside", 0)
+        return counts
+
+    def _heading(self) -> str:
+        series, tiling = self._planned.series, self.tiling
+        text = f"Restoration of {' x '.join(map(str, series.shape))} samples"
+        if (count := len(tiling.tiles)) > 1:
+            text += f", in {count} tiles of {' x '.join(map(str, tiling.sides))}"
+        return text + f"; {max(map(len, series.places))} frames share each model" * series.is_shared
+
+    def to_record(self) -> RestorationRecord:
+        """The plain data that are saved."""
+        planned, series = self._planned, self._planned.series
+        priors = [{one.name: one.prior.name for one in plan.priors} for plan in planned.plans]
+        lost = any(name not in auto() for each in priors for name in each.values())
+        # No code is saved, so what needs the user's denoiser is computed now.
+        names = [
+            "mean",
+            *(name for name in ("std", "residual") if lost or name in self._found or name in vars(self)),
+        ]
+        maps = {name: getattr(series, name) for name in ("variance", "background")}
+        maps = {name: pixels(given) for name, given in maps.items() if given is not None}
+        facts, blurs = [plan.facts for plan in planned.plans], [plan.blur for plan in planned.plans]
+        return RestorationRecord(
+            observed=self.observed,
+            images={name: getattr(self, name) for name in names},
+            noise_std=self.noise_std,
+            posteriors=[one.blend.problem.stationary for one in planned.outcomes],
+            comparisons=[comparison.to_record() for comparison in planned.comparisons],
+            channel_axis=self.channel_axis,
+            warnings=self.warnings,
+            outcomes=planned.outcomes,
+            tiles=TilesRecord(
+                self.tiling, self.time_axis, series.groups, maps, self.set_aside, facts, blurs, priors
+            ),
+        )
+
+    @classmethod
+    def from_record(cls, record: RestorationRecord) -> Self:
+        """The inverse of `to_record`."""
+        tiles, outcomes, built_in = record.tiles, record.outcomes, auto()
+        assert tiles is not None
+        assert outcomes is not None
+        variance, background = (tiles.maps.get(name) for name in ("variance", "background"))
+        series = Series(
+            record.observed, None, variance, background, record.channel_axis, tiles.time_axis, tiles.groups
+        )
+        plans = [
+            settled(
+                outcome,
+                blur,
+                facts,
+                {name: built_in.get(kind) or denoiser(_unsaved) for name, kind in kinds.items()},
+            )
+            for outcome, blur, facts, kinds in zip(
+                outcomes, tiles.blurs, tiles.facts, tiles.priors, strict=True
+            )
+        ]
+        comparisons = [Comparison.from_record(comparison) for comparison in record.comparisons]
+        planned = Planned(series, tiles.tiling, plans, comparisons, outcomes, True, record.warnings)
+        scenes = [one.scene for k, one in enumerate(outcomes) if k == one.scene[0]]
+        restoration = cls(planned, Work(series, tiles.tiling, plans, scenes))
+        vars(restoration).update(record.images, observed=record.observed, set_aside=tiles.set_aside)
+        return restoration
+
+
+def _unsaved(image: np.ndarray, sigma: float) -> Any:
+    raise ValueError(
+        "draws from tiles need the image prior's code, which is not saved: restore the data again"
+    )
