@@ -17,6 +17,17 @@ def is_dask(executor: Any) -> bool:
     return hasattr(executor, "get_executor")
 
 
+def is_open(executor: Any) -> bool:
+    """Whether it still takes tasks."""
+    if is_dask(executor):
+        return bool(executor.status == "running")
+    try:
+        executor.submit(int)
+    except RuntimeError:
+        return False
+    return True
+
+
 def run_on(
     executor: Any, tasks: Iterable[tuple[Any, Callable[[], Any]]], window: float = math.inf
 ) -> Generator[tuple[Any, Any], None, None]:

@@ -49,6 +49,8 @@ class Observation:
     standardized: bool
     grid: Grid
     hasty: bool = False
+    #: The number of tiles or frames like this one, which share the work that error bars may take.
+    peers: int = 1
 
     @property
     def frame(self) -> tuple[slice, ...]:

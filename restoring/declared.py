@@ -143,7 +143,8 @@ class Declared(Solution):
         return 1.0
 
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
-        draws = int(np.clip(_DRAW_BUDGET // self.image.size, _FEWEST_DRAWS, _MOST_DRAWS))
+        samples = self.image.size * self.problem.observation.peers
+        draws = int(np.clip(_DRAW_BUDGET // samples, _FEWEST_DRAWS, _MOST_DRAWS))
         pooling = self.pooling * (draws < _MOST_DRAWS)
         if self.problem.observation.hasty and self.pooling:
             draws, pooling = _HASTY_DRAWS, _HASTY_POOLING * self.pooling

@@ -61,7 +61,9 @@ class Job:
         if "memory" in options or inputs.held > limit / 100:
             options["memory"] = limit - inputs.held
         if inputs.has_channels:
-            groups = None if self.recipe.facts.get("per_frame") else inputs.series()
+            # Under the user's models alone, each frame gets its own exact posterior.
+            exact = self.recipe.models and not self.recipe.image_prior and "noise" not in self.recipe.facts
+            groups = None if exact or self.recipe.facts.get("per_frame") else inputs.series()
             options |= {"channel_axis": 0, "channel_groups": groups}
         options |= {"image_prior": self.recipe.image_prior, "scratch": outputs.scratch, "executor": executor}
         try:

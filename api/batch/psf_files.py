@@ -63,7 +63,7 @@ def _kernel(
     elif origin is None and psf.table is not None:
         origin = _origin_in_table(psf, picture, values, notes)
     if size is None and np.any((size := relative_size(psf, picture, values.ndim)) != 1):
-        ratios = " x ".join(f"{ratio:.4g}" for ratio in size)
+        ratios = " x ".join(f"{ratio:.4g}" for ratio in np.ravel(np.asarray(size)))
         notes.append(
             f"its pixels are {ratios} of the image's, so it was resampled; --psf-pixel-size 1 keeps it"
         )

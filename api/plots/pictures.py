@@ -32,7 +32,7 @@ def plot_restoration(restoration: RestoredImages, channel: int | None = None) ->
         raise ValueError(f"there is no channel {channel}: the restoration has {count}, counted from 0")
     arrays = [restoration.observed, restoration.mean, restoration.std, restoration.residual]
     notes = []
-    if (time := restoration.time_axis) is not None:
+    if (time := getattr(restoration, "time_axis", None)) is not None:
         notes, arrays = [f"frame 0 of {arrays[0].shape[time]}"], [a.take(0, time) for a in arrays]
         axis = axis and axis - (time < axis)
     rgb, pooled = channel is None and is_colour(arrays[0].shape, axis), ""

@@ -64,19 +64,7 @@ class Restoration:
         progress: bool | None = None,
         outcomes: list[Outcome] | None = None,
     ) -> None:
-        self.observed = observed
-        self._describe(posteriors, comparisons, channel_axis, warnings, progress, outcomes)
-
-    def _describe(
-        self,
-        posteriors: list[ImagePosterior],
-        comparisons: list[Comparison],
-        channel_axis: int | None,
-        warnings: list[str],
-        progress: bool | None,
-        outcomes: list[Outcome] | None,
-    ) -> None:
-        self.posteriors, self.comparisons = posteriors, comparisons
+        self.observed, self.posteriors, self.comparisons = observed, posteriors, comparisons
         self.channel_axis, self.warnings, self._progress = channel_axis, warnings, progress
         self.outcomes = outcomes or [
             Outcome.stationary(posterior, k, comparison.best)

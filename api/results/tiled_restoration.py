@@ -41,7 +41,8 @@ class TiledRestoration(Restoration):
         self._planned, self._work, self._found = planned, work, dict[str, dict[Spot, Stored]]()
         self.time_axis, self.tiling = series.time_axis, planned.tiling
         outcomes = [one._replace(scene=[series.leaders[k] for k in one.scene]) for one in planned.outcomes]
-        self._describe(
+        super().__init__(
+            np.empty(0),
             [outcomes[k].blend.problem.stationary for k in series.groups],
             [planned.comparisons[k] for k in series.groups],
             series.channel_axis,
@@ -49,6 +50,7 @@ class TiledRestoration(Restoration):
             work.progress,
             [outcomes[k] for k in series.groups],
         )
+        del self.observed  # it is read when it is asked for
 
     @classmethod
     def computed(

@@ -49,6 +49,14 @@ class FolderShelf(Shelf):
         files.check_writable(self.folder / "tile.json", force=True)
         files.sweep(self.folder)
 
+    def __reduce__(self) -> Any:
+        """A copy holds the pieces itself, since the folder may go."""
+        pieces = {}
+        for key in (path.stem for path in self.folder.glob("*.json")):
+            if about := self.about(key):
+                pieces[key] = Piece({name: np.load(self._path(key, name)) for name in about["arrays"]}, about)
+        return Shelf, (), {"_pieces": pieces}
+
     def _path(self, key: str, name: str) -> Path:
         return self.folder / f"{key}-{name}.npy"
 

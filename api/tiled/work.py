@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..executors import is_dask, run_on
+from ..executors import is_dask, is_open, run_on
 from ..imaging.arrays import narrowed
 from ..imaging.lazy import Box, LazyArray, box_shape, overlap, within
 from ..imaging.threads import alone, thread_count, threaded
@@ -71,6 +71,9 @@ class Work:
     progress: bool | None = None
     _digests: dict[Spot, str] = field(default_factory=dict)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"executor": None}
+
     def _tasks(
         self, request: Request, shelf: Shelf, found: dict[Spot, Stored]
     ) -> Iterator[tuple[dict[Spot, str], Callable[[], list[Piece]]]]:
@@ -112,7 +115,7 @@ class Work:
         return len(self.tiling.tiles) * sum(len(self.series.places[scene[0]]) for scene in self.scenes)
 
     def _results(self, tasks: Iterator[tuple[Any, Callable[[], Any]]]) -> Iterator[tuple[Any, Any]]:
-        if is_dask(self.executor) and self.executor.status != "running":
+        if self.executor is not None and not is_open(self.executor):
             self.executor = None  # error bars may be asked for after the cluster has gone
         if self.executor is None:
             # The user's denoiser need not be safe to run on two threads.
@@ -133,6 +136,7 @@ class Work:
     def run(self, request: Request, shelf: Shelf) -> dict[Spot, Stored]:
         """Put what is missing on the `shelf`."""
         found: dict[Spot, Stored] = {}
+        request = request._replace(tiles=self._count())
         for keys, pieces in self._results(self._tasks(request, shelf, found)):
             for (spot, key), piece in zip(keys.items(), pieces, strict=True):
                 shelf.put(key, piece)

@@ -135,7 +135,7 @@ def _survey(request: Request, fits: Any) -> tuple[list[Choice], list[int]]:
                 end = file.tell() + header.data_size_padded
                 file.seek(header.data_size - 1, io.SEEK_CUR)
                 if not file.read(1):
-                    if choice in images and request.lazy_above == math.inf:
+                    if choice in images:
                         request.check_size(choice.shape)
                     raise DamagedFileError(request.path, f"truncated: the file ends inside HDU {number}")
                 file.seek(end)

@@ -10,6 +10,8 @@ from .errors import AmbiguousFileError, FileError
 from .limits import check_size
 
 _LISTED = 20
+#: A file that claims more than this many times its own bytes is held to the size limit in any case.
+_MOST_PACKED = 1000
 
 
 class Choice(NamedTuple):
@@ -40,7 +42,9 @@ class Request:
 
     def stays_in_file(self, shape: Sequence[int], itemsize: int) -> bool:
         """Whether to give this image as a `LazyArray`. If not, it is checked for its size."""
-        if len(shape) and min(shape) > 0 and math.prod(shape) * itemsize > self.lazy_above:
+        size = math.prod(shape) * itemsize
+        plausible = self.path.is_dir() or size < _MOST_PACKED * self.path.stat().st_size
+        if len(shape) and min(shape) > 0 and size > self.lazy_above and plausible:
             return True
         self.check_size(shape)
         return False

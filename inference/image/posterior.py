@@ -139,7 +139,9 @@ class ImagePosterior:
     def _sampled_variance(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         """The same from draws, pooled along the stretches of each edge where it is constant."""
         hasty = self.observation.hasty
-        draws = int(np.clip(_DRAW_BUDGET // self.grid.size, _FEWEST_DRAWS, _MOST_DRAWS))
+        draws = int(
+            np.clip(_DRAW_BUDGET // (self.grid.size * self.observation.peers), _FEWEST_DRAWS, _MOST_DRAWS)
+        )
         draws = _HASTY_DRAWS if hasty else draws
         counts = np.diff(np.rint(np.cumsum(np.append(0, self.weights)) * draws)).astype(int)
         total = np.zeros(self.observation.values.shape)
@@ -167,7 +169,8 @@ class ImagePosterior:
         variance = self._between + self.weights @ within
         hidden = self.grid.size - np.count_nonzero(~self.observation.missing)
         if hidden:
-            dense = hidden <= _DENSE and hidden * self.grid.size * len(self.components) < _DENSE_BUDGET
+            work = hidden * self.grid.size * len(self.components) * self.observation.peers
+            dense = hidden <= _DENSE and work < _DENSE_BUDGET
             variance += self._dense_variance() if dense else self._sampled_variance(rng, progress)
         return np.sqrt(variance) * self.observation.scale
 

@@ -101,10 +101,12 @@ class Plan:
         facts = self.facts._replace(variance=data.variance, background=data.background, screen=screen)
         return prepare(data.values, [] if self.blur is None else [self.blur], facts)
 
-    def problem(self, prepared: Prepared, grid: Grid, local_noise: bool = True) -> Problem:
+    def problem(self, prepared: Prepared, grid: Grid, local_noise: bool = True, peers: int = 1) -> Problem:
         """The tile's problem. A Wiener filter's result can do without the `local_noise` of counts."""
         frame, known = self.frame, prepared.known
-        observation = replace(frame, values=(prepared.values - frame.offset) / frame.scale, grid=grid)
+        observation = replace(
+            frame, values=(prepared.values - frame.offset) / frame.scale, grid=grid, peers=peers
+        )
         law, variance = self.law and self.law._replace(background=known.background / frame.scale), None
         if law is not None and local_noise:
             variance = law.variance(filled(prepared.values / frame.scale))

@@ -29,6 +29,8 @@ class Request(NamedTuple):
     quantity: str
     seed: int
     draws: int = 1
+    #: The number of all tiles.
+    tiles: int = 1
 
 
 class Piece(NamedTuple):
@@ -121,7 +123,7 @@ def solve_tile(
         ready = {k: one for k, plan in enumerate(plans) if (one := usable(plan, data[k])) is not None}
         linear = all(isinstance(chosen.prior, Stationary) for chosen in plans[0].priors)
         local_noise = not linear or request.quantity in ("std", "sample")
-        problems = [plans[k].problem(one, grid, local_noise) for k, one in ready.items()]
+        problems = [plans[k].problem(one, grid, local_noise, request.tiles) for k, one in ready.items()]
         blends = dict(zip(ready, _blends([plans[k] for k in ready], problems) if ready else [], strict=True))
         for k, plan in enumerate(plans):
             if k in ready:

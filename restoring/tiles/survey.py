@@ -118,7 +118,7 @@ class Survey:
 
     def distances(self) -> dict[tuple, float]:
         """How unlike the whole each block is that can be fitted, by its `place`."""
-        typical = max(self.detail, np.finfo(float).tiny)
+        typical = max(self.detail if self.blocks else 0.0, np.finfo(float).tiny)
         return {
             place(block): abs(np.log(max(block.detail / typical, _FAINT)))
             + (block.seen < 1) * _ANY_MISSING
