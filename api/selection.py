@@ -29,6 +29,7 @@ from .restoring.psf_check.check import Misfit, psf_misfit
 from .restoring.screening.findings import examine
 from .results.comparison import Comparison
 from .results.doubts import doubts, remarks
+from .results.flags import FLAGS
 from .results.ranking import rank
 from .settings import Settings, checked_blurs, checked_models
 
@@ -119,6 +120,8 @@ def select(
 
     facts = {"shape": values.shape, "missing": int(observation.missing.sum())}
     comparison = rank(entries, parts, log_prior, data, settings.as_dict() | facts, verdict, restoring)
+    if hasty:  # only the most probable spectra are used
+        comparison.warnings = [line for line in comparison.warnings if not line.endswith(FLAGS["few draws"])]
     comparison.warnings += [
         f"PSF {name!r}: " * bool(name) + doubt for name in blurs for doubt in blurs[name].doubts()
     ]

@@ -17,7 +17,7 @@ from .priors import ImagePrior, stationary
 from .progress import Bar
 from .restoring.blend import Blend
 from .restoring.channels import on_one_grid
-from .restoring.choice import hedged, restore, score_priors
+from .restoring.choice import hedged, is_diffuse, restore, score_priors
 from .restoring.outcome import Outcome
 from .restoring.preparation import Facts
 from .restoring.priors.positive import PositivePrior
@@ -92,13 +92,14 @@ class Task:
         if not self.automatic:
             return dict(self.priors)
         inexact, signed = any(c.inexact for c in channels), channels[0].prepared.facts.positive is False
+        # In a large stack these take hundreds of steps, and the score misses the spikes that they leave.
+        unfit = ["log_normal", *["sparse"] * all(map(is_diffuse, problems))] if self.hasty else []
         return {
             name: prior
             for name, prior in self.priors.items()
             if (name == "total_variation" or not inexact)
             and not (signed and isinstance(prior, PositivePrior))
-            # In a large stack it takes hundreds of steps, and the score misses the spikes that it leaves.
-            and not (self.hasty and name == "log_normal")
+            and name not in unfit
             and not any(map(prior.objection, problems))
         }
 

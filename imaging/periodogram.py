@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +37,8 @@ class Periodogram:
     log_scale: float
     #: The share of frequencies left out because their power is lost to rounding.
     unresolved: float = 0.0
+    #: The share of each axis that the taper covers.
+    taper: float = 0.0
 
     @functools.cached_property
     def freedom(self) -> float:
@@ -92,7 +95,9 @@ def tapered(
         count[lobe > 0.1] = 0.0  # removing the mean has emptied these
     lag_window = _outer([np.fft.ifft(r).real for r in responses])
     scale = math.log(observation.scale)
-    return Periodogram(grid, count, count * ordinates, lag_window, observation.standardized, scale)
+    return Periodogram(
+        grid, count, count * ordinates, lag_window, observation.standardized, scale, taper=share
+    )
 
 
 def _steadied(data: Periodogram) -> np.ndarray:
@@ -142,3 +147,10 @@ def periodogram(observation: Observation, filled: np.ndarray | None = None) -> P
     power = count * np.abs(grid.forward(values)) ** 2
     data = Periodogram(grid, count, power, None, observation.standardized, math.log(observation.scale))
     return _resolved(data, _ROUNDING)
+
+
+def pooled(observation: Observation, blocks: Iterable[np.ndarray], taper: float) -> Periodogram:
+    """The periodogram of `blocks` that have the `observation`'s shape and units, under this `taper`."""
+    each = (tapered(values[None], observation.grid, taper, observation, values.size) for values in blocks)
+    total = functools.reduce(lambda a, b: replace(a, count=a.count + b.count, power=a.power + b.power), each)
+    return _resolved(total, 0.01 / DYNAMIC_RANGE)

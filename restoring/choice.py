@@ -45,9 +45,8 @@ class Score(NamedTuple):
     weight: float
 
 
-def _diffuse(problem: Problem) -> bool:
-    if problem.law is None or problem.axes == 1:
-        return False
+def is_diffuse(problem: Problem) -> bool:
+    """Whether the light is spread over the scene, and not held by a few points."""
     light = ndimage.gaussian_filter(filled(problem.values), 1.0)
     darkest, brightest = np.quantile(light, [_RARE, 1 - _RARE])
     return bool(brightest - darkest < _DIFFUSE * (light.mean() - darkest))
@@ -142,7 +141,8 @@ def hedged(problems: Sequence[Problem], rows: Sequence[Score]) -> list[Score]:
     there, so that their mean is better than the best of them.
     """
     by_name = {row.prior: row for row in rows}
-    if not (_HEDGE.keys() <= by_name.keys() and all(map(_diffuse, problems))) or rows[0].prior == "sparse":
+    suited = all(one.law is not None and one.axes > 1 and is_diffuse(one) for one in problems)
+    if not (_HEDGE.keys() <= by_name.keys() and suited) or rows[0].prior == "sparse":
         return list(rows)
     if rows[0].prior != "stationary" and -by_name["log_normal"].score > _NEAR * by_name["log_normal"].error:
         return list(rows)

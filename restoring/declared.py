@@ -22,8 +22,8 @@ from .solvers import Operator, conjugate_gradients, minimise
 _TOLERANCE, _FEW_PIXELS = 2e-4, 5000
 #: For scoring, this many times as much will do.
 _ROUGH = 30
-#: The limits on the steps of a search, of a rough one, and of a rough one in a large stack.
-MOST_STEPS, _ROUGH_STEPS, _HASTY_ROUGH_STEPS = 1000, 200, 70
+#: The limits on the steps of a search and of a rough one. A large stack gets the given share of them.
+MOST_STEPS, _ROUGH_STEPS, _HASTY_SHARE = 1000, 200, 1 / 3
 #: A large stack is searched until this many times as much is gained, which costs under 0.1 dB.
 _HASTY = 30
 #: A draw is solved for until this share of its error is left, in at most this many steps.
@@ -70,7 +70,7 @@ class Declared(Solution):
     def energy(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus the model's log density, and its gradient."""
         prior, slope = self.field.energy(z)
-        misfit, pull = self.instrument.energy(self.field.image(z), self._y)
+        misfit, pull = self.instrument.energy(self.field.image(z).astype(self._y.dtype, copy=False), self._y)
         return prior + misfit, slope + self.field.pull(z, pull)
 
     @abstractmethod
@@ -107,7 +107,7 @@ class Declared(Solution):
         tolerance = (
             _TOLERANCE * pixels * (_ROUGH if rough else _HASTY if hasty else min(pixels / _FEW_PIXELS, 1.0))
         )
-        steps = (_HASTY_ROUGH_STEPS if hasty else _ROUGH_STEPS) if rough else round(share * MOST_STEPS)
+        steps = round((_ROUGH_STEPS if rough else share * MOST_STEPS) * (_HASTY_SHARE if hasty else 1))
         start = self._in_single_precision() if hasty and self._fits_single() else self
         z, converged = start._search(progress(range(steps)), tolerance)
         mode = type(self)(self.problem, self.model, z.astype(np.float64, copy=False))

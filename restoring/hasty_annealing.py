@@ -43,6 +43,7 @@ def anneal_hastily(
         variance = float(level * problem.error) ** 2 / TRUST
         stepped = step(image + _MOMENTUM * (image - before), variance)
         before, image = image, cast(denoise(stepped, noise_after_step(problem, variance)))
+        image = np.maximum(image, 0) if problem.positive else image
     # So slight a step needs no iteration.
     gain = problem.wiener._replace(image=CAREFUL * scene_spectrum(problem)).gain
     left = problem.seen * (data - grid.filter(image, instrument.transfer))

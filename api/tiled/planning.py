@@ -12,17 +12,19 @@ from ..facts import check_facts, gamma_curve
 from ..imaging import Blur
 from ..imaging.observation import check_finite, check_pixels, padding
 from ..imaging.psf.blur import trimmed
-from ..imaging.threads import ONE_BLAS_THREAD
+from ..imaging.threads import ONE_BLAS_THREAD, threaded
 from ..inference import ImagePosterior
+from ..inference.image.hypothesis import Wiener
 from ..inference.seeds import generator
 from ..restoring.channels import MOST_COLOURS, on_one_grid, scenes
 from ..restoring.outcome import Outcome
 from ..restoring.parts import representative_parts
 from ..restoring.preparation import Facts
 from ..restoring.priors.positive import negative
-from ..restoring.problem import Problem
+from ..restoring.problem import Problem, filled
 from ..restoring.screening.saturation import saturation_level
 from ..restoring.tiles.plan import Plan, settled
+from ..restoring.tiles.pooling import refitted
 from ..restoring.tiles.reach import edge_errors
 from ..restoring.tiles.solving import usable
 from ..restoring.tiles.survey import Block, Survey, place, rows_of_blocks
@@ -36,7 +38,13 @@ from .series import Series
 _ROW, _ROW_BYTES = 1 << 23, 60
 #: The image priors are scored in blocks at these quantiles of the detail, counted by its power.
 _QUANTILES = (0.9, 0.5, 0.1)
-#: The part's spectra are brought to the level of the whole by at most this factor.
+#: The spectra are fitted again on blocks with about this many samples, within these limits on their number.
+_POOLED_SAMPLES, _POOLED = 1 << 20, (4, 16)
+#: Those have at most this share of gaps, and screening one takes this many times the bytes of reading it.
+_GAPS, _SCREENING = 0.03, 4
+#: So many of the scene's other spectra are tried there too.
+_RIVALS = 1
+#: The noise of counts falls from the part's level to that of all data by at most this factor.
 _MOST_CHANGE = 4.0
 #: Seams are warned of if a cut may add more than this share of the variance.
 _VISIBLE = 0.3
@@ -83,20 +91,47 @@ def _typical_blocks(surveys: Sequence[Survey], together: bool) -> tuple[list[Blo
     ], False
 
 
-def _at_mean_level(channel: Channel, survey: Survey, block: Block) -> Channel:
-    """The channel with its spectra as strong as they are over all blocks."""
-    problem, law = channel.problem, channel.problem.law
-    if channel.prepared.facts.gamma or channel.held_back or len(survey.blocks) == 1:
-        return channel
-    scene, noise = survey.detail / block.detail if min(survey.detail, block.detail) > 0 else 1.0, 1.0
-    if law is not None:
-        noise = 1 + law.gain * (survey.mean - block.mean) / problem.observation.scale / problem.noise_level
-    scene, noise = np.clip([scene, noise], 1 / _MOST_CHANGE, _MOST_CHANGE)
-    components = [
-        c._replace(wiener=c.wiener._replace(image=scene * c.wiener.image, noise=noise * c.wiener.noise))
-        for c in problem.stationary.components
+def _pooled(series: Series, group: int, channel: Channel, survey: Survey, room: float) -> Wiener:
+    """The channel's spectra, fitted to blocks from all over its data. See `refitted`."""
+    observation, used = channel.problem.observation, channel.problem.stationary.components[0].wiener
+    plan, model = _plan(channel), channel.comparison[channel.noise.model]
+    count = min(max(_POOLED_SAMPLES // observation.values.size, _POOLED[0]), _POOLED[1])
+
+    def screened(block: Block) -> np.ndarray | None:
+        prepared = usable(plan, series.read(group, block.frame, block.box))
+        if prepared is None or np.mean(np.isnan(prepared.values)) > _GAPS:
+            return None
+        return (filled(prepared.values) - observation.offset) / observation.scale
+
+    at_once = max(1, int(room / _ROW_BYTES / _SCREENING / observation.values.size))
+    blocks = [one for one in threaded(screened, survey.spread(count), most=at_once) if one is not None]
+    fit, data = model.fitted("a tiled restoration")
+    if len(blocks) < 2 or fit.candidate.blur.priors:
+        return used
+    rivals = [
+        other.fitted("a tiled restoration")[0]
+        for other in channel.comparison.values()
+        if other is not model and all(other.parts[name] == model.parts[name] for name in ("blur", "noise"))
     ]
-    problem = replace(problem, stationary=ImagePosterior(problem.observation, components))
+    return refitted(used, [fit, *rivals[:_RIVALS]], data, observation, blocks)
+
+
+def _for_all(
+    series: Series, group: int, channel: Channel, survey: Survey, block: Block, room: float
+) -> Channel:
+    """The channel with spectra that stand for all of its data, and not just for the `block`."""
+    problem, law = channel.problem, channel.problem.law
+    if channel.held_back or len(survey.blocks) == 1:
+        return channel
+    wiener, leading = _pooled(series, group, channel, survey, room), problem.stationary.components[0]
+    if law is not None and not channel.prepared.facts.gamma:
+        change = law.gain * (survey.mean - block.mean) / problem.observation.scale / problem.noise_level
+        wiener = wiener._replace(noise=leading.wiener.noise * max(1 + change, 1 / _MOST_CHANGE))
+    elif problem.variance is not None:
+        wiener = wiener._replace(noise=leading.wiener.noise)
+    problem = replace(
+        problem, stationary=ImagePosterior(problem.observation, [leading._replace(weight=1.0, wiener=wiener)])
+    )
     return channel._replace(problem=problem, noise=replace(channel.noise, std=problem.stationary.noise_std()))
 
 
@@ -180,7 +215,7 @@ def plan_tiles(
         channels = task.fit(inputs, facts, series.labels, bar)
         if task.adapt:
             channels = [_signed(series, k, channels[k], surveys[k]) for k in groups]
-        channels = list(map(_at_mean_level, channels, surveys, blocks))
+        channels = [_for_all(series, k, channels[k], surveys[k], blocks[k], budget.room) for k in groups]
         for scene in scenes([c.problem for c in channels]) if together else [[k] for k in groups]:
             own = {k: channels[k] for k in scene}
             parts = functools.partial(_scoring_parts, series, own, surveys[scene[0]])

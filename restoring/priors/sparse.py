@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
@@ -73,9 +73,11 @@ class SparseSolution(Declared):
     def _sensitivity(self) -> _Sensitivity:
         return _sensitivity(self.problem, self.field.splines)
 
-    def _fits_single(self) -> bool:
-        """The heights span many decades."""
-        return False
+    def _in_single_precision(self) -> Self:
+        """Only the blur, since the heights span many decades."""
+        twin = super()._in_single_precision()
+        twin.z, twin.field = self.z, self.field
+        return twin
 
     def preconditioner(self, z: np.ndarray) -> Operator:
         """For the square roots of the heights: each moves with its neighbours, as in Richardson-Lucy."""

@@ -17,6 +17,8 @@ _ANY_MISSING, _MISSING = 0.2, 2.0
 _FAINT = 1e-6
 #: The darkest place is that of the lowest mean of this many samples in a row.
 _RUN = 16
+#: A block has no large gaps if this share of it is seen.
+_WHOLE = 0.97
 
 
 class Block(NamedTuple):
@@ -129,6 +131,14 @@ class Survey:
 
     def at(self, where: tuple) -> Block:
         return next(block for block in self.blocks if place(block) == where)
+
+    def spread(self, count: int) -> list[Block]:
+        """Up to `count` blocks without large gaps: the most typical of each class of detail."""
+        whole = [block for block in self.blocks if block.seen > _WHOLE and block.low < block.high]
+        order = sorted(whole, key=lambda block: block.detail)
+        details = np.array([block.detail for block in order])
+        classes = np.array_split(np.arange(len(order)), min(count, len(order))) if order else []
+        return [order[own[np.abs(details[own] - details[own].mean()).argmin()]] for own in classes]
 
     def by_detail(self, quantiles: Sequence[float]) -> list[Block]:
         """The blocks at these quantiles of the detail, counted by its power."""
