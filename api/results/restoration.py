@@ -21,7 +21,7 @@ from ..progress import track
 from ..restoring.outcome import Outcome
 from .comparison import Comparison
 
-_FORMATS = {"score": "{:.5g}", "error": "{:.3g}", "weight": "{:.2f}"}
+_FORMATS = {"score": "{:.7g}", "error": "{:.3g}", "weight": "{:.2f}"}
 
 _ARRAYS = ("mean", "std", "residual", "observed", "set_aside")
 

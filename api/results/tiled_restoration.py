@@ -166,6 +166,8 @@ class TiledRestoration(Restoration):
         text = f"Restoration of {' x '.join(map(str, series.shape))} samples"
         if (count := len(tiling.tiles)) > 1:
             text += f", in {count} tiles of {' x '.join(map(str, tiling.sides))}"
+        if (part := tuple(self.comparisons[0].settings["shape"])) != series.frame_shape:
+            text += f"; the models were compared on a part of {' x '.join(map(str, part))}"
         return text + f"; {max(map(len, series.places))} frames share each model" * series.is_shared
 
     def to_record(self) -> RestorationRecord:

@@ -20,7 +20,7 @@ from ..task import Task
 from .series import Series
 
 #: The peak bytes for each sample of a grid: under the stationary prior, and under any.
-_STATIONARY, _ANY_PRIOR = 220, 420
+_STATIONARY, _ANY_PRIOR = 240, 520
 #: The bytes that stay, for each sample of a grid, once a channel has been fitted or restored on it.
 _KEPT = 160
 #: A stack with more samples than this, in all its frames, is large. A frame with more than the second number

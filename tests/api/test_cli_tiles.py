@@ -26,14 +26,14 @@ FATE = """
 import os, signal
 from deconvzoo.restoring.tiles import solving
 
-def usable(*arguments, real=solving.usable, calls=[]):
+def _blends(*arguments, real=solving._blends, calls=[]):
     calls.append(1)
     if len(calls) == 2 and not os.path.exists("killed"):
         open("killed", "x").close()
         os.kill(os.getpid(), signal.SIGKILL)
     return real(*arguments)
 
-solving.usable = usable
+solving._blends = _blends
 """
 KERNEL = dz.psf.gaussian(1.2).kernel()
 Y = (photograph("camera", KERNEL, 160)[1] * 1000 + 100).astype(np.uint16)
@@ -51,19 +51,19 @@ def folder(tmp_path, monkeypatch):
 
 def test_a_stack_in_its_file_with_a_mask_and_error_bars(capsys, monkeypatch):
     monkeypatch.setattr("deconvzoo.batch.inputs._HELD", 1e-6)
-    stack, mask = np.array([Y, Y[::-1]]), np.zeros(Y.shape, np.uint8)
+    stack, mask = np.array([Y[:110], Y[:49:-1]]), np.zeros((110, 160), np.uint8)
     mask[100, 100] = 1
     tifffile.imwrite("in.tif", stack, imagej=True, resolution=(4, 4), metadata={"axes": "CYX", "unit": "um"})
     np.save("mask.npy", mask)
     assert (
-        main([*TILED, "--memory", "20MB", "--mask", "mask.npy", "-o", "out.ome.tif", "--std", "std.fits"])
+        main([*TILED, "--memory", "12MB", "--mask", "mask.npy", "-o", "out.ome.tif", "--std", "std.fits"])
         == 0
     )
     out, err = capsys.readouterr()
     assert " tiles of " in out
     assert "the peak may exceed --memory" in err
     models = dz.zoo({"scene": dz.psd.matern(anisotropic=False)}, {"noise": dz.psd.white()})
-    options = {"image_prior": "stationary", "check_psf": False, "channel_axis": 0, "memory": "20MB"}
+    options = {"image_prior": "stationary", "check_psf": False, "channel_axis": 0, "memory": "12MB"}
     expected = dz.deconvolve(stack, dz.psf.gaussian(1.2), models=models, mask=mask, **options)
     picture = dz.imaging.files.read_picture("out.ome.tif")
     assert (picture.axes, picture.pixel_size["X"]) == ("CYX", 0.25)
