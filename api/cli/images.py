@@ -73,6 +73,8 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
             with connected(arguments.scheduler) as client:
                 job.compute(outputs, arguments.progress, client)
                 job.write(outputs, replaceable)
+            if arguments.scheduler and not hasattr(job.restoration, "tiling"):
+                tell("note", "this image needs no tiles, so it was restored here and not on the cluster")
         finally:
             for message in job.warnings:
                 tell("warning", message)

@@ -92,8 +92,9 @@ class TiledRestoration(Restoration):
             found += Counts(defects, aside, saturated, facts.saturation).left_out(
                 facts.gamma, planned.saturation_given
             )
-            result, data = np.sum([about.get("flux", [0.0, 0.0]) for about in abouts], axis=0)
-            found += flux_caveat(result / data) if data else []
+            if all("flux" in about for about in abouts):
+                result, data = np.sum([about["flux"] for about in abouts], axis=0)
+                found += flux_caveat(result / data) if data else []
         return found
 
     def _run(self, request: Request, shelf: Shelf) -> dict[Spot, Stored]:

@@ -48,6 +48,8 @@ _RIVALS = 1
 _MOST_CHANGE = 4.0
 #: Seams are warned of if a cut may add more than this share of the variance.
 _VISIBLE = 0.3
+#: Frames are warned of if their noise seems to differ by this factor.
+_UNLIKE = 2.0
 
 
 class Planned(NamedTuple):
@@ -133,6 +135,16 @@ def _for_all(
         problem, stationary=ImagePosterior(problem.observation, [leading._replace(weight=1.0, wiener=wiener)])
     )
     return channel._replace(problem=problem, noise=replace(channel.noise, std=problem.stationary.noise_std()))
+
+
+def _unlike_frames(channel: Channel, survey: Survey) -> list[str]:
+    """A warning if noise that is taken to be even differs from frame to frame."""
+    factor = survey.grain_range()
+    doubt = (
+        f"the frames share one noise level, but theirs seem to differ {factor:.1f}-fold: restore each by"
+        " itself, with channel_axis= in place of time_axis=, or with --per-frame"
+    )
+    return [doubt] * (channel.problem.variance is None and factor > _UNLIKE)
 
 
 def _plan(channel: Channel) -> Plan:
@@ -224,7 +236,8 @@ def plan_tiles(
         used = [c.comparison[c.noise.model].psf for c in channels]
         tiling, warnings = _tiling(budget, ordered, used)
     plans = []
-    for label, channel, outcome in zip(series.labels, channels, ordered, strict=True):
+    for label, channel, outcome, survey in zip(series.labels, channels, ordered, surveys, strict=True):
+        warnings += [label + line for line in _unlike_frames(channel, survey)]
         plans.append(settled(outcome, channel.prepared.findings.blur, channel.prepared.facts, task.priors))
         # The tiles count the defects of all data.
         warnings += [label + line for line in channel.warnings if line not in channel.prepared.warnings()]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...imaging.lazy import Box, within
+from ..screening.levels import roughness
 from ..screening.saturation import Tally, highest
 
 #: Missing pixels slow the fit down. A block with any counts as this much further from the mean detail, in its
@@ -19,6 +20,8 @@ _FAINT = 1e-6
 _RUN = 16
 #: A block has no large gaps if this share of it is seen.
 _WHOLE = 0.97
+#: A block's grain is measured on this many samples.
+_GRAIN_SAMPLES = 4096
 
 
 class Block(NamedTuple):
@@ -31,6 +34,8 @@ class Block(NamedTuple):
     detail: float
     #: The lowest mean of a few neighbouring pixels.
     darkest: float
+    #: The deviation of white noise that would be as rough.
+    grain: float
     low: float
     high: float
 
@@ -77,6 +82,11 @@ def _detail(values: np.ndarray) -> float:
     return sum(_mean(np.diff(even, axis=k) * np.diff(odd, axis=k)) for k in range(values.ndim))
 
 
+def _sampled(shape: tuple[int, ...]) -> Box:
+    """A few thousand samples in one corner."""
+    return (slice(round(_GRAIN_SAMPLES ** (1 / len(shape)))),) * len(shape)
+
+
 def _darkest(values: np.ndarray) -> float:
     runs = values.ravel()[: values.size // _RUN * _RUN].reshape(-1, _RUN)
     return float(np.fmin.reduce(runs.mean(axis=1), initial=np.inf))
@@ -98,7 +108,12 @@ class Survey:
             if seen := np.count_nonzero(~np.isnan(block)):
                 low, high = float(np.nanmin(block)), float(np.nanmax(block))
                 self._unit = self._unit or max(-low, high)
-                measures = _mean(block), _detail(block / (self._unit or 1.0)), _darkest(block)
+                measures = (
+                    _mean(block),
+                    _detail(block / (self._unit or 1.0)),
+                    _darkest(block),
+                    roughness(block[_sampled(block.shape)]),
+                )
                 self.blocks.append(Block(frame, box, seen / block.size, *measures, low, high))
                 self.tally = highest(values[within(fresh, row.box)], self.tally)
 
@@ -117,6 +132,12 @@ class Survey:
     def peak(self) -> float:
         """The largest magnitude."""
         return max(max(-block.low, block.high) for block in self.blocks)
+
+    def grain_range(self) -> float:
+        """The roughest frame's grain over that of the smoothest that has any."""
+        by_frame = itertools.groupby((one for one in self.blocks if one.grain > 0), lambda one: one.frame)
+        grains = [np.median([block.grain for block in blocks]) for _, blocks in by_frame]
+        return float(max(grains) / min(grains)) if grains else 1.0
 
     def distances(self) -> dict[tuple, float]:
         """How unlike the whole each block is that can be fitted, by its `place`."""

@@ -199,6 +199,12 @@ def test_frames_share_a_model_for_each_channel():
     assert "3 frames share each model" in repr(series)
 
 
+def test_frames_with_unlike_noise_are_told_of():
+    louder = Y[:48, :48] + 4 * SIGMA * np.random.default_rng(5).standard_normal((48, 48))
+    with pytest.warns(dz.DeconvzooWarning, match=r"share one noise level, but theirs seem to differ \d"):
+        restore([Y[:48, :48], louder], time_axis=0, image_prior="stationary")
+
+
 def test_a_dask_array_and_an_executor_give_the_same_result():
     array = pytest.importorskip("dask.array")
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
