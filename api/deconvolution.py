@@ -109,6 +109,10 @@ def deconvolve(
 
     Parameters
     ----------
+    y
+        The blurred, noisy data, with 1 to 3 axes besides any of channels and time. NaN is missing.
+    psf
+        The blur: a kernel array, a blur from `deconvzoo.psf`, a dict of those to choose among, or ``"auto"``.
     channel_axis
         The axis of `y` that holds colours or channels. `psf` is then one for all, a list with one for each,
         or an array with the same channel axis. Up to four channels that show one scene are restored together.
@@ -137,8 +141,8 @@ def deconvolve(
         ``"srgb"``, or a power such as 2.2, if the values encode light by that curve. The light is then
         restored, and encoded again.
     memory
-        A limit such as ``"4GB"``; by default 80 % of the machine's. Larger data, and all large stacks,
-        are restored in overlapping tiles, under a model that is chosen once. ``"inf"`` keeps them whole.
+        A limit such as ``"4GB"``; by default 80 % of the machine's. Larger data, and stacks of over a
+        million samples, are restored in overlapping tiles under one model. ``"inf"`` keeps them whole.
         `y` may be an array of Dask, Zarr or HDF5, or from ``read(path, lazy=True)``: it is read tile by tile.
     time_axis
         The axis of `y` that holds the frames of a series. They share one choice of model for each channel.
@@ -148,6 +152,11 @@ def deconvolve(
         A folder that keeps the finished tiles, so that the same call resumes after an interruption.
     executor
         A Dask client or a `concurrent.futures.Executor` to run the tiles on, in place of local threads.
+
+    Returns
+    -------
+    Restoration
+        The image as ``.mean``, its error bars as ``.std``, and what was chosen.
 
     Warns
     -----

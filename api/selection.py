@@ -189,6 +189,11 @@ def compare(
         from a fit of the posterior. ``"numpyro"`` runs `Gibbs` on every frequency under
         ``numpyro.infer.MCMC``, from dispersed starts and with no fit: a far slower, independent check.
 
+    Returns
+    -------
+    Comparison
+        The ranking, and each model's chains.
+
     Warns
     -----
     DeconvzooWarning

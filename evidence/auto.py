@@ -12,6 +12,11 @@ from .quadrature import integral
 _HOPELESS = 8.0
 #: From this many degrees of freedom, a pass over all frequencies takes a noticeable time.
 _LARGE = 3e5
+#: The cells may err by this many nats, and by this many for each degree of freedom.
+_MISMATCH, _MISMATCH_EACH = 0.5, 4e-6
+#: A score that borrows its leader's correction may be off by this many nats, plus the share of that
+#: correction by which they were seen to differ. Once corrected itself, it is this many times closer.
+_SLACK, _SLACK_SHARE, _CLOSER = 5, 0.12, 50
 
 
 def _tolerance(fit: Fit, contenders: int) -> float | None:
@@ -19,7 +24,9 @@ def _tolerance(fit: Fit, contenders: int) -> float | None:
     freedom = fit.current_best[0].freedom
     # The built-in spectra are smooth, so a lone leader's error changes nothing, and it is slow to measure.
     return (
-        None if contenders == 1 and freedom > _LARGE and not fit.candidate.from_user else 0.5 + 4e-6 * freedom
+        None
+        if contenders == 1 and freedom > _LARGE and not fit.candidate.from_user
+        else _MISMATCH + _MISMATCH_EACH * freedom
     )
 
 
@@ -41,7 +48,7 @@ def auto(
         leaders.append(group[0])
         correction = fits[group[0]].score - scores[group[0]]
         scores[group] += correction
-        slack[group] = 5 + 0.12 * abs(correction)  # the share by which corrections were seen to differ
+        slack[group] = _SLACK + _SLACK_SHARE * abs(correction)
     for k in sorted(provisional, key=lambda k: -scores[k] - log_prior[k]):
         if k not in leaders and scores[k] + log_prior[k] > np.max(scores + log_prior) - _HOPELESS - slack[k]:
             provisional[k].approach()
@@ -49,7 +56,7 @@ def auto(
     integrated: set[int] = set()
     while True:  # integrating a leader can lower it, and bring others into contention
         standing = scores + log_prior
-        contending = set(np.flatnonzero(standing > standing.max() - _HOPELESS - slack / 50).tolist())
+        contending = set(np.flatnonzero(standing > standing.max() - _HOPELESS - slack / _CLOSER).tolist())
         if not (waiting := contending & provisional.keys() - integrated):
             break
         for k in waiting:

@@ -16,6 +16,11 @@ from ..inference.gibbs.diagnostics import mean_ess
 from ..inference.gibbs.metropolis import WARMUP, walk
 from .estimate import Estimate, Sampling
 
+#: The warm-up lasts until each model has been offered about this many times.
+_OFFERS = 10
+#: Each bound on a probability is wrong with this chance.
+_RISK = 0.05
+
 
 def rjmcmc(
     fits: Sequence[Fit], log_prior: np.ndarray, sampling: Sampling, rng: np.random.Generator
@@ -24,8 +29,7 @@ def rjmcmc(
 
     Visits give only ratios; the common factor is the mean importance weight of all jumps that were offered.
     """
-    # The warm-up lasts until each model has been offered many times.
-    skipped = 10 * len(fits)
+    skipped = _OFFERS * len(fits)
     offered = rng.integers(len(fits), size=(sampling.chains, WARMUP + skipped + sampling.draws))
     log_weights = np.empty(offered.shape)
     for k, fit in enumerate(fits):
@@ -43,10 +47,10 @@ def rjmcmc(
         inside = (visited == k).astype(float)
         share, size = inside.mean(), min(mean_ess(inside), visited.size if 0 < inside.mean() < 1 else trials)
         bounds = {
-            "probability_low": special.betaincinv(share * size, (1 - share) * size + 1, 0.05)
+            "probability_low": special.betaincinv(share * size, (1 - share) * size + 1, _RISK)
             if share
             else 0.0,
-            "probability_high": special.betaincinv(share * size + 1, (1 - share) * size, 0.95)
+            "probability_high": special.betaincinv(share * size + 1, (1 - share) * size, 1 - _RISK)
             if share < 1
             else 1.0,
         }

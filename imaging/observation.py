@@ -17,6 +17,10 @@ _FEWEST_SAMPLES = 4
 _TOO_SMALL = f"the image is empty or too small: it needs at least {_FEWEST_SAMPLES} observed pixels"
 #: The padding beyond the blur's extent, by the number of axes.
 _ROOM = {1: 24, 2: 24, 3: 8}
+#: Without standardising, the powers of data beyond this magnitude, or its inverse, leave float64's range.
+_LARGEST = 1e40
+#: Under this many bytes, the machine is not asked for its memory.
+_SURELY_FITS = 1e9
 
 
 def pixels(image: Any, mask: Any = None) -> np.ndarray:
@@ -115,7 +119,7 @@ def open_grid(shape: tuple[int, ...], blurs: Collection[Blur], hasty: bool = Fal
 def _check_memory(grid: Grid, shape: tuple[int, ...]) -> None:
     """The padding can make the grid several times as large as a thin stack."""
     needed = grid.size * BYTES_PER_SAMPLE
-    if needed > 1e9 and needed > (available := memory_limit()):
+    if needed > _SURELY_FITS and needed > (available := memory_limit()):
         remedy = "crop the image" + (
             " or the PSF, or pass boundary='periodic'" if grid.shape != shape else ""
         )
@@ -139,6 +143,6 @@ def observe(
         unit = values / peak  # squares of the data themselves may overflow
         offset, scale = float(np.nanmean(unit)) * peak, float(np.nanstd(unit)) * peak
         values = (values - offset) / scale
-    elif not 1e-40 < peak < 1e40:
+    elif not 1 / _LARGEST < peak < _LARGEST:
         raise ValueError(f"data of magnitude {peak:.0e} overflow unless rescaled: pass standardize=True")
     return Observation(values, offset, scale, standardize, grid, hasty)

@@ -17,6 +17,18 @@ _TAPERS = (0.125, 0.25, 0.5, 1.0, 2.0)
 DYNAMIC_RANGE = 1e13
 # Float64 pixels hold only their own rounding errors below this share of the spectrum's peak.
 _ROUNDING = 1e-28
+#: A transform returns rounding noise below this share of its peak. The second keeps a zero from a logarithm.
+_TRANSFORM_NOISE, _TINY = 1e-16, 1e-300
+#: A tapered periodogram is not used below this share of its peak.
+_TAPERED_FLOOR = 0.01 / DYNAMIC_RANGE
+#: Removing the mean empties the frequencies at which the taper's response is above this.
+_MAIN_LOBE = 0.1
+#: A taper will do if leakage raises the spectrum by this factor at under this share of the frequencies.
+_DROWNED, _FEW_DROWNED = 1.5, 0.01
+#: Frequencies are left out if over this share are below the floor, but not if under the second would stay.
+_MANY_LOST, _FEW_KEPT = 0.05, 0.1
+#: The level there is a geometric mean over this many neighbours, with zeros at this share of the floor.
+_NEIGHBOURS, _ZEROS = 5, 1e-3
 
 
 @dataclass(frozen=True)
@@ -59,11 +71,11 @@ class Periodogram:
             spectrum.flat[0] = 0.0
         smeared = self.grid.forward(self.grid.inverse(spectrum) * self.lag_window).real
         # Below this floor the transforms return rounding noise, which may be negative.
-        return np.maximum(smeared, 1e-16 * smeared.max() + 1e-300)
+        return np.maximum(smeared, _TRANSFORM_NOISE * smeared.max() + _TINY)
 
     def log_unit(self, psd: np.ndarray) -> float:
         """Log of what a PSD is divided by, so that a constant factor in it does not matter: its mean."""
-        return math.log(np.vdot(self.count, psd) / self.freedom + 1e-300) if self.standardized else 0.0
+        return math.log(np.vdot(self.count, psd) / self.freedom + _TINY) if self.standardized else 0.0
 
 
 def _tukey(size: int, share: float) -> np.ndarray:
@@ -92,7 +104,7 @@ def tapered(
     count = grid.multiplicity * (efficiency * size / grid.size)
     if observation.standardized:
         lobe = _outer([r[:n] / r[0] for r, n in zip(responses, grid.half_shape, strict=True)])
-        count[lobe > 0.1] = 0.0  # removing the mean has emptied these
+        count[lobe > _MAIN_LOBE] = 0.0
     lag_window = _outer([np.fft.ifft(r).real for r in responses])
     scale = math.log(observation.scale)
     return Periodogram(
@@ -116,7 +128,10 @@ def _mildest(observation: Observation, values: np.ndarray, observed: int) -> Per
     for share in _TAPERS[:-1]:
         if share == 1.0:
             spectrum = _steadied(under(2.0))
-        if np.mean(under(share).expected(spectrum) > 1.5 * spectrum + spectrum.max() / DYNAMIC_RANGE) < 0.01:
+        if (
+            np.mean(under(share).expected(spectrum) > _DROWNED * spectrum + spectrum.max() / DYNAMIC_RANGE)
+            < _FEW_DROWNED
+        ):
             return under(share)
     return under(_TAPERS[-1])
 
@@ -125,12 +140,12 @@ def _resolved(data: Periodogram, floor: float) -> Periodogram:
     """Leave out the frequencies at which a smooth spectrum has fallen below `floor` times its peak."""
     ordinates = data.ordinates
     floor *= ordinates.max()
-    if np.mean(ordinates[data.count > 0] < floor) < 0.05:
+    if np.mean(ordinates[data.count > 0] < floor) < _MANY_LOST:
         return data
     # Judged by the neighbourhood, since choosing ordinates by their own values would bias them.
-    level = ndimage.uniform_filter(np.log(ordinates + 1e-3 * floor), 5, mode="nearest")
+    level = ndimage.uniform_filter(np.log(ordinates + _ZEROS * floor), _NEIGHBOURS, mode="nearest")
     kept = level > math.log(floor)
-    if kept.mean() < 0.1:  # the spectrum is a few lines, and its zeros are the information
+    if kept.mean() < _FEW_KEPT:  # the spectrum is a few lines, and its zeros are the information
         return data
     return replace(data, count=data.count * kept, power=data.power * kept, unresolved=1 - kept.mean())
 
@@ -140,7 +155,7 @@ def periodogram(observation: Observation, filled: np.ndarray | None = None) -> P
     values, grid = observation.values if filled is None else filled, observation.grid
     observed = values.size - int(observation.missing.sum())
     if grid.shape != values.shape:
-        return _resolved(_mildest(observation, values, observed), 0.01 / DYNAMIC_RANGE)
+        return _resolved(_mildest(observation, values, observed), _TAPERED_FLOOR)
     count = grid.multiplicity * (observed / values.size)
     if observation.standardized:
         count.flat[0] = 0.0
@@ -153,4 +168,4 @@ def pooled(observation: Observation, blocks: Iterable[np.ndarray], taper: float)
     """The periodogram of `blocks` that have the `observation`'s shape and units, under this `taper`."""
     each = (tapered(values[None], observation.grid, taper, observation, values.size) for values in blocks)
     total = functools.reduce(lambda a, b: replace(a, count=a.count + b.count, power=a.power + b.power), each)
-    return _resolved(total, 0.01 / DYNAMIC_RANGE)
+    return _resolved(total, _TAPERED_FLOOR)

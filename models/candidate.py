@@ -20,6 +20,10 @@ from .zoo import Model, Penalised, built_in
 Pair = tuple[np.ndarray, np.ndarray]
 _ROLES = ("image", "noise")
 _STAND_INS = dict.fromkeys((*GAMMAS, "x"), np.float64(1.0))
+#: The checks use this many frequencies along each axis, and one in so many of those as a list.
+_SAMPLED, _LISTED = 24, 5
+#: A coordinate and three precisions for trials. Round values could hide a factor or a shift.
+_SOME_COORDINATE, _SOME_GAMMAS = 0.31, np.array([0.7, 1.9, 1.3])
 
 
 def _shape(nu: Frequencies) -> tuple[int, ...]:
@@ -62,7 +66,7 @@ class Candidate:
         )
         # A coarse copy of the grid, on which checks cost little whatever the image's size.
         self._sample = tuple(
-            np.take(n, np.unique(np.linspace(0, n.size - 1, 24).astype(int)), axis)
+            np.take(n, np.unique(np.linspace(0, n.size - 1, _SAMPLED).astype(int)), axis)
             for axis, n in enumerate(grid.nu)
         )
         try:
@@ -180,7 +184,7 @@ class Candidate:
             trace = self.trace(self._brief_nu, row)
             return [trace[name]["value"] for name in names]
 
-        trial = self.parameters.values(self._trial) | dict.fromkeys(GAMMAS, np.array([0.7, 1.9, 1.3]))
+        trial = self.parameters.values(self._trial) | dict.fromkeys(GAMMAS, _SOME_GAMMAS)
         return {**values, **fixed} | dict(zip(names, Rows(read, trial)(values, size), strict=True))
 
     def _reading(self) -> np.ndarray:
@@ -198,7 +202,7 @@ class Candidate:
             )
 
     def _check_even(self) -> None:
-        values = self.parameters.at(np.full(self.parameters.size, 0.31))
+        values = self.parameters.at(np.full(self.parameters.size, _SOME_COORDINATE))
         here, opposite = self._run(self._sample, values), self._run(tuple(-n for n in self._sample), values)
         for role, first, second in zip(_ROLES, here, opposite, strict=True):
             self._finite(role, np.array(np.broadcast_to(first, _shape(self._sample))))
@@ -250,14 +254,14 @@ class Candidate:
 
     @cached_property
     def _listed(self) -> Frequencies:
-        return tuple(n.ravel()[1::5] for n in np.broadcast_arrays(*self._sample))
+        return tuple(n.ravel()[1::_LISTED] for n in np.broadcast_arrays(*self._sample))
 
     @cached_property
     def pointwise(self) -> bool:
         """Whether the PSDs at a list of frequencies are those on the grid, so that `at` can be used."""
-        point, shape = np.full(self.parameters.size, 0.31), _shape(self._sample)
+        point, shape = np.full(self.parameters.size, _SOME_COORDINATE), _shape(self._sample)
         on_grid = [
-            np.broadcast_to(s, shape).ravel()[1::5]
+            np.broadcast_to(s, shape).ravel()[1::_LISTED]
             for s in self._run(self._sample, self.parameters.at(point))
         ]
         return agree(lambda: on_grid, lambda: self._one_by_one(self._listed, point[None]))

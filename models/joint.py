@@ -14,15 +14,13 @@ import numpyro.distributions as dist
 from scipy import special
 
 from ..imaging.arrays import Array
-from .parameters import Parameters, PriorError, elementwise, proper
+from .parameters import QUANTILES, Parameters, PriorError, elementwise, proper
 from .precision import GAMMAS
 from .running import Rows, Site, Trace, log_prob, prior_of
 from .structure import Structure
 
 #: Draws that centre and scale the coordinates, which they need do only roughly.
 _PILOT = 64
-#: The quantiles that lie one deviation below a Gaussian's centre, at it, and above it.
-_QUANTILES = (0.16, 0.5, 0.84)
 #: Within this, the exponential of a coordinate neither overflows nor is zero.
 _LARGEST = 600.0
 #: The step of the differences that give the prior's curvature, and the least curvature that is believed.
@@ -71,7 +69,7 @@ class _Scaling(NamedTuple):
     @staticmethod
     def of(draws: np.ndarray) -> "_Scaling":
         flat = np.clip(np.nan_to_num(draws.reshape(len(draws), -1)), -_LARGEST, _LARGEST)
-        low, centre, high = np.quantile(flat, _QUANTILES, axis=0)
+        low, centre, high = np.quantile(flat, QUANTILES, axis=0)
         # Ranks give the correlation whatever the tails.
         scores = special.ndtri((flat.argsort(0).argsort(0) + 0.5) / len(flat))
         correlation = np.atleast_2d(np.corrcoef(scores.T)) + np.eye(len(centre)) / len(flat)

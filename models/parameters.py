@@ -11,6 +11,13 @@ import numpyro.distributions as dist
 from scipy import special
 
 Quantile = Callable[[np.ndarray], np.ndarray]
+#: A prior without a closed form is tabulated on this many points. They reach ``sinh`` of the next number
+#: in its deviations, which are found from so many draws.
+_POINTS, _REACH, _PILOT = 8001, 7, 512
+#: The quantiles that lie one deviation below a Gaussian's centre, at it, and above it.
+QUANTILES = (0.16, 0.5, 0.84)
+#: Beyond this normal score a table's mass is lost in rounding.
+_FURTHEST = 200
 
 
 class PriorError(ValueError):
@@ -37,21 +44,21 @@ def _tabulated(prior: Any, shape: tuple[int, ...]) -> Quantile:
     # The far ends of the grid round onto the support's bounds, which NumPyro warns of.
     with jax.enable_x64(True), warnings.catch_warnings(action="ignore", category=UserWarning):
         transform = dist.biject_to(prior.support)
-        free = np.asarray(transform.inv(prior.expand(shape).sample(jax.random.key(0), (512,))))
-        low, centre, high = np.quantile(free, [0.16, 0.5, 0.84], axis=0, method="nearest")
-        steps = np.linspace(-7, 7, 8001).reshape(-1, *[1] * len(shape))
+        free = np.asarray(transform.inv(prior.expand(shape).sample(jax.random.key(0), (_PILOT,))))
+        low, centre, high = np.quantile(free, QUANTILES, axis=0, method="nearest")
+        steps = np.linspace(-_REACH, _REACH, _POINTS).reshape(-1, *[1] * len(shape))
         free = centre + (high - low) / 2 * np.sinh(steps)
         values = transform(free)
         log_mass = np.asarray(prior.log_prob(values) + transform.log_abs_det_jacobian(free, values))
     log_mass = np.where(np.isfinite(log_mass), log_mass + np.log(np.cosh(steps)), -np.inf)
     curves = []
-    for mass, value in zip(log_mass.reshape(8001, -1).T, np.reshape(values, (8001, -1)).T, strict=True):
+    for mass, value in zip(log_mass.reshape(_POINTS, -1).T, np.reshape(values, (_POINTS, -1)).T, strict=True):
         cells = np.logaddexp(mass[1:], mass[:-1])
         cells -= special.logsumexp(cells)
         below, above = np.logaddexp.accumulate(cells)[:-1], np.logaddexp.accumulate(cells[::-1])[-2::-1]
         score = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
         score, kept = np.unique(score, return_index=True)
-        usable = (np.abs(score) < 200) & np.isfinite(value[1:-1][kept])
+        usable = (np.abs(score) < _FURTHEST) & np.isfinite(value[1:-1][kept])
         curves.append(PchipInterpolator(score[usable], value[1:-1][kept][usable]))
 
     def quantile(u: np.ndarray) -> np.ndarray:

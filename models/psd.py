@@ -30,6 +30,9 @@ __all__ = [
     "table",
     "white",
 ]
+#: Keep the share of a frequency that lies off the axes finite at 0, and its logarithm finite on them. With
+#: the shift, that logarithm runs from about -2.3 on the axes to 0.7 on the diagonals.
+_NEAR_ZERO, _ON_AXIS, _SHIFT = 1e-5, 0.05, 0.7
 
 
 def _positive(value: Any, name: str) -> Any:
@@ -114,8 +117,9 @@ def _flexible(
     log = -slope * xp.log(radius) - rolloff * radius
     if len(nu) == 1:
         return log
-    # From about -2.3 on the axes to 0.7 on the diagonals.
-    off_axis = xp.log(xp.abs(2 * nu[-1] * nu[-2]) / (nu[-1] ** 2 + nu[-2] ** 2 + 1e-5) + 0.05) + 0.7
+    off_axis = (
+        xp.log(xp.abs(2 * nu[-1] * nu[-2]) / (nu[-1] ** 2 + nu[-2] ** 2 + _NEAR_ZERO) + _ON_AXIS) + _SHIFT
+    )
     return log - cross * off_axis
 
 

@@ -54,6 +54,11 @@ def simulate(
         The same seed gives the same draw.
     **parameters
         Values for learned parameters. Those left out are drawn from their priors.
+
+    Returns
+    -------
+    Simulation
+        With ``.observed``, ``.image``, ``.blurred``, ``.noise`` and ``.parameters``.
     """
     frame = Frame(shape, psf)
     grid, rng = frame.grid, np.random.default_rng(whole_number(seed, "seed", 0))

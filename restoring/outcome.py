@@ -30,6 +30,18 @@ class Outcome(NamedTuple):
         changed = finish.positive or finish.offset or finish.gamma or np.any(finish.highlights)
         return kinds == {"stationary"} and self.blend.problem.variance is None and not changed
 
+    @property
+    def estimated_gain(self) -> float:
+        """``10 log10(E|y - x|^2 / E|Wy - x|^2)`` for the Wiener filter ``W``, under the fitted spectra."""
+        if self.noise.aliased:  # the transfer function is then not the blur's
+            return float("nan")
+        grid, component = self.blend.problem.grid, self.blend.problem.stationary.components[0]
+        wiener = component.wiener
+        errors = np.array([np.abs(1 - wiener.transfer) ** 2 * wiener.image + wiener.noise, wiener.variance])
+        errors.reshape(2, -1)[:, 0] = 0.0  # the mean is kept
+        before, after = (grid.mean(error) + component.left for error in errors)
+        return float(10 * np.log10(before / after))
+
     @staticmethod
     def stationary(posterior: ImagePosterior, channel: int, model: str) -> "Outcome":
         """The outcome if no other prior was tried, and the noise is that of the named model."""

@@ -126,6 +126,7 @@ class Job:
             found["image_prior"] = outcome.blend.parts[0].name
             found["choice"] = [row._asdict() for row in outcome.scores]
             found["noise"] = asdict(outcome.noise)
+            found["estimated_gain"] = outcome.estimated_gain
             found["set_aside"] = set_aside[k]
         if self.recipe.check:
             found["check"] = {"passed": best.predictive.passed, "p_value": best.predictive.p_value}

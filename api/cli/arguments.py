@@ -213,6 +213,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "compare": "rank the models of an image by their evidence",
         "restore": "deconvolve an image",
         "demo": "blur and restore a drawn scene; needs no input",
+        "samples": "write the simulated files that the manual works on",
         "study": "run the paper's model-selection experiment",
     }
     each = {
@@ -223,6 +224,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     _images(each["restore"], restore=True)
     _study(each["study"])
     each["demo"].add_argument("-o", "--output", metavar="FIGURE", help="the figure (deconvzoo-demo.png)")
+    each["samples"].add_argument(
+        "-o", "--output", default=".", metavar="FOLDER", help="to write to (%(default)s)"
+    )
+    for name in ("restore", "demo"):
+        each[name].add_argument(
+            "-v", "--verbose", action="store_true", help="print the tables of models and priors"
+        )
     for command in each.values():
         command.add_argument(
             "--force", action="store_true", help="replace existing files, but never an input"

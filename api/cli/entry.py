@@ -11,7 +11,9 @@ from .arguments import parse
 from .interrupts import interruptible
 from .terminal import tell
 
-_MODULES = {"compare": "images", "restore": "images", "demo": "demo", "study": "study"}
+_MODULES = {"compare": "images", "restore": "images", "demo": "demo", "samples": "samples", "study": "study"}
+#: A shell reports a signal as this plus its number. Windows has no name for that of a closed pipe.
+_SIGNALLED, _SIGPIPE = 128, 13
 
 
 def _run(arguments: argparse.Namespace, received: list[int]) -> int:
@@ -26,7 +28,7 @@ def _run(arguments: argparse.Namespace, received: list[int]) -> int:
             return command.run(arguments, out)
     except BrokenPipeError:  # The reader, such as head, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), out.fileno())
-        return 141
+        return _SIGNALLED + _SIGPIPE
     except Exception as error:
         if arguments.traceback or received:
             raise
@@ -50,4 +52,4 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
     tell("stopped", "interrupted; no file is left half written")
     # An orderly exit would wait for, or crash in, a compilation that is still running in another thread.
-    os._exit(128 + received[0])
+    os._exit(_SIGNALLED + received[0])

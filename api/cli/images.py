@@ -19,7 +19,7 @@ from ..imaging import files
 from ..imaging.files.formats import FORMAT_OF, is_folder_of_files
 from ..imaging.memory import LIBRARIES, byte_count, in_words
 from .cluster import connected
-from .tables import batch_table, job_report
+from .tables import batch_table, brief_report, job_report
 from .terminal import show, tell
 
 _OPTIONS = (
@@ -84,7 +84,10 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
         raise
     except (TypeError, ValueError) as error:
         raise files.FileError(path, str(error)) from error
-    show(to_json({"file": str(path)} | job.findings(), indent=2) if arguments.json else job_report(job), out)
+    if arguments.json:
+        show(to_json({"file": str(path)} | job.findings(), indent=2), out)
+    else:
+        show(job_report(job) if job.restoration is None or arguments.verbose else brief_report(job), out)
     return 0
 
 

@@ -1,7 +1,7 @@
-"""The demo's scene, drawn in code so that it needs no file."""
+"""Scenes that are drawn in code, so that the demo and the samples need no files."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 
 def draw_scene(size: int) -> np.ndarray:
@@ -29,3 +29,27 @@ def draw_scene(size: int) -> np.ndarray:
     posts = np.sin(2 * np.pi * (14 * x + 14 * x**2)) > 0.2
     scene[(y > 0.89) & (posts | (y < 0.905))] = 0.1
     return scene.reshape(size, 2, size, 2).mean(axis=(1, 3))
+
+
+def draw_cell(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """A stack with two nuclei, each with a bright envelope and a few spots. Its peak is about 1."""
+    places, scene = np.indices(shape) / np.reshape(shape, (-1, 1, 1, 1)), np.zeros(shape)
+    for centre, radii in (((0.5, 0.38, 0.36), (0.2, 0.2, 0.16)), ((0.5, 0.64, 0.68), (0.16, 0.15, 0.14))):
+        distance = np.linalg.norm((places.T - centre) / radii, axis=-1).T
+        spots = ndimage.gaussian_filter((rng.random(shape) < 0.003) * 1.0, (0.7, 1.2, 1.2))
+        scene += 0.4 * np.exp(-(((distance - 1) / 0.08) ** 2)) + (distance < 0.9) * (0.1 + 14 * spots)
+    return scene
+
+
+def draw_stars(size: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Stars of 1,000 to 50,000 photons around a faint galaxy."""
+    y, x = np.mgrid[:size, :size] / size - 0.5
+    scene = 150 * np.exp(-np.hypot(x + 0.5 * y, 1.8 * y) / 0.06)
+    scene[*rng.integers(size, size=(2, count))] += 1e3 * 50 ** rng.random(count)
+    return scene
+
+
+def recorded(scene: np.ndarray, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The part of the scene that the whole of an odd `kernel` covers, sharp and blurred."""
+    inside = tuple(slice(k // 2, n - k // 2) for k, n in zip(kernel.shape, scene.shape, strict=True))
+    return scene[inside], signal.convolve(scene, kernel, "valid")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..batch.job import Job
+from .plain import MORE, in_plain_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,6 +43,17 @@ def job_report(job: Job) -> str:
             lines.append(f"Predictive check: {comparison[comparison.best].predictive!r}")
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks + ([] if job.restoration is None else [choice(job.restoration)]))
+
+
+def brief_report(job: Job) -> str:
+    """A restoration in plain words, with any predictive checks."""
+    assert job.restoration is not None
+    checks = [
+        f"{job.label(k)}Predictive check: {job.comparisons[k][job.comparisons[k].best].predictive!r}"
+        for k in job.distinct_channels
+        if job.recipe.check
+    ]
+    return "\n\n".join([in_plain_words(job.restoration), *checks, MORE])
 
 
 def batch_table(summary: "pd.DataFrame") -> str:

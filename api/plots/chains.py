@@ -92,11 +92,13 @@ def _draw_with_arviz_1(chains: np.ndarray, edges: np.ndarray, trace: Any, histog
 def plot_trace(result: Chains) -> Figure:
     """A row for each parameter: its trace and its histogram, with a colour for each chain.
 
-    A positive parameter whose draws span more than two decades is shown by its logarithm.
+    A positive parameter whose draws span more than two decades is shown by its logarithm. One that the model
+    fixes is left out.
     """
     if not result.draws:
         raise ValueError(f"no chains were run for {result.name!r}: pass method='chib'")
     scalars = list(_scalars(result.draws))
+    scalars = [(label, chains) for label, chains in scalars if np.ptp(chains)] or scalars
     shown = scalars[:_MOST_ROWS]
     draw = _draw_with_arviz_0 if arviz().__version__.startswith("0.") else _draw_with_arviz_1
     figure = new_figure(9, 0.6 + 1.55 * len(shown))

@@ -7,12 +7,15 @@ from ..models import Candidate
 from .comparison import Comparison
 from .flags import listed
 
+#: A blur is settled from this probability up.
+_SETTLED = 0.9
+
 
 def doubts(comparison: Comparison, observation: Observation, data: Periodogram, imputed: bool) -> list[str]:
     """Doubts about the blur, the frequencies that were used, and the imputation."""
     found, by_blur = [], comparison.by_blur
     fittest = comparison[comparison.table["log_evidence"].idxmax()]
-    if by_blur.iloc[0] < 0.9:
+    if by_blur.iloc[0] < _SETTLED:
         shares = ", ".join(f"{name} {share:.2f}" for name, share in by_blur.iloc[:3].items())
         found.append(f"the data cannot tell the blurs apart: {shares}")
     elif fittest.psf.handicap and fittest.parts["blur"] != by_blur.index[0]:

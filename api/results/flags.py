@@ -32,6 +32,10 @@ _FAULTS = ("r_hat", "ess", "disagrees", "few draws", "no mode", "out of range", 
 #: The signal-to-noise ratio counts as undetermined if its 90 % interval spans more than this, in log scale.
 _UNDETERMINED = math.log(100)
 _LISTED = 4
+#: Two estimates disagree if they are this many standard errors apart, and are tied within the second number.
+_APART, _TIED = 4, 2
+#: What only weakens a model's meaning is told of if such models hold this much of the probability.
+_WEIGHTY = 0.25
 
 
 def flags_of(fit: Fit, estimate: Estimate, r_hat: float, ess: float) -> list[str]:
@@ -43,7 +47,8 @@ def flags_of(fit: Fit, estimate: Estimate, r_hat: float, ess: float) -> list[str
     earned = {
         "r_hat": r_hat > WORST_R_HAT,
         "ess": ess < LEAST_ESS,
-        "disagrees": estimate.running is not None and gap > 4 * math.hypot(estimate.error, posterior.error),
+        "disagrees": estimate.running is not None
+        and gap > _APART * math.hypot(estimate.error, posterior.error),
         "no mode": not fit.converged,
         "out of range": math.isinf(posterior.error),
         "inseparable": np.ptp(posterior.quantile(posterior.sums.snr, np.array([0.05, 0.95]))) > _UNDETERMINED,
@@ -54,7 +59,7 @@ def flags_of(fit: Fit, estimate: Estimate, r_hat: float, ess: float) -> list[str
 def tied(log_posterior: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Which candidates the Monte Carlo error cannot tell from the best; the best too, if any."""
     best = log_posterior.argmax()
-    close = log_posterior[best] - log_posterior <= 2 * np.hypot(errors, errors[best])
+    close = log_posterior[best] - log_posterior <= _TIED * np.hypot(errors, errors[best])
     return close & np.isfinite(errors) & (np.count_nonzero(close & np.isfinite(errors)) > 1)
 
 
@@ -77,7 +82,7 @@ def messages(
     found = []
     for flag in (*_FAULTS, *(["tie", "mimics scene"] if of_ranking else []), "inseparable", "smooth scene"):
         flagged = np.array([flag in row for row in flags])
-        if flag in ("inseparable", "smooth scene") and probability[flagged].sum() < 0.25:
+        if flag in ("inseparable", "smooth scene") and probability[flagged].sum() < _WEIGHTY:
             continue
         if concerned := [names[k] for k in np.argsort(-probability) if flagged[k] and could_matter[k]]:
             found.append(f"{listed(concerned)}: {FLAGS[flag]}")

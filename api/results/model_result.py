@@ -17,11 +17,27 @@ from ..inference.seeds import generator
 from ..netcdf.records import Findings, ModelRecord
 
 _SPECTRUM_RINGS = 48
+#: The draws of the predictive check span about this many samples, within these limits on their number.
+_CHECK_BUDGET, _CHECK_DRAWS = 1 << 21, (2, 16)
 
 
 @dataclass(eq=False)
 class ModelResult(Findings):
-    """One row of a `Comparison`, with its chains."""
+    """One row of a `Comparison`, with its chains.
+
+    Attributes
+    ----------
+    log_evidence, error, probability, flags
+        Its entries in the table.
+    parameters
+        Posterior medians of the precisions and of the learned parameters, by name.
+    psf
+        The blur, with what was learned of it.
+    draws
+        The chains as arrays by name, (chain, draw); empty if the method ran none.
+    running, reference
+        Chib's estimate by the number of draws, and the value by quadrature.
+    """
 
     #: The fitted model and the data's periodogram. They hold the user's functions, and so are not saved.
     live: tuple[Fit, Periodogram] | None = field(default=None, repr=False)
@@ -98,7 +114,7 @@ class ModelResult(Findings):
     def predictive(self) -> PredictiveCheck:
         """The posterior predictive check; `Comparison.check` also warns when it fails."""
         fit, data = self.fitted("the predictive check")
-        size = int(np.clip((1 << 21) // data.grid.size, 2, 16))
+        size = int(np.clip(_CHECK_BUDGET // data.grid.size, *_CHECK_DRAWS))
         mode, *draws = posterior_hypotheses(fit, size, generator(0, "check"))[0]
         return predictive_check(self.name, data, mode, draws)
 

@@ -12,7 +12,7 @@ from ..imaging import Periodogram
 from ..imaging.psf.parametric import Gaussian
 from ..inference import Fit
 from ..inference.gibbs.diagnostics import convergence
-from ..inference.likelihood.marginal import Marginal, Sums
+from ..inference.likelihood.marginal import Marginal, Sums, with_gammas
 from ..restoring.noise.colour import Verdict
 from . import flags
 from .comparison import Comparison
@@ -55,7 +55,7 @@ def _medians(fit: Fit, estimate: Estimate) -> dict[str, Any]:
 
     def values_at(marginal: Marginal, points: np.ndarray, sums: Sums) -> dict[str, np.ndarray]:
         gammas = marginal.gammas(sums, marginal.modal_log_gamma_e(sums))
-        return fit.candidate.completed(gammas | marginal.parameters.values(points) | gammas)
+        return fit.candidate.completed(with_gammas(marginal.parameters.values(points), gammas))
 
     if estimate.draws:
         found = {name: np.median(draws, axis=(0, 1)) for name, draws in estimate.draws.items()}

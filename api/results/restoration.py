@@ -21,7 +21,7 @@ from ..progress import track
 from ..restoring.outcome import Outcome
 from .comparison import Comparison
 
-_FORMATS = {"score": "{:.7g}", "error": "{:.3g}", "weight": "{:.2f}"}
+_FORMATS = {"score": "{:.1f}", "error": "{:.1f}", "weight": "{:.2f}"}
 
 _ARRAYS = ("mean", "std", "residual", "observed", "set_aside")
 
@@ -37,7 +37,8 @@ def unconverged(what: str, error: float) -> str:
 class Restoration:
     """The restored image and its error bars. Arrays are float64, with the input's shape and units.
 
-    With `channel_axis`, `comparison`, `noise`, `noise_std` and `psf` have one entry for each channel.
+    With `channel_axis`, `comparison`, `noise`, `noise_std`, `estimated_gain` and `psf` have one entry for
+    each channel.
 
     Attributes
     ----------
@@ -160,6 +161,14 @@ class Restoration:
         return self._per_channel([outcome.noise for outcome in self.outcomes])
 
     @property
+    def estimated_gain(self) -> Any:
+        """By how many dB a linear filter lowers the input's error, if the fitted spectra are right.
+
+        The other image priors usually gain more. It is NaN for data that were interpolated.
+        """
+        return self._per_channel([outcome.estimated_gain for outcome in self.outcomes])
+
+    @property
     def choice(self) -> pd.DataFrame:
         """The image priors, best first.
 
@@ -263,7 +272,7 @@ class Restoration:
 
     def formatted(self) -> pd.DataFrame:
         """`choice` as text, rounded for reading."""
-        choice = self.choice.rename_axis(None).round({"score": 1, "error": 1})
+        choice = self.choice.rename_axis(None)
         return choice.assign(**{name: choice[name].map(form.format) for name, form in _FORMATS.items()})
 
     @property

@@ -11,6 +11,11 @@ from ..fourier import Grid, mirror
 from ..warning import warn
 from .placement import background_doubts, origin_doubts
 
+#: A blur's extent leaves out this share of its mass at each end.
+_TAIL = 0.001
+#: A kernel's sum is zero, and a transfer function Hermitian, to within these shares: float32's rounding.
+_ZERO_SUM, _HERMITIAN = 1e-7, 1e-4
+
 
 class Blur(ABC):
     """A convolution. Build one with the functions of `deconvzoo.psf`."""
@@ -46,7 +51,7 @@ class Blur(ABC):
         spans = []
         for axis, size in enumerate(mass.shape):
             cumulated = np.cumsum(np.moveaxis(mass, axis, 0).reshape(size, -1).sum(axis=1))
-            low, high = np.searchsorted(cumulated / cumulated[-1], [0.001, 0.999])
+            low, high = np.searchsorted(cumulated / cumulated[-1], [_TAIL, 1 - _TAIL])
             spans.append(int(max(high, size // 2) - min(low, size // 2) + 1))
         return tuple(spans)
 
@@ -97,7 +102,7 @@ class Kernel(Blur):
     def __init__(self, array: Any, placed: bool = False, name: str = "") -> None:
         kernel, self._placed, self._name = kernel_array(array), placed, name
         kernel /= np.abs(kernel).max() or 1.0
-        if abs(kernel.sum()) <= 1e-7 * np.abs(kernel).sum():
+        if abs(kernel.sum()) <= _ZERO_SUM * np.abs(kernel).sum():
             raise ValueError(
                 "the PSF sums to zero, so it cannot be normalised: pass a blur kernel, or give a filter"
                 " that removes the mean as psf.transfer(array)"
@@ -149,7 +154,7 @@ class Transfer(Blur):
         # A phase ramp cannot be Hermitian at the Nyquist frequency; there the real image's part is kept.
         inside = np.ix_(*[np.arange(n) * 2 != n for n in shape])
         conjugate = mirror(full, grid.ndim).conj()
-        if np.abs(full - conjugate)[inside].max() > 1e-4 * np.abs(full).max():
+        if np.abs(full - conjugate)[inside].max() > _HERMITIAN * np.abs(full).max():
             raise ValueError(
                 "the transfer function is not Hermitian, h(-nu) = conj(h(nu)), so its PSF is not real:"
                 " lay it out like numpy.fft.fftn, with numpy.fft.ifftshift if it is centred"

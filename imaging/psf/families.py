@@ -8,6 +8,9 @@ from .blur import Blur, Transfer
 from .parametric import Disk, Gaussian, Identity, Moffat, Motion, Sinc, is_prior
 from .radial import Airy
 
+#: The nats for each degree of freedom by which a blur must beat none. One with zeros can do more harm.
+_HANDICAPS = {"none": 0.0, "gaussian": 0.0025, "disk": 0.007, "motion": 0.007}
+
 
 def sinc(width: Any = 1.0) -> Blur:
     """The paper's blur: ``h(nu) = prod sinc(width * nu_i)``, with `numpy.sinc`."""
@@ -79,5 +82,5 @@ def auto(ndim: int = 2) -> dict[str, Blur]:
         # The half-turn starts off the axes and diagonals, so that no usual angle lies on its seam.
         blurs["motion"] = motion(dist.Uniform(3.0, 31.0), dist.Uniform(-7.0, 173.0))
     for name, blur in blurs.items():
-        blur.handicap = {"none": 0.0, "gaussian": 0.0025}.get(name, 0.007)
+        blur.handicap = _HANDICAPS[name]
     return blurs

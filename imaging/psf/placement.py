@@ -13,13 +13,19 @@ _OFF = 0.75
 _COVERED, _BESIDE = 0.05, 2
 #: A covered region is a trail if it is this many times as long as it is wide.
 _TRAIL = 3.0
+#: A kernel wraps around if its corners hold this share of its energy, and its middle this many times less.
+_GATHERED, _EMPTIER = 0.7, 5
+#: A rim is level if these quantiles of it differ by under this share of their middle.
+_RIM_QUANTILES, _LEVEL = (0.15, 0.5, 0.85), 0.7
+#: It is a background if it holds this share of the sum, and the peak but not the median is this far above it.
+_HEAVY, _ABOVE = 0.2, 1.5
 
 
 def _in_corner(kernel: np.ndarray) -> bool:
     """Whether the kernel wraps around its edges, as `numpy.fft.ifftshift` leaves it."""
     near = np.ix_(*[np.abs(np.arange(n) - n // 2) <= n // 4 for n in kernel.shape])
     energy = (kernel - np.median(kernel)) ** 2
-    gathered = np.fft.fftshift(energy)[near].sum() > 0.7 * energy.sum() > 5 * energy[near].sum()
+    gathered = np.fft.fftshift(energy)[near].sum() > _GATHERED * energy.sum() > _EMPTIER * energy[near].sum()
     return bool(kernel.flat[0] >= 0.5 * kernel.max() and gathered)
 
 
@@ -85,10 +91,10 @@ def background_doubts(kernel: np.ndarray) -> list[str]:
         return []
     inner = np.zeros(kernel.shape, bool)
     inner[tuple(slice(1, -1) if n >= _SHORTEST else slice(None) for n in kernel.shape)] = True
-    low, level, high = np.quantile(kernel[~inner], [0.15, 0.5, 0.85])
+    low, level, high = np.quantile(kernel[~inner], _RIM_QUANTILES)
     # A kernel that is merely cut short falls towards its corners; a background is level.
-    flat = high - low < 0.7 * level and np.median(kernel) < 1.5 * level
-    if not (flat and level * kernel.size > 0.2 and kernel.max() > 1.5 * level):
+    flat = high - low < _LEVEL * level and np.median(kernel) < _ABOVE * level
+    if not (flat and level * kernel.size > _HEAVY and kernel.max() > _ABOVE * level):
         return []
     return [
         f"the PSF sits on a background that holds about {min(level * kernel.size, 1):.0%} of its sum:"

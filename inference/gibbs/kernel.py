@@ -195,9 +195,8 @@ class Gibbs(MCMCKernel):
         )
         if not self._candidate.sampled:
             raise self._candidate.refusal("it fixes every parameter, so the kernel has nothing to sample")
-        keys, y = rng_key[None] if single else rng_key, self._candidate.experiment.y
-        if model_args or model_kwargs:
-            y = split_arguments(*model_args, **model_kwargs)[1]
+        keys = rng_key[None] if single else rng_key
+        y = split_arguments(*model_args, **model_kwargs)[1] if model_args or model_kwargs else None
         try:
             if self._start == "fitted" and not _traced(y):
                 (starts, steps), tuned = self._fitted(target, pixels(y), len(keys)), 0

@@ -5,6 +5,8 @@ sweep first draws the power of the other ``1 - c``, a chi-square times the coeff
 it a whole coefficient, and leaves the posterior of the parameters as it was.
 """
 
+from functools import cached_property
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,7 +52,7 @@ class TaperedTarget(Target):
         smeared = xp.fft.fftn(xp.fft.ifftn(psd) * data.lag_window).real
         return xp.log(xp.maximum(smeared, _ROUNDING * smeared.max())) + peak
 
-    @property
+    @cached_property
     def _is_mean(self) -> np.ndarray:
         return (np.arange(self.grid.size) == 0).reshape(self.grid.shape) & self._data.standardized
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..likelihood.marginal import Marginal, Sums
+from ..likelihood.marginal import Marginal, Sums, with_gammas
 
 #: The draws are evaluated in this many parts, to bound the memory.
 _PARTS = 10
@@ -50,7 +50,7 @@ class MetropolisTrace(NamedTuple):
         """The gammas in the data's units, and the learned parameters."""
         shapes = {name: values[self.held] for name, values in marginal.parameters.values(self.points).items()}
         gammas = marginal.gammas(self.sums.take(self.held), self.log_gamma_e)
-        return gammas | shapes | gammas
+        return with_gammas(shapes, gammas)
 
     def statistics(self, marginal: Marginal) -> dict[str, np.ndarray]:
         """The log joint density at each draw's coordinates, and whether its trial was accepted."""

@@ -16,6 +16,10 @@ from .learned_marginal import LearnedMarginal
 _RIDGE = 1e-4
 #: The correction is at most this many nats above what was seen, so that no far tail can gain from it.
 _LEEWAY = 1.0
+#: Singular values below this share of the largest are rounding.
+_RANK = 1e-13
+#: Points within this many nats for each coordinate of the best are near the posterior's bulk.
+_NEAR = 3.0
 
 
 class Lesson(NamedTuple):
@@ -59,11 +63,11 @@ def condensed(coarse: LearnedMarginal, lesson: Lesson) -> tuple[LearnedMarginal,
     # Scaling the rows keeps one wild point from drowning the others in rounding.
     norms = np.sqrt(np.sum(features**2, axis=1) + _RIDGE)
     features /= norms[:, None]
-    inverse = np.linalg.pinv(features @ features.T + np.diag(_RIDGE / norms**2), 1e-13, hermitian=True)
+    inverse = np.linalg.pinv(features @ features.T + np.diag(_RIDGE / norms**2), _RANK, hermitian=True)
     duals = inverse @ (weights * (errors - errors[top]) / norms)
     linear, square, (constant,) = np.split(features.T @ duals, [len(count), 2 * len(count)])
     linear, square, constant = linear * np.sqrt(count), square * count / 2, constant + errors[top]
-    near = depth <= max(np.median(depth), 3.0)
+    near = depth <= max(np.median(depth), _NEAR)
     highest = errors[near].max() + _LEEWAY
 
     def correction(log_variance: np.ndarray) -> np.ndarray:

@@ -58,6 +58,11 @@ def log_unit(candidate: Candidate, data: Periodogram, gamma: str, of_psd: Array)
     return of_psd if data.standardized else 0.0
 
 
+def with_gammas(parameters: dict[str, np.ndarray], gammas: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The `gammas`, then the other `parameters`. Those may hold a gamma too, but not in the data's units."""
+    return gammas | {name: values for name, values in parameters.items() if name not in gammas}
+
+
 class Marginal(ABC):
     """``p(y, point)`` and its relatives. Densities of ``y`` are in the data's own units."""
 

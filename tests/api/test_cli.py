@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 import deconvzoo as dz
 from deconvzoo.batch.descriptions import parse
-from deconvzoo.cli import main
+from deconvzoo.cli import main, plain
 from deconvzoo.cli.arguments import METHODS
+from deconvzoo.restoring.choice import Score
 
 MODELS = """
 import deconvzoo as dz
@@ -205,9 +207,56 @@ def test_demo_restores_its_scene_and_replaces_its_figure(capsys):
     Path("deconvzoo-demo.png").write_text("from an earlier run")
     assert main(["demo"]) == 0
     out, err = capsys.readouterr()
-    scores = out.partition("PSNR:")[2].split()
-    assert float(scores[3]) > float(scores[0]) + 2
-    assert "Best of" in out
+    assert float(out.partition("Gain:")[2].split()[0]) > 2
+    assert "How sure: very" in out
+    assert "log_evidence" not in out
     assert err == "deconvzoo: wrote: deconvzoo-demo.png\n"
     with Image.open("deconvzoo-demo.png") as figure:
         assert figure.width > 500
+
+
+def test_samples_are_readable_and_replace_nothing(capsys):
+    assert main(["samples", "-o", "new"]) == 0
+    assert len(capsys.readouterr().out.splitlines()) == len(list(Path("new").iterdir())) == 6
+    assert dz.imaging.files.read_picture("new/cells.ome.tif").optics[0].na == 1.4
+    assert dz.read("new/decay.csv", columns="auto").shape == (400,)
+    Path("new/photo.png").unlink()
+    assert main(["samples", "-o", "new"]) == 1
+    assert "already exists" in capsys.readouterr().err
+    assert not Path("new/photo.png").exists()
+
+
+def test_restore_speaks_plainly_unless_asked_for_the_tables(capsys):
+    command = ["restore", "image.npy", "--psf", "psf.npy", "-o", "out.npy", "--force", "--check", *QUICK]
+    assert main(command) == 0
+    brief = capsys.readouterr().out
+    assert f"about {restored(picture()).estimated_gain:.1f} dB less error" in brief
+    assert "no other image prior was tried" in brief
+    assert "Predictive check" in brief
+    assert "log_evidence" not in brief
+    assert main([*command, "--verbose"]) == 0
+    assert "log_evidence" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("lead", "used", "words"),
+    [
+        (8.0, ["a"], "very: it predicts held-out data best of 2 priors, by 4.0 standard errors"),
+        (2.0, ["a"], "not very: it predicts held-out data best of 2 priors, by 1.0 standard errors"),
+        (1.0, ["a", "b"], "no one prior is clearly the best"),
+        (8.0, ["b"], "not very: 'a' predicts held-out data better, but did not converge"),
+    ],
+)
+def test_how_sure_follows_the_scores(lead, used, words):
+    blend = SimpleNamespace(parts=[SimpleNamespace(name=name) for name in used])
+    outcome = SimpleNamespace(scores=[Score("a", 0.0, 0.0, 1.0), Score("b", -lead, 2.0, 0.0)], blend=blend)
+    assert plain._certainty(outcome).startswith(words)
+
+
+@pytest.mark.parametrize("gamma_e", [4, 400])
+def test_the_estimated_gain_is_near_the_true_one(gamma_e):
+    blur = dz.psf.gaussian(1.5)
+    drawn = dz.simulate(ZOO["lorentz/white"], (128, 128), blur, gamma_e=gamma_e)
+    result = restored(drawn.observed, blur, boundary="periodic")
+    before, after = (np.mean((one - drawn.image) ** 2) for one in (drawn.observed, result.mean))
+    assert result.estimated_gain == pytest.approx(10 * np.log10(before / after), abs=0.2)

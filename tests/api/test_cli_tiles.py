@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -136,3 +136,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_result_of_one_process():
         assert main([*TILED, "-o", "there.npy", "--scheduler", cluster.scheduler_address]) == 0
         assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
     assert Path("there.npy").read_bytes() == Path("here.npy").read_bytes()
+
+
+def test_a_cluster_that_is_not_needed_is_told_of(capsys, monkeypatch):
+    np.save("small.npy", Y[:40, :40])
+    monkeypatch.setattr("deconvzoo.cli.images.connected", lambda address: nullcontext())
+    assert main(["restore", "small.npy", *OPTIONS, "-o", "out.npy", "--scheduler", "unused"]) == 0
+    assert "needs no tiles" in capsys.readouterr().err

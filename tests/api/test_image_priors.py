@@ -202,7 +202,7 @@ def test_the_command_line_prints_the_scores_and_reports_them(capsys):
         "restore in/y.npy --psf disk:2 --models zoo.py --image-prior stationary --image-prior total_variation"
     )
     expected = restore(image_prior=TWO)
-    assert main([*command.split(), "-o", "x.npy", "--report", "x.html"]) == 0
+    assert main([*command.split(), "-o", "x.npy", "-v", "--report", "x.html"]) == 0
     assert expected.formatted().to_string() in capsys.readouterr().out
     np.testing.assert_allclose(np.load("x.npy"), expected.mean, rtol=1e-3)
     assert "Image priors" in Path("x.html").read_text(encoding="utf-8")

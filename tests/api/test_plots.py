@@ -62,14 +62,14 @@ def restoration(shape, channel_axis=None):
 
 
 def test_traces_show_each_chain_and_a_plateau_by_its_logarithm(best):
-    logs = np.random.default_rng(0).uniform(-20, 20, (2, 30))
-    best.draws = {"gamma_x": 10**logs, NAME: np.stack([logs, np.ones((2, 30))], axis=-1)}
+    logs, stuck = np.random.default_rng(0).uniform(-20, 20, (2, 30)), np.ones((2, 30)) * [[1], [2]]
+    best.draws = {"gamma_x": 10**logs, NAME: np.stack([logs, stuck], axis=-1), "fixed": stuck * 0}
     best.draws["gamma_x"][0, :2], logs[0, :2] = (0.0, np.inf), (-300, 300)
     axes = drawn(best.plot_trace()).axes
     assert len(axes) == 6
     assert axes[0].get_ylabel() == axes[1].get_xlabel() == "log10 gamma_x"
     assert_allclose([line.get_ydata() for line in axes[0].lines], logs)
-    assert_array_equal([line.get_ydata() for line in axes[4].lines], np.ones((2, 30)))
+    assert_array_equal([line.get_ydata() for line in axes[4].lines], stuck)
     assert all(ax.has_data() for ax in axes)
     assert len(plt.get_fignums()) == 1
 

@@ -136,6 +136,8 @@ def test_nd2_positions_become_valid_ome_images(monkeypatch):
     assert (second.pixel_size, second.optics[0][:4]) == (VOXEL, pytest.approx(picture.optics[0][:4]))
     planes = ome_types.from_tiff("b.ome.tif").images[1].pixels.planes
     assert [(p.the_z, p.delta_t, p.position_x) for p in planes] == [(0, 1.5, 40), (1, 2, 40), (2, 2.5, 40)]
+    monkeypatch.setattr(Nd2.scope, "modalityFlags", ["fluorescence", "iSIM"])
+    assert files.read_picture("a.nd2").optics[0].kind == "iSIM"
     monkeypatch.setattr(Nd2, "attributes", Record(sequenceCount=4))
     with pytest.raises(files.DamagedFileError, match="4 of its 6 frames"):
         files.read("a.nd2")

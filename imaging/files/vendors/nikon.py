@@ -16,6 +16,8 @@ _PLANE = {"DeltaT": "Time [s]", "PositionX": "X Coord [µm]", "PositionY": "Y Co
 _PLANE |= {"PositionZ": "Z Coord [µm]"}
 #: An Airy unit over ``wavelength / NA``.
 _AIRY = 1.22
+#: Microscopes that are flagged as fluorescence or confocal too, but have neither PSF.
+_OTHER_KINDS = ("multiphoton", "TIRF", "brightfield", "SIM", "iSIM", "RCM", "sora", "liveSR")
 
 
 def _optics(channel: Any) -> Optics:
@@ -26,8 +28,8 @@ def _optics(channel: Any) -> Optics:
     pinhole = None
     if diameter and magnification and na and wavelength:
         pinhole = diameter / magnification / (_AIRY * wavelength / na)
-    modes = " ".join(scope.modalityFlags or ())
-    other = next((mode for mode in ("multiphoton", "TIRF", "brightfield") if mode in modes), None)
+    flags = scope.modalityFlags or ()
+    modes, other = " ".join(flags), next((mode for mode in _OTHER_KINDS if mode in flags), None)
     kind = other or ("confocal" if "Confocal" in modes else "widefield" if "fluorescence" in modes else None)
     excitation = micrometres(light.excitationLambdaNm, "nm")
     return Optics(na, positive(scope.immersionRefractiveIndex), wavelength, excitation, pinhole, kind)
