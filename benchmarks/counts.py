@@ -24,12 +24,13 @@ def blurred(scene: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     return signal.fftconvolve(padded, kernel, "valid").clip(0)
 
 
-def best_richardson_lucy(y: np.ndarray, kernel: np.ndarray, truth: np.ndarray) -> float:
-    """The best PSNR of up to 1000 iterations, with the same mirrored edges that made the data."""
-    image, best, since = np.full(y.shape, y.mean()), -np.inf, 0
+def closest_richardson_lucy(y: np.ndarray, kernel: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """Of up to 1000 iterates, the closest to the truth. It has the same mirrored edges that made the data."""
+    image = best = np.full(y.shape, y.mean())
+    since = 0
     for _ in range(1000):
         image = image * blurred(y / (blurred(image, kernel) + 1e-12), np.flip(kernel))
-        best, since = (now, 0) if (now := psnr(image, truth)) > best else (best, since + 1)
+        best, since = (image, 0) if psnr(image, truth) > psnr(best, truth) else (best, since + 1)
         if since > 10:
             break
     return best
@@ -41,7 +42,8 @@ def against_richardson_lucy(
     y = rng.poisson(blurred(scene, kernel))
     restored, seconds = timed(dz.deconvolve, y, kernel)
     return {
-        "dB above Richardson-Lucy": psnr(restored.mean, scene) - best_richardson_lucy(y, kernel, scene),
+        "dB above Richardson-Lucy": psnr(restored.mean, scene)
+        - psnr(closest_richardson_lucy(y, kernel, scene), scene),
         "flux, % off": 100 * (restored.mean.sum() / y.sum() - 1),
         "prior": restored.choice.index[0],
         "seconds": seconds,

@@ -40,6 +40,7 @@ def run(seed: int, size: int) -> pd.DataFrame:
             | {"input": psnr(y, truth), "peer": psnr(padded_unsupervised_wiener(y, kernel), truth)}
             | {"deconvzoo": psnr(restored.mean, truth), "best in zoo": best_in_zoo(restored, truth)}
             | {"noise ratio": restored.noise_std / sigma, "warned": bool(restored.warnings)}
+            | {"estimated gain": restored.estimated_gain}
         )
     return pd.DataFrame(rows)
 
@@ -57,4 +58,6 @@ if __name__ == "__main__":
     print(table[columns].mean().round(2).to_string())
     print(f"Least gain over the input: {(table['deconvzoo'] - table['input']).min():.2f} dB")
     print(f"noise_std within 10 %, white noise: {np.mean(abs(table['noise ratio'][white] - 1) < 0.1):.1%}")
+    off = (table["estimated gain"] - table["deconvzoo"] + table["input"]).quantile([0.05, 0.5, 0.95])
+    print(f"Estimated less true gain, at 5, 50 and 95 %: {off.round(2).tolist()} dB")
     print(f"Warned: {table['warned'].sum()} of {len(table)}")

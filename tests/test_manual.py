@@ -1,4 +1,4 @@
-"""The notebooks, and the Python examples of the README and the manual, run as they stand."""
+"""The notebooks, and the examples of the README and the manual, run as they stand."""
 
 import os
 import re
@@ -12,8 +12,18 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+#: These give only commands that work on the samples, so their shell blocks are run too.
+GUIDES = ("start", "microscopy", "astronomy", "spectroscopy", "statistics")
+
+
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    text, languages = page.read_text(encoding="utf-8"), "python|sh" if page.stem in GUIDES else "python"
+    return [
+        code
+        if language == "python"
+        else f"import subprocess; subprocess.run(['sh', '-ec', {code!r}], check=True)"
+        for language, code in re.findall(rf"^```({languages})\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    ]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -26,12 +36,13 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run_without_warnings(page, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(examples(page)), encoding="utf-8")
-    environment = os.environ | {"MPLBACKEND": "agg"}
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"MPLBACKEND": "agg", "PATH": path}
     run = subprocess.run(
         [sys.executable, "page.py"], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    assert "Warning" not in run.stderr
+    assert "warning" not in run.stderr.lower()
 
 
 @pytest.mark.manual
@@ -41,6 +52,6 @@ def test_notebooks_run_and_draw(path, tmp_path):
     import nbformat
 
     notebook = nbclient.execute(nbformat.read(path, as_version=4), cwd=tmp_path, timeout=600)
-    assert any(
-        "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
-    )
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []
