@@ -12,7 +12,8 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role = "literal"
 autodoc_member_order, autodoc_typehints = "bysource", "none"
-napoleon_use_ivar = True
+napoleon_google_docstring, napoleon_use_rtype = False, False
+napoleon_custom_sections = [("Attributes", "params_style")]  # which allows several names on a line
 html_theme, html_title, html_show_copyright, html_math_renderer = "furo", "deconvzoo", False, "mathml"
 
 
@@ -20,7 +21,13 @@ def _as_mathml(translator: Any, node: nodes.Element) -> None:
     """Browsers draw MathML themselves, so the site needs no script from elsewhere."""
     block = isinstance(node, nodes.math_block)
     formula = convert(node.astext(), display="block" if block else "inline")
-    translator.body.append(f'<div class="math-wrapper">{formula}</div>' if block else formula)
+    if "\\" in formula:
+        raise ValueError(f"latex2mathml does not know a command in {node.astext()}")
+    # The converter gives these two no space around them.
+    formula = formula.replace("<mi>&#x0007E;</mi>", "<mo>&sim;</mo>").replace("<mi>log</mi>", "<mo>log</mo>")
+    translator.body.append(
+        f'<div style="overflow-x: auto; padding: 0.5em">{formula}</div>' if block else formula
+    )
     raise nodes.SkipNode
 
 

@@ -18,7 +18,7 @@ _SCENES = {
 }
 #: A lead of this many standard errors is rarely chance.
 _CLEAR = 2.0
-_LABEL, _WIDTH = 10, 100
+_LABEL, _WIDTH = 10, 80
 MORE = "Add --verbose for the tables behind this."
 
 

@@ -77,12 +77,13 @@ _SAMPLES: dict[str, Callable[[np.random.Generator], Picture]] = {
 
 
 def run(arguments: argparse.Namespace, out: TextIO) -> int:
-    """Write the samples, unless one would replace a file, and list them to `out`."""
+    """Write the samples that are not there, and list them to `out`."""
     folder = Path(arguments.output).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
-    for name in _SAMPLES:
-        files.check_writable(folder / name, force=arguments.force)
     for name, draw in _SAMPLES.items():
+        if (folder / name).exists() and not arguments.force:
+            tell("note", f"{folder / name} is there already, and is kept; --force replaces it")
+            continue
         picture = draw(np.random.default_rng(0))
         try:
             files.write(folder / name, picture.data, like=picture, force=arguments.force)

@@ -75,8 +75,9 @@ def _pictures(panels: list[Panel]) -> Figure:
     ratio, aspect = _proportion(*panels[0].values.shape[:2])
     columns, rows, side = min(len(panels), 2), (len(panels) + 1) // 2, 3.7 / max(ratio, 1) ** 0.5
     figure = new_figure(columns * (side + 1.6), rows * (side * ratio + 0.8) + 0.4)
+    places = figure.add_gridspec(rows, columns, wspace=0.06)  # room between a colour bar and the next panel
     for k, panel in enumerate(panels):
-        ax = figure.add_subplot(rows, columns, k + 1, title=panel.title, xlabel="column", ylabel="row")
+        ax = figure.add_subplot(places[k], title=panel.title, xlabel="column", ylabel="row")
         image = _draw_picture(ax, panel, panel.values, aspect)
         if not panel.rgb:
             figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label="data units")

@@ -220,10 +220,10 @@ def test_samples_are_readable_and_replace_nothing(capsys):
     assert len(capsys.readouterr().out.splitlines()) == len(list(Path("new").iterdir())) == 6
     assert dz.imaging.files.read_picture("new/cells.ome.tif").optics[0].na == 1.4
     assert dz.read("new/decay.csv", columns="auto").shape == (400,)
-    Path("new/photo.png").unlink()
-    assert main(["samples", "-o", "new"]) == 1
-    assert "already exists" in capsys.readouterr().err
-    assert not Path("new/photo.png").exists()
+    Path("new/photo.png").write_text("mine")
+    assert main(["samples", "-o", "new"]) == 0
+    assert "photo.png is there already" in capsys.readouterr().err
+    assert Path("new/photo.png").read_text() == "mine"
 
 
 def test_restore_speaks_plainly_unless_asked_for_the_tables(capsys):
