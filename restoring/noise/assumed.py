@@ -20,6 +20,12 @@ from .stated import NoiseModel
 _LEAD = 5.0
 #: A given variance is doubted if the models find this many times more, or less.
 _OFF = 3.0
+#: A blur that keeps this share of every frequency's amplitude leaves no band in which to see the noise alone.
+_SLIGHT = 0.2
+_GRAIN = (
+    "the blur is too slight to tell the noise from the scene's own fine grain, so noise_std is an upper bound"
+    " and grain may have been smoothed away: if you know the noise, give its variance"
+)
 
 
 class Known(NamedTuple):
@@ -58,7 +64,14 @@ def _whitened(problem: Problem, level: float) -> Problem:
     return changed(problem, change)
 
 
-def _given(problem: Problem, variance: np.ndarray) -> tuple[Problem, list[str]]:
+def _grainy(wiener: Wiener, quiet: Quiet | None) -> bool:
+    """Whether the models' noise holds some of the scene, and no frequency shows how much."""
+    kept = np.abs(wiener.transfer)
+    slight = bool(kept.min() > _SLIGHT * kept.max())
+    return slight and quiet is not None and quiet.cap(wiener, False) is not None
+
+
+def _given(problem: Problem, variance: np.ndarray, grainy: bool) -> tuple[Problem, list[str]]:
     """The problem with each pixel's variance as given, and a doubt if the data's noise is not like that."""
     scale, seen = problem.observation.scale, ~problem.observation.missing
     variance = filled(np.where(seen, variance / scale / scale, np.nan))
@@ -68,7 +81,7 @@ def _given(problem: Problem, variance: np.ndarray) -> tuple[Problem, list[str]]:
         " variance, not a standard deviation or a weight, and in the square of the data's units"
     )
     problem = replace(_whitened(problem, variance[seen].mean()), variance=variance)
-    return problem, [doubt] * (not 1 / _OFF < ratio < _OFF)
+    return problem, [doubt] * (not 1 / _OFF < ratio < (np.inf if grainy else _OFF))
 
 
 def _adapted(
@@ -77,7 +90,7 @@ def _adapted(
     """The problem under the noise that the data show, how it differs from the models', and doubts."""
     observation, wiener = problem.observation, problem.stationary.components[0].wiener
     if known.variance is not None:
-        problem, warnings = _given(problem, known.variance)
+        problem, warnings = _given(problem, known.variance, _grainy(wiener, quiet))
         return problem, {"kind": "variance"}, warnings
     found: dict[str, Any] = {"aliased": aliased_axes(observation.values, wiener.transfer)}
     warnings = []
@@ -95,6 +108,7 @@ def _adapted(
             return replace(problem, variance=variance, law=law), of_law, warnings
     if quiet is not None and (cap := quiet.cap(wiener, bool(found["aliased"]))) is not None:
         problem, found["capped"] = changed(problem, lambda one: capped(one, cap)), True
+        warnings = warnings + [_GRAIN] * _grainy(wiener, quiet)
     if found["aliased"]:
         problem = changed(problem, lambda one: without_aliases(one, observation.grid, found["aliased"]))
     return problem, found, warnings

@@ -5,6 +5,7 @@ import pytest
 from problems import blocks, blurred, problem, rms
 from scipy import ndimage, special
 from shortcuts import photograph, psnr, quietly
+from skimage import data as pictures
 
 import deconvzoo as dz
 from deconvzoo.cli.scene import draw_scene
@@ -130,3 +131,12 @@ def test_noise_that_is_only_uneven_is_not_lowered():
     y = blurred(blocks((96, 96)), KERNEL, np.where(np.arange(96) < 40, 1.0, 2.0))
     noise = quietly(dz.deconvolve, y, KERNEL, models=RIVALS, image_prior="stationary").noise
     assert (noise.model, noise.capped) == ("flexible/white", False)
+
+
+def test_grain_under_a_slight_blur_is_warned_of_and_kept_if_the_noise_is_given():
+    scene, kernel, std = pictures.camera()[330:426, 330:426] / 255, dz.psf.gaussian(0.4).kernel(), 0.002
+    y = ndimage.convolve(scene, kernel) + np.random.default_rng(0).normal(0, std, scene.shape)
+    options = {"models": RIVALS, "image_prior": "patches"}
+    with pytest.warns(dz.DeconvzooWarning, match="too slight to tell the noise from the scene's own"):
+        assert dz.deconvolve(y, kernel, **options).noise_std > 2 * std
+    assert rms(dz.deconvolve(y, kernel, variance=std**2, **options).mean, scene) < rms(y, scene) / 2
