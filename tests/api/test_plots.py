@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import deconvzoo as dz
 from deconvzoo import plots
 from deconvzoo.evidence.predictive import PredictiveCheck
+from deconvzoo.plots.panels import Panel, draw_panels
 
 pytestmark = pytest.mark.arviz
 
@@ -177,3 +178,13 @@ def test_offscreen_figures_are_unknown_to_pyplot(comparison):
     with plots.offscreen():
         comparison.plot()
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("shape", [(192, 192), (120, 160), (300, 100)])
+def test_labels_of_pictures_stay_on_the_page(shape):
+    values = np.random.default_rng(0).normal(0, 250, shape)
+    figure = draw_panels([Panel("title", values, (-750, 750))] * 4, [])
+    figure.draw_without_rendering()
+    drawn = figure.get_tightbbox()
+    assert np.all(drawn.min >= 0)
+    assert np.all(drawn.max <= figure.get_size_inches())
