@@ -24,7 +24,9 @@ def coverage(
         "masked": mask,
         "block": np.s_[top : top + 14, left : left + 14],
     }
-    return {name: hit[region].mean() for name, region in regions.items()}
+    return {name: hit[region].mean() for name, region in regions.items()} | {
+        "warned": bool(restored.warnings)
+    }
 
 
 def intervals(rng: np.random.Generator) -> None:
@@ -41,11 +43,11 @@ def intervals(rng: np.random.Generator) -> None:
         truth, y, _ = observe(name, blurs[k % 3].kernel(), "white", 30, SIZE, rng)
         real.append(coverage(y, truth, blurs[k % 3], rng))
     for title, rows in ("12 crops of simulated fields", simulated), ("8 pictures", real):
-        print(
-            f"Coverage in percent, {title}",
-            (100 * pd.DataFrame(rows)).agg(["mean", "min", "max"]).round(1),
-            sep="\n",
-        )
+        for warned, table in pd.DataFrame(rows).groupby("warned"):
+            print(
+                f"Coverage in percent, {title}: the {len(table)} {'with' if warned else 'without'} a warning"
+            )
+            print((100 * table.drop(columns="warned")).agg(["mean", "min", "max"]).round(1))
 
 
 def false_alarms() -> None:

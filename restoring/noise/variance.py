@@ -98,11 +98,10 @@ def variance_curve(stationary: ImagePosterior, background: np.ndarray | float) -
     squares *= grid.mean(wiener.noise) / grid.mean(weight**2 * share)
     # A square mixes the variances around it, so the signal is mixed in the same way. Pixels that were filled
     # in have no noise to add.
-    mixing, total = (
-        grid.lags(taps) ** 2,
-        filled(observation.values + observation.offset / observation.scale) + background,
-    )
+    mixing = grid.lags(taps) ** 2
+    del wiener, noise, share, taps  # this is the peak of a stationary restoration's memory
     mixing = grid.forward(mixing / mixing.sum()) * np.sqrt(grid.size)
+    total = filled(observation.values + observation.offset / observation.scale) + background
     present, signal = (grid.filter(each * seen, mixing)[frame] for each in (np.ones(seen.shape), total))
     squares, signal = (each[seen] / present[seen] for each in (squares, signal))
     classes = _classes(ndimage.gaussian_filter(total, _WIDTH)[seen])
