@@ -201,10 +201,10 @@ def test_the_command_line_prints_the_scores_and_reports_them(capsys):
     command = (
         "restore in/y.npy --psf disk:2 --models zoo.py --image-prior stationary --image-prior total_variation"
     )
-    expected = restore(image_prior=TWO)
+    expected = restore(psf=dz.psf.disk(2), image_prior=TWO)
     assert main([*command.split(), "-o", "x.npy", "-v", "--report", "x.html"]) == 0
     assert expected.formatted().to_string() in capsys.readouterr().out
-    np.testing.assert_allclose(np.load("x.npy"), expected.mean, rtol=1e-3)
+    np.testing.assert_allclose(np.load("x.npy"), expected.mean, rtol=1e-6)
     assert "Image priors" in Path("x.html").read_text(encoding="utf-8")
     assert main([*command.split(), "-o", "z.npy", "--json"]) == 0
     (found,) = json.loads(capsys.readouterr().out)["channels"]
