@@ -43,12 +43,8 @@ def _maps(given: Any, what: str, shape: tuple[int, ...], axis: int | None) -> li
         values[np.ma.getmaskarray(given)] = np.nan
     others = shape if axis is None else shape[:axis] + shape[axis + 1 :]
     count = 1 if axis is None else shape[axis]
-    if values.shape in ((), others):
+    if axis is None or values.shape in ((), others):
         return [np.broadcast_to(values, others)] * count
-    if axis is None or values.shape not in (shape, (count,)):
-        raise ValueError(
-            f"{what} has shape {values.shape}, but must be a number or have the image's shape {shape}"
-        )
     return [
         np.broadcast_to(one, others) for one in (np.moveaxis(values, axis, 0) if values.ndim > 1 else values)
     ]
@@ -89,7 +85,7 @@ def shared_facts(noise: Any, saturation: Any, positive: Any, screen: Any) -> Fac
 def channel_facts(
     observed: np.ndarray, axis: int | None, shared: Facts, variance: Any, background: Any, gamma: Any
 ) -> list[Facts]:
-    """The facts of each channel of `observed`."""
+    """The facts of each channel of `observed`. `Series.of` has checked the shapes of the maps."""
     if gamma is not None:
         shared = shared._replace(
             gamma=gamma_curve(gamma, np.abs(observed[np.isfinite(observed)]).max(initial=0.0))

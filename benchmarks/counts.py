@@ -3,20 +3,15 @@
 FOLDER holds the folders ``fluorescence`` and ``chandra``. Name some parts to run only those.
 """
 
-import argparse
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import mix
 import numpy as np
-import pandas as pd
-from scenes import psnr, start, timed
+from scenes import Rows, psnr, run_parts, timed
 from scipy import ndimage, signal
 
 import deconvzoo as dz
-
-Rows = Iterator[dict[str, Any]]
 
 
 def blurred(scene: np.ndarray, kernel: np.ndarray) -> np.ndarray:
@@ -112,13 +107,4 @@ def cameras(data: Path, rng: np.random.Generator) -> Rows:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cells, stacks, stars, confocal, chandra, cameras)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--seed", type=int, default=2026)
-    arguments = parser.parse_args()
-    start()
-    for name in arguments.parts or parts:
-        table = pd.DataFrame(parts[name](arguments.folder, np.random.default_rng(arguments.seed)))
-        print(f"{name}\n{table.round(2).to_string(index=False)}\n", flush=True)
+    run_parts(__doc__, cells, stacks, stars, confocal, chandra, cameras)

@@ -1,7 +1,9 @@
 """Test pictures, blurred without wrap-around, and what the benchmarks share."""
 
+import argparse
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -11,6 +13,8 @@ from scipy import ndimage, signal
 from skimage import color, data, img_as_float
 
 import deconvzoo as dz
+
+Rows = Iterator[dict[str, Any]]
 
 #: Photographs, microscopy, astronomy, text and texture, all shipped with scikit-image.
 PICTURES = [
@@ -30,6 +34,20 @@ def start() -> None:
     """Warnings are counted from the results, so they need not be printed."""
     warnings.simplefilter("ignore", dz.DeconvzooWarning)
     pd.set_option("display.width", 200, "display.max_columns", 30, "display.max_rows", 300)
+
+
+def run_parts(description: str | None, *every: Callable[[Path, np.random.Generator], Rows]) -> None:
+    """Print the table of each part that the command line names, or else of `every` one."""
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--seed", type=int, default=2026)
+    arguments = parser.parse_args()
+    start()
+    for name in arguments.parts or parts:
+        table = pd.DataFrame(parts[name](arguments.folder, np.random.default_rng(arguments.seed)))
+        print(f"{name}\n{table.round(2).to_string(index=False)}\n", flush=True)
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:

@@ -3,27 +3,22 @@
 FOLDER holds ``fluorescence/Pollen.tif``, which is mirrored out to each size, blurred and counted.
 """
 
-import argparse
 import subprocess
 import sys
 import tempfile
 import tracemalloc
-from collections.abc import Iterator
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import tifffile
-from scenes import psnr, start, timed
+from scenes import Rows, psnr, run_parts, timed
 from scipy import ndimage
 from skimage import data
 from skimage.restoration import richardson_lucy
 
 import deconvzoo as dz
-
-Rows = Iterator[dict[str, Any]]
 
 SIGMAS, PEAK = (2.5, 1.5, 1.5), 300
 POINT = np.zeros((17, 11, 11))
@@ -145,13 +140,4 @@ def growth(folder: Path, rng: np.random.Generator) -> Rows:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, seams, memory, growth)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--seed", type=int, default=2026)
-    arguments = parser.parse_args()
-    start()
-    for name in arguments.parts or parts:
-        rows = parts[name](arguments.folder, np.random.default_rng(arguments.seed))
-        print(pd.DataFrame(rows).round(2).to_string(index=False), end="\n\n", flush=True)
+    run_parts(__doc__, speed, seams, memory, growth)

@@ -35,5 +35,10 @@ def for_arrays(limit: float) -> float:
     return limit - min(LIBRARIES, limit / 2) if limit < float("inf") else limit
 
 
+def limit_for(arrays: float) -> float:
+    """The inverse of `for_arrays`."""
+    return arrays + min(arrays, LIBRARIES)
+
+
 def in_words(count: float) -> str:
     return f"{count / 1e9:.2g} GB" if count >= 1e9 else f"{count / 1e6:.3g} MB"

@@ -49,10 +49,12 @@ class Job:
             else self.restoration.distinct_channels
         )
 
-    def _restore(self, options: dict[str, Any], outputs: Outputs, executor: Any) -> "Restoration":
+    def _restore(
+        self, psfs: list[Any], options: dict[str, Any], outputs: Outputs, executor: Any
+    ) -> "Restoration":
         from ..deconvolution import deconvolve
 
-        inputs, psfs, limit = self.inputs, self.inputs.psfs(), byte_count(options.get("memory"))
+        inputs, limit = self.inputs, byte_count(options.get("memory"))
         if inputs.held > limit / 2:
             raise ValueError(
                 f"this file is read whole, which takes {in_words(inputs.held)}, over half of the memory"
@@ -86,7 +88,7 @@ class Job:
                 recipe.settings | self.inputs.facts | {"models": models, "progress": progress}
             )
             if recipe.command == "restore":
-                self.restoration = self._restore(options, outputs, executor)
+                self.restoration = self._restore(psfs, options, outputs, executor)
                 self.comparisons = self.restoration.comparisons
         for k in range(len(channels)):
             with recorded(self.warnings, self.label(k)):

@@ -11,7 +11,7 @@ from typing import Any
 from ..imaging import files
 from ..imaging.files.formats import FORMAT_OF
 from ..imaging.lazy import extremes
-from ..imaging.memory import LIBRARIES, byte_count, for_arrays, in_words
+from ..imaging.memory import byte_count, for_arrays, in_words, limit_for
 from ..version import __version__
 from .inputs import Inputs
 from .recipe import Recipe
@@ -64,7 +64,7 @@ class Outputs:
             if path and needed > for_arrays(limit):
                 raise files.TargetError(
                     path,
-                    f"is written in one piece, which takes about {in_words(needed + min(needed, LIBRARIES))}:"
+                    f"is written in one piece, which takes about {in_words(limit_for(needed))}:"
                     " allow that much memory, or write only images, as TIFF, OME-Zarr, FITS or .npy",
                 )
 

@@ -31,6 +31,10 @@ def choice(restoration: "Restoration") -> str:
     return "\n".join(restoration.summary() + scores)
 
 
+def _check(comparison: "Comparison") -> str:
+    return f"Predictive check: {comparison[comparison.best].predictive!r}"
+
+
 def job_report(job: Job) -> str:
     """Each channel's ranking, noise level and predictive check, and then the choice of image prior."""
     blocks = []
@@ -40,7 +44,7 @@ def job_report(job: Job) -> str:
         if job.restoration is not None:
             lines.append(f"Noise standard deviation: {np.atleast_1d(job.restoration.noise_std)[k]:.4g}")
         if job.recipe.check:
-            lines.append(f"Predictive check: {comparison[comparison.best].predictive!r}")
+            lines.append(_check(comparison))
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks + ([] if job.restoration is None else [choice(job.restoration)]))
 
@@ -48,11 +52,7 @@ def job_report(job: Job) -> str:
 def brief_report(job: Job) -> str:
     """A restoration in plain words, with any predictive checks."""
     assert job.restoration is not None
-    checks = [
-        f"{job.label(k)}Predictive check: {job.comparisons[k][job.comparisons[k].best].predictive!r}"
-        for k in job.distinct_channels
-        if job.recipe.check
-    ]
+    checks = [job.label(k) + _check(job.comparisons[k]) for k in job.distinct_channels if job.recipe.check]
     return "\n\n".join([in_plain_words(job.restoration), *checks, MORE])
 
 

@@ -48,9 +48,9 @@ def _shown_once(figure: Any) -> Figure:
     return figure
 
 
-def new_figure(width: float, height: float) -> Figure:
-    """An empty figure, with its size in inches."""
-    layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06)
+def new_figure(width: float, height: float, compress: bool = False) -> Figure:
+    """An empty figure, in inches. `compress` keeps the labels of panels with square pixels on the page."""
+    layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06, compress=compress)
     if _OFFSCREEN.get():
         return Figure((width, height), layout=layout)
     return _shown_once(plt.figure(figsize=(width, height), layout=layout))

@@ -28,9 +28,8 @@ def plot_choice(restoration: Choice, ax: Any = None) -> Figure:
         min(1.5 * np.min(scores - 2 * errors), -linear), max(1.5 * np.max(scores + 2 * errors), linear / 5)
     )
     decades = -linear * 10.0 ** np.arange(np.log10(-ax.get_xlim()[0] / linear) // 1 + 1)
-    ax.xaxis.set_major_locator(
-        FixedLocator([*decades, 0])
-    )  # a decade inside the linear part would crowd the 0
+    # A decade inside the linear part would crowd the 0.
+    ax.xaxis.set_major_locator(FixedLocator([*decades, 0]))
     ax.xaxis.set_major_formatter(lambda x, _: f"{x:,.0f}".replace("-", "\N{MINUS SIGN}"))
     labels = [literal(name, 28) for name in table.index]
     if "channels" in table and table["channels"].nunique() > 1:

@@ -74,9 +74,7 @@ def _lines(panels: list[Panel]) -> Figure:
 def _pictures(panels: list[Panel]) -> Figure:
     ratio, aspect = _proportion(*panels[0].values.shape[:2])
     columns, rows, side = min(len(panels), 2), (len(panels) + 1) // 2, 3.7 / max(ratio, 1) ** 0.5
-    figure = new_figure(columns * (side + 1.6), rows * (side * ratio + 0.8) + 0.4)
-    # Without compression, the labels of panels with square pixels can be pushed off the page.
-    figure.set_layout_engine("compressed", w_pad=0.08, h_pad=0.06)
+    figure = new_figure(columns * (side + 1.6), rows * (side * ratio + 0.8) + 0.4, compress=True)
     places = figure.add_gridspec(rows, columns, wspace=0.06)  # room between a colour bar and the next panel
     for k, panel in enumerate(panels):
         ax = figure.add_subplot(places[k], title=panel.title, xlabel="column", ylabel="row")

@@ -57,7 +57,7 @@ class TiledRestoration(Restoration):
         cls, planned: Planned, budget: Budget, shelf: Shelf | None, executor: Any, progress: bool | None
     ) -> Self:
         """Run the tiles, and warn."""
-        scenes = [one.scene for k, one in enumerate(planned.outcomes) if k == one.scene[0]]
+        scenes = planned.scenes
         if shelf is None:
             shelf = (
                 Shelf()
@@ -221,8 +221,7 @@ class TiledRestoration(Restoration):
         ]
         comparisons = [Comparison.from_record(comparison) for comparison in record.comparisons]
         planned = Planned(series, tiles.tiling, plans, comparisons, outcomes, True, record.warnings)
-        scenes = [one.scene for k, one in enumerate(outcomes) if k == one.scene[0]]
-        restoration = cls(planned, Work(series, tiles.tiling, plans, scenes))
+        restoration = cls(planned, Work(series, tiles.tiling, plans, planned.scenes))
         vars(restoration).update(record.images, observed=record.observed, set_aside=tiles.set_aside)
         return restoration
 

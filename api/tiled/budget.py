@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from ..imaging import Blur, Grid
-from ..imaging.memory import LIBRARIES, for_arrays, in_words
+from ..imaging.memory import for_arrays, in_words, limit_for
 from ..imaging.observation import open_grid, padding
 from ..restoring.priors.stationary import Stationary
 from ..restoring.problem import long_axes
@@ -121,7 +121,7 @@ class Budget:
         return ValueError(
             f"a memory limit of {in_words(self.limit)} is too little for {len(self.series.places)}"
             f" channel(s) under a PSF this wide: allow"
-            f" at least {in_words(needed + min(needed, LIBRARIES))}, or crop the PSF"
+            f" at least {in_words(limit_for(needed))}, or crop the PSF"
         )
 
     def tile_bytes(self, samples: float, channels: int) -> float:

@@ -64,6 +64,11 @@ class Planned(NamedTuple):
     saturation_given: bool
     warnings: list[str]
 
+    @property
+    def scenes(self) -> list[list[int]]:
+        """The groups that are restored together."""
+        return [one.scene for k, one in enumerate(self.outcomes) if k == one.scene[0]]
+
 
 def _survey(series: Series, group: int, sides: tuple[int, ...], facts: Facts, most: float) -> Survey:
     """Read all of one group, and refuse what a restoration in one piece would."""
@@ -97,6 +102,9 @@ def _pooled(series: Series, group: int, channel: Channel, survey: Survey, room: 
     """The channel's spectra, fitted to blocks from all over its data. See `refitted`."""
     observation, used = channel.problem.observation, channel.problem.stationary.components[0].wiener
     plan, model = _plan(channel), channel.comparison[channel.noise.model]
+    fit, data = model.fitted("a tiled restoration")
+    if fit.candidate.blur.priors:
+        return used
     count = min(max(_POOLED_SAMPLES // observation.values.size, _POOLED[0]), _POOLED[1])
 
     def screened(block: Block) -> np.ndarray | None:
@@ -107,8 +115,7 @@ def _pooled(series: Series, group: int, channel: Channel, survey: Survey, room: 
 
     at_once = max(1, int(room / _ROW_BYTES / _SCREENING / observation.values.size))
     blocks = [one for one in threaded(screened, survey.spread(count), most=at_once) if one is not None]
-    fit, data = model.fitted("a tiled restoration")
-    if len(blocks) < 2 or fit.candidate.blur.priors:
+    if len(blocks) < 2:
         return used
     rivals = [
         other.fitted("a tiled restoration")[0]

@@ -39,9 +39,9 @@ class FolderShelf(Shelf):
 
     def __init__(self, folder: PathLike | None) -> None:
         if folder is None:
-            self._temporary = Path(tempfile.mkdtemp(prefix="deconvzoo-tiles-"))
-            weakref.finalize(self, shutil.rmtree, self._temporary, ignore_errors=True)
-        self.folder = self._temporary if folder is None else Path(folder).expanduser().absolute()
+            folder = tempfile.mkdtemp(prefix="deconvzoo-tiles-")
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.folder = Path(folder).expanduser().absolute()
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:

@@ -49,6 +49,12 @@ _EXTRAS = {"astropy": "fits"}
 _EXTRAS |= dict.fromkeys(("czifile", "nd2", "liffile", "zarr", "mrcfile"), "microscopy")
 
 
+def damaged(path: PathLike, error: Exception) -> DamagedFileError:
+    """For a decoder's `error`. Given a damaged file, they raise errors of nearly every type."""
+    detail = " ".join(str(error).split())[:200] or type(error).__name__
+    return DamagedFileError(path, f"truncated or damaged ({detail})")
+
+
 def missing_library(library: str, path: PathLike, purpose: str) -> MissingLibraryError:
     """The error that tells the user which extra brings ``library``."""
     package = f'"deconvzoo[{_EXTRAS[library]}]"' if library in _EXTRAS else library

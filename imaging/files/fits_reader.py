@@ -2,10 +2,8 @@
 
 import gzip
 import io
-import math
 import re
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,9 +35,8 @@ def read_fits(request: Request) -> Picture:
         ):
             hdu = hdus[chosen.number]
             header = hdu.header.copy()
-            if isinstance(hdu, fits.CompImageHDU) or _is_gzipped(request):
-                request = replace(request, lazy_above=math.inf)
-            if request.stays_in_file(chosen.shape, abs(header["BITPIX"]) // 8):
+            packed = isinstance(hdu, fits.CompImageHDU) or _is_gzipped(request)
+            if request.stays_in_file(chosen.shape, abs(header["BITPIX"]) // 8, not packed):
                 data = _in_file(request, chosen.shape, header, hdu.fileinfo()["datLoc"])
             else:
                 data = _physical(hdu.data, header)

@@ -66,10 +66,9 @@ def read_hdf5(request: Request) -> Picture:
             name: np.ravel(dataset.attrs.get(name, ()))
             for name in ("_FillValue", "scale_factor", "add_offset")
         }
-        if any(one.size for one in packed.values()):
-            request = replace(request, lazy_above=math.inf)
+        plain = not any(one.size for one in packed.values())
         try:
-            if request.stays_in_file(dataset.shape, dataset.dtype.itemsize):
+            if request.stays_in_file(dataset.shape, dataset.dtype.itemsize, plain):
                 read = functools.partial(_read_box, request.path.absolute(), dataset.name)
                 dataset[(0,) * dataset.ndim]  # a missing plug-in shows now
                 picture = Picture(lazily(request.path, dataset.shape, dataset.dtype, read), _axes(dataset))

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..lazy import Box, LazyArray, pieces
-from .errors import DamagedFileError, FileError
+from .errors import DamagedFileError, FileError, damaged
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -31,9 +31,8 @@ def lazily(path: Path, shape: Sequence[int], dtype: Any, read: Callable[[Box], n
             return read(box)
         except (FileError, MemoryError):
             raise
-        except Exception as error:  # Given a damaged file, the decoders raise errors of nearly every type.
-            detail = " ".join(str(error).split())[:200] or type(error).__name__
-            raise DamagedFileError(path, f"truncated or damaged ({detail})") from error
+        except Exception as error:
+            raise damaged(path, error) from error
 
     return LazyArray(shape, np.dtype(dtype).newbyteorder("="), checked)
 

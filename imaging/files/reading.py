@@ -13,7 +13,7 @@ from ..arrays import positive_number
 from ..lazy import LazyArray
 from ..warning import warn
 from .arrays import read_npy, read_npz
-from .errors import DamagedFileError, FileError, MissingFileError, PathLike, TooLargeError
+from .errors import FileError, MissingFileError, PathLike, TooLargeError, damaged
 from .fits_reader import read_fits
 from .formats import identify, is_folder_of_files
 from .hdf5 import read_hdf5
@@ -141,9 +141,8 @@ def read_picture(
         raise FileError(path, "no permission to read it") from error
     except MemoryError as error:
         raise TooLargeError(path, "too large: the memory ran out while reading it") from error
-    except Exception as error:  # Given a damaged file, the decoders raise errors of nearly every type.
-        detail = " ".join(str(error).split())[:200] or type(error).__name__
-        raise DamagedFileError(path, f"truncated or damaged ({detail})") from error
+    except Exception as error:
+        raise damaged(path, error) from error
     data = picture.data
     if data.dtype.kind not in "biufc":
         raise FileError(path, f"holds values of type {data.dtype}, not numbers")

@@ -40,11 +40,11 @@ class Request:
     #: An image of more bytes than this is left in its file, if the format allows that.
     lazy_above: float = math.inf
 
-    def stays_in_file(self, shape: Sequence[int], itemsize: int) -> bool:
-        """Whether to give this image as a `LazyArray`. If not, it is checked for its size."""
+    def stays_in_file(self, shape: Sequence[int], itemsize: int, possible: bool = True) -> bool:
+        """Whether to give this image as a `LazyArray`, if that is `possible`. If not, its size is checked."""
         size = math.prod(shape) * itemsize
         plausible = self.path.is_dir() or size < _MOST_PACKED * self.path.stat().st_size
-        if len(shape) and min(shape) > 0 and size > self.lazy_above and plausible:
+        if possible and len(shape) and min(shape) > 0 and size > self.lazy_above and plausible:
             return True
         self.check_size(shape)
         return False

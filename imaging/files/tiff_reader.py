@@ -47,10 +47,9 @@ def read_tiff(request: Request) -> Picture:
         if photometric == "YCBCR" and page.compression in (6, 7):
             photometric = "RGB"  # The JPEG decoder converts.
         has_palette = photometric == "PALETTE" and series.kind in _ORDINARY_KINDS
-        if request.lazy_above < math.inf and not _can_stay(file, series, photometric):
-            request = replace(request, lazy_above=math.inf)
+        possible = request.lazy_above < math.inf and _can_stay(file, series, photometric)
         shape = (*series.shape, 3) if has_palette else series.shape
-        lazy = request.stays_in_file(shape, series.dtype.itemsize if series.dtype else 1)
+        lazy = request.stays_in_file(shape, series.dtype.itemsize if series.dtype else 1, possible)
         if math.prod(page.chunks) > math.prod(series.shape):  # A tile is unpacked whole.
             request.check_size(page.chunks)
         if photometric not in _READABLE:

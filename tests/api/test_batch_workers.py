@@ -7,13 +7,14 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 import threadpoolctl
+from cluster import two_workers
 
 import deconvzoo as dz
 from deconvzoo.batch.execution import Failure, run_tasks
@@ -93,21 +94,7 @@ def ended(process):
 
 
 def test_dask_cluster_that_loses_a_worker(batch):
-    distributed = pytest.importorskip("distributed")
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    with distributed.LocalCluster(n_workers=0, processes=True, **local) as cluster, ExitStack() as stack:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--no-nanny", "--nthreads=1", "--no-dashboard"]
-        command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
-        workers = []
-        for _ in range(2):
-            worker = subprocess.Popen(command, env=os.environ | {"FATE": "die"}, stderr=subprocess.DEVNULL)
-            workers.append(stack.enter_context(worker))
-            stack.callback(worker.kill)
+    with two_workers(env=os.environ | {"FATE": "die"}) as (cluster, workers):
         wait_until(lambda: len(cluster.scheduler.workers) == 2)
         assert batch("--scheduler", cluster.scheduler_address) == ["done"] * COUNT
         assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}

@@ -5,12 +5,13 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
+from cluster import two_workers
 from shortcuts import photograph
 
 import deconvzoo as dz
@@ -116,21 +117,7 @@ def test_a_killed_run_resumes(capsys):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 def test_a_cluster_that_loses_a_worker_gives_the_result_of_one_process():
-    distributed = pytest.importorskip("distributed")
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    with distributed.LocalCluster(n_workers=0, processes=True, **local) as cluster, ExitStack() as stack:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--no-nanny", "--nthreads=1", "--no-dashboard", "--preload", "fate.py"]
-        command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
-        workers = [
-            stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL)) for _ in range(2)
-        ]
-        for worker in workers:
-            stack.callback(worker.kill)
+    with two_workers("--preload", "fate.py") as (cluster, workers):
         assert main([*TILED, "-o", "here.npy"]) == 0
         cluster.wait_for_workers(2, timeout=120)
         assert main([*TILED, "-o", "there.npy", "--scheduler", cluster.scheduler_address]) == 0
