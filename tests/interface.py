@@ -74,7 +74,8 @@ def _describe(name, thing):
 def public_modules():
     """The modules that have an ``__all__``."""
     listed = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))
-    found = [*listed["tool"]["setuptools"]["packages"], "deconvzoo.storage"]
+    files = ["deconvzoo.noise", "deconvzoo.priors", "deconvzoo.storage"]
+    found = [*listed["tool"]["setuptools"]["packages"], *files]
     return sorted(
         n for n in found if importlib.util.find_spec(n) and hasattr(importlib.import_module(n), "__all__")
     )

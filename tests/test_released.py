@@ -4,12 +4,14 @@ import json
 from pathlib import Path
 
 import interface
+import numpy as np
 import pytest
 from shortcuts import SINC, paper_data, quietly
 
 import deconvzoo as dz
 
-RELEASED = json.loads((Path(__file__).parent / "data" / "released.json").read_text(encoding="utf-8"))
+DATA = Path(__file__).parent / "data"
+RELEASED = json.loads((DATA / "released.json").read_text(encoding="utf-8"))
 POSITIONAL = ("positional_only", "positional_or_keyword")
 
 
@@ -76,3 +78,15 @@ def test_released_names_of_a_fit_lead_to_the_present_ones():
     assert isinstance(fit, dz.inference.ShapedFit)
     assert fit.cloud is fit.weighted_points
     assert fit.so_far[1] is fit.current_best[1]
+
+
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_saved_restorations_give_what_their_release_gave(version):
+    restored = dz.load(DATA / f"restoration-{version}.nc")
+    now = {name: quietly(getattr, restored, name) for name in ("mean", "std", "residual")}
+    with np.load(DATA / "restorations-as-released.npz") as released:
+        for name, array in (now | {"draws": quietly(restored.sample, 2, seed=1)}).items():
+            then = released[f"{version}_{name}"]
+            np.testing.assert_allclose(array, then, atol=0.01 * np.median(released[f"{version}_std"]))
+    assert restored.set_aside.sum() == 1
+    assert "did not pass through the blur" in restored.warnings[0]
