@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from .batch import compare_files, restore_files
     from .deconvolution import deconvolve
     from .evidence import chib_of_run
-    from .imaging import DeconvzooWarning, psf
+    from .evidence.flags import FLAGS
+    from .imaging import DeconvzooWarning, Finding, psf
     from .imaging.files import read, write
     from .inference import Gibbs
     from .models import Frame, ModelError, StationaryGaussian, adaptive_zoo, paper_zoo, psd, simulate, zoo
     from .plots import plot_psds
     from .results.comparison import Comparison
-    from .results.flags import FLAGS
     from .results.model_result import ModelResult
     from .results.restoration import Restoration
     from .selection import compare
@@ -31,7 +31,8 @@ _EXPORTS = {
     "batch": ["compare_files", "restore_files"],
     "deconvolution": ["deconvolve"],
     "evidence": ["chib_of_run"],
-    "imaging": ["DeconvzooWarning", "psf"],
+    "evidence.flags": ["FLAGS"],
+    "imaging": ["DeconvzooWarning", "Finding", "psf"],
     "imaging.files": ["read", "write"],
     "inference": ["Gibbs"],
     "models": [
@@ -46,7 +47,6 @@ _EXPORTS = {
     ],
     "plots": ["plot_psds"],
     "results.comparison": ["Comparison"],
-    "results.flags": ["FLAGS"],
     "results.model_result": ["ModelResult"],
     "results.restoration": ["Restoration"],
     "selection": ["compare"],

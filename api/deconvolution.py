@@ -6,30 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from .executors import check_executor
-from .facts import channel_facts, shared_facts
-from .imaging import Blur
+from .evidence.settings import Settings
+from .facts import shared_facts
+from .imaging.accuracy import FULL
 from .imaging.arrays import truth_value
+from .imaging.executors import check_executor
 from .imaging.memory import byte_count
 from .imaging.nddata import variance_of
-from .imaging.observation import check_pixels
-from .imaging.threads import ONE_BLAS_THREAD
+from .imaging.progress import Callback, span, stage
 from .imaging.warning import warn
+from .inputs import checked_series, group_blurs
 from .models import Model, adaptive_zoo
 from .priors import ImagePrior
-from .restoring.channels import scenes
-from .restoring.finish import flux_caveats
+from .progress import watched
+from .restoring.engine import restore
 from .restoring.noise.stated import NoiseModel
-from .restoring.outcome import Outcome
-from .restoring.preparation import Facts
+from .restoring.source import Source
+from .restoring.task import Task
+from .restoring.tiles.budget import Budget, accuracy_for
+from .restoring.tiles.planning import plan_tiles
+from .restoring.tiles.shelf import FolderShelf
+from .results.ranking import comparison_of
 from .results.restoration import Restoration
 from .results.tiled_restoration import TiledRestoration
-from .settings import Settings, checked_models, checked_priors
-from .task import Task, labelled
-from .tiled.budget import Budget, is_large_stack
-from .tiled.planning import plan_tiles
-from .tiled.series import Series
-from .tiled.shelf import FolderShelf
+from .settings import checked_models, checked_priors
 
 
 class _Unsaid(str):
@@ -39,33 +39,21 @@ class _Unsaid(str):
 _AUTO = _Unsaid("auto")
 
 
-def _whole(
-    task: Task, series: Series, blurs: list[dict[str, Blur]], shared: Facts, gamma: Any
-) -> Restoration:
-    """Restore each channel in one piece."""
-    observed, axis = series.whole(), series.channel_axis
-    facts = channel_facts(observed, axis, shared, series.variance, series.background, gamma)
-    inputs = list(zip([observed] if axis is None else np.moveaxis(observed, axis, 0), blurs, strict=True))
-    for label, (values, _) in zip(series.labels, inputs, strict=True):
-        with labelled(label):
-            check_pixels(values)
-    outcomes: dict[int, Outcome] = {}
-    with ONE_BLAS_THREAD, task.bar(len(inputs)) as bar:
-        channels = task.fit(inputs, facts, series.labels, bar)
-        for scene in (
-            scenes([c.problem for c in channels]) if task.adapt else [[k] for k in range(len(channels))]
-        ):
-            outcomes |= dict(zip(scene, task.solve([channels[k] for k in scene], scene, bar), strict=True))
-        ordered = [outcomes[k] for k in range(len(channels))]
-        for outcome in ordered:
-            outcome.blend.parts[0].solution.caveats += flux_caveats(outcome.blend)
-    warnings = [label + line for label, c in zip(series.labels, channels, strict=True) for line in c.warnings]
-    if warnings:
-        warn("; ".join(warnings))
-    posteriors = [outcome.blend.problem.stationary for outcome in ordered]
+def _whole(source: Source, task: Task, axis: int | None, bar: bool | None) -> Restoration:
+    with span(0.97):
+        channels, outcomes, findings = zip(*restore(source, task), strict=True)
+    stage("finishing", 1.0)
+    frames = [given.values for given in source.inputs]
     restoration = Restoration(
-        observed, posteriors, [c.comparison for c in channels], axis, warnings, task.progress, ordered
+        frames[0] if axis is None else np.stack(frames, axis),
+        [outcome.blend.problem.first.stationary for outcome in outcomes],
+        [comparison_of(channel.selection) for channel in channels],
+        axis,
+        [finding for own in findings for finding in own],
+        bar,
+        list(outcomes),
     )
+    warn(*restoration.findings)
     _ = restoration.mean  # the work, and any warning, belong to this call
     return restoration
 
@@ -83,7 +71,7 @@ def deconvolve(
     draws: int = 2500,
     chains: int = 4,
     seed: int = 0,
-    progress: bool | None = None,
+    progress: bool | Callback | None = None,
     sweep: str = "collapsed",
     channel_axis: int | None = None,
     image_prior: str | ImagePrior | Mapping[str, str | ImagePrior] | None = _AUTO,
@@ -167,21 +155,22 @@ def deconvolve(
     settings = Settings(method, boundary, standardize, draws, chains, sweep, seed, sampler)
     zoo = checked_models(adaptive_zoo() if models is None else models)
     unsaid = image_prior is None or image_prior is _AUTO
-    free = models is None or not unsaid or noise is not _AUTO
-    image_prior = ("auto" if free else "stationary") if unsaid else image_prior
-    priors, automatic = checked_priors(image_prior), isinstance(image_prior, str) and image_prior == "auto"
-    adapt, check_psf = free or variance is not None, truth_value(check_psf, "check_psf")
-    if free and variance is None and noise is _AUTO:
+    adapt = models is None or not unsaid or noise is not _AUTO
+    priors = checked_priors(("auto" if adapt else "stationary") if unsaid else image_prior)
+    if adapt and variance is None and noise is _AUTO:
         variance = variance_of(y)
-    limit, shared = byte_count(memory), shared_facts(noise, saturation, positive, screen)
+    limit, shared = byte_count(memory), shared_facts(noise, saturation, positive, screen, gamma)
     check_executor(executor)
-    series = Series.of(y, mask, variance, background, channel_axis, time_axis, channel_groups)
-    hasty = adapt and is_large_stack(series)
-    task = Task(settings, zoo, model_prior, priors, automatic, adapt, check_psf, progress, hasty)
-    blurs = series.blurs(psf)
+    series = checked_series(y, mask, variance, background, channel_axis, time_axis, channel_groups)
+    accuracy = accuracy_for(series) if adapt else FULL
+    task = Task(settings, zoo, model_prior, priors, adapt, truth_value(check_psf, "check_psf"), accuracy)
+    blurs = group_blurs(series, psf)
     budget = Budget(limit, task, series, blurs)
-    if budget.whole_will_do():
-        return _whole(task, series, blurs, shared, gamma)
-    shelf = None if scratch is None else FolderShelf(scratch)
-    planned = plan_tiles(task, series, blurs, budget, shared, gamma)
-    return TiledRestoration.computed(planned, budget, shelf, executor, progress)
+    bar = False if callable(progress) else progress  # a function watches this call, and no later work
+    with watched(progress):
+        if budget.whole_will_do():
+            return _whole(series.whole(blurs, shared), task, series.channel_axis, bar)
+        shelf = None if scratch is None else FolderShelf(scratch)
+        planned, parts = plan_tiles(budget, blurs, shared)
+        comparisons = [comparison_of(part.channel.selection) for part in parts]
+        return TiledRestoration.computed(planned, comparisons, budget, shelf, executor, bar)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .models import psd as _psd
 from .models.psd import PsdFunction
+from .restoring.priors.default import default_priors
 from .restoring.priors.denoiser import Denoiser
 from .restoring.priors.log_normal import LogNormal
 from .restoring.priors.patches import Patches
@@ -80,6 +81,4 @@ def denoiser(f: Callable[[np.ndarray, float], Any]) -> ImagePrior:
 
 def auto() -> dict[str, ImagePrior]:
     """The candidates of ``image_prior="auto"``, by name."""
-    return {
-        prior.name: prior for prior in (stationary(), patches(), total_variation(), log_normal(), sparse())
-    }
+    return default_priors()

@@ -1,133 +1,21 @@
 """Which model do the data support?"""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from .estimation import estimate
-from .evidence import log_model_prior, probabilities
-from .evidence.penalty import penalty
-from .imaging import Blur, Observation, observe
+from .evidence.settings import Settings
 from .imaging.arrays import truth_value
 from .imaging.observation import check_pixels, pixels
+from .imaging.progress import Callback, stage
 from .imaging.threads import ONE_BLAS_THREAD
 from .imaging.warning import warn
-from .inference import Fit
-from .inference.fitting.candidates import fit_candidates
-from .inference.fitting.weighted_points import log_sum_exp
-from .inference.image.hypothesis import Hypothesis
-from .inference.image.missing import impute
-from .inference.seeds import generator
-from .models import Candidate, Model, paper_zoo
-from .models.audit import audit
-from .models.zoo import built_in
-from .progress import Bar
-from .restoring.noise.colour import Verdict, judge_noise
-from .restoring.problem import filled as without_gaps
-from .restoring.psf_check.check import Misfit, psf_misfit
-from .restoring.screening.findings import examine
+from .models import Model, paper_zoo
+from .progress import watched
+from .restoring.screening.examination import examine
+from .restoring.selection import select
 from .results.comparison import Comparison
-from .results.doubts import doubts, remarks
-from .results.flags import FLAGS
-from .results.ranking import rank
-from .settings import Settings, checked_blurs, checked_models
-
-#: The share of the progress bar for imputing, if pixels are missing.
-_IMPUTING = 0.7
-
-
-class Selection(NamedTuple):
-    """A comparison, its data, and the weights that a restoration gives the `fits`, in their order."""
-
-    comparison: Comparison
-    observation: Observation
-    fits: list[Fit]
-    verdict: Verdict
-    #: The observation's values, with the missing ones imputed.
-    filled: np.ndarray
-
-    def misfit(self) -> Misfit | None:
-        """What is wrong with the blur, if it was given outright."""
-        fit = self.fits[int(self.verdict.weights.argmax())]
-        if len(self.comparison.by_blur) > 1 or fit.candidate.blur.priors:
-            return None
-        noise = Hypothesis.at(fit.candidate, *fit.current_best).wiener().noise
-        return psf_misfit(self.observation, self.filled, fit.candidate.blur, noise)
-
-
-def _cross(
-    blurs: Mapping[str, Blur], models: Mapping[str, Model], values: np.ndarray, observation: Observation
-) -> tuple[list[Candidate], list[dict[str, str]]]:
-    """Every model under every blur, and the names of each one's parts."""
-    candidates, parts = [], []
-    y = None if all(map(built_in, models.values())) else without_gaps(values)
-    for blur_name, blur in blurs.items():
-        for model_name, model in models.items():
-            name = f"{blur_name}/{model_name}" if blur_name else model_name
-            candidates.append(Candidate(name, model, blur, observation.grid, observation.standardized, y))
-            audit(candidates[-1])
-            image, _, noise = model_name.rpartition("/")
-            parts.append({"blur": blur_name or repr(blur), "image": image or model_name, "noise": noise})
-    if len({candidate.name for candidate in candidates}) < len(candidates):
-        raise ValueError(
-            "two candidates would get the same 'blur/model' name: take '/' out of the PSFs' names"
-        )
-    return candidates, parts
-
-
-def select(
-    values: np.ndarray,
-    blurs: Mapping[str, Blur],
-    models: Mapping[str, Model],
-    model_prior: Any,
-    settings: Settings,
-    bar: Bar,
-    restoring: bool = False,
-    hasty: bool = False,
-) -> Selection:
-    """Compare `models` on one channel, whose missing pixels are NaN. Warnings are recorded, not issued."""
-    check_pixels(values)
-    observation = observe(values, blurs.values(), settings.boundary, settings.standardize, hasty)
-    candidates, parts = _cross(blurs, models, values, observation)
-    if len(blurs) > 1 and isinstance(model_prior, Mapping) and model_prior.keys() <= models.keys():
-        model_prior = np.tile(np.exp(log_model_prior(list(models), model_prior)), len(blurs))
-    log_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)
-
-    seed, gaps = settings.seed, _IMPUTING * observation.missing.any()
-    filled, data, imputed = impute(candidates, observation, seed, bar.stage("missing pixels", gaps))
-    if model_prior is None:
-        log_prior = log_prior - [penalty(candidate.blur.handicap, data) for candidate in candidates]
-    log_prior = log_prior - log_sum_exp(log_prior)
-
-    arriving = fit_candidates(
-        candidates, observation, data, thorough=settings.method != "auto", seed=seed, filled=filled
-    )
-    entries = estimate(arriving, data, log_prior, settings, bar.stage("models", 1 - gaps, len(candidates)))
-    fits, estimates = [entry.fit for entry in entries], [entry.estimate for entry in entries]
-    log_evidence = [one.log_evidence for one in estimates]
-    if not np.isfinite(np.max(log_evidence + log_prior)):
-        raise ValueError(
-            "no model can have produced these data: their spectra are zero where the data have power"
-        )
-    if model_prior is None and any(candidate.handicap for candidate in candidates):
-        verdict = judge_noise(fits, estimates, log_prior, observation, data, generator(seed, "noise"))
-        entries = [
-            entry._replace(estimate=one) for entry, one in zip(entries, verdict.estimates, strict=True)
-        ]
-    else:
-        verdict = Verdict(probabilities(log_evidence, log_prior), np.zeros(len(fits)), estimates)
-
-    facts = {"shape": values.shape, "missing": int(observation.missing.sum())}
-    comparison = rank(entries, parts, log_prior, data, settings.as_dict() | facts, verdict, restoring)
-    if hasty:  # only the most probable spectra are used
-        comparison.warnings = [line for line in comparison.warnings if not line.endswith(FLAGS["few draws"])]
-    comparison.warnings += [
-        f"PSF {name!r}: " * bool(name) + doubt for name in blurs for doubt in blurs[name].doubts()
-    ]
-    comparison.warnings += remarks(candidates) + doubts(comparison, observation, data, imputed)
-    comparison.settle_users_models()
-    return Selection(comparison, observation, fits, verdict, filled)
+from .results.ranking import comparison_of
+from .settings import checked_blurs, checked_models
 
 
 def compare(
@@ -143,7 +31,7 @@ def compare(
     draws: int = 2500,
     chains: int = 4,
     seed: int = 0,
-    progress: bool | None = None,
+    progress: bool | Callback | None = None,
     sweep: str = "collapsed",
     screen: bool = True,
     check_psf: bool = True,
@@ -177,7 +65,9 @@ def compare(
     seed
         The same seed gives the same result.
     progress
-        Whether to show a progress bar; by default, on long work in a terminal or notebook.
+        Whether to show a progress bar; by default, on long work in a terminal or notebook. Or a
+        function ``f(stage, fraction)``, which is called on this thread as the work goes from 0 to 1.
+        An exception that it raises cancels the call.
     sweep
         ``"paper"`` runs the paper's plain Gibbs sweep, without the move that makes chains mix.
     screen
@@ -203,12 +93,15 @@ def compare(
     zoo = checked_models(paper_zoo() if models is None else models)
     check_pixels(values := pixels(y, mask))
     blurs = checked_blurs(psf, values.shape)
-    unfit = examine(values, blurs.values(), truth_value(screen, "screen")).counts.left_in()
-    with ONE_BLAS_THREAD, Bar(progress) as bar:
-        selection = select(values, blurs, zoo, model_prior, settings, bar)
-    misfit = selection.misfit() if truth_value(check_psf, "check_psf") and not unfit else None
-    comparison = selection.comparison
-    comparison.warnings += unfit + ([misfit.words] if misfit else [])
-    if comparison.warnings:
-        warn("; ".join(comparison.warnings))
+    screen, check_psf = truth_value(screen, "screen"), truth_value(check_psf, "check_psf")
+    with ONE_BLAS_THREAD, watched(progress):
+        stage("screening", 0.05)
+        left_in = examine(values, blurs.values(), screen).counts.left_in()
+        selection = select(values, blurs, zoo, model_prior, settings)
+        comparison = comparison_of(selection)
+        comparison.note(left_in)
+        if check_psf and not left_in:
+            stage("checking the PSF", 1.0)
+            comparison.note([misfit.finding()] if (misfit := selection.misfit()) else [])
+    warn(*comparison.findings)
     return comparison

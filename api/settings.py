@@ -1,54 +1,12 @@
 """The arguments of `compare` and `deconvolve`, checked once."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
 from typing import Any
 
 from . import priors
-from .evidence import METHODS, Sampling
 from .imaging import Blur, psf
-from .imaging.arrays import truth_value, whole_number
 from .imaging.psf.blur import checked_blur
 from .models import Model
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to compare; see `compare`."""
-
-    method: str
-    boundary: str
-    standardize: bool
-    draws: int
-    chains: int
-    sweep: str
-    seed: int
-    sampler: str = "fast"
-
-    def __post_init__(self) -> None:
-        choices = {
-            "method": tuple(METHODS),
-            "boundary": ("open", "periodic"),
-            "sweep": ("collapsed", "paper"),
-            "sampler": ("fast", "numpyro"),
-        }
-        for name, allowed in choices.items():
-            if not isinstance(getattr(self, name), str) or getattr(self, name) not in allowed:
-                raise ValueError(
-                    f"{name} must be one of {', '.join(map(repr, allowed))}, not {getattr(self, name)!r}"
-                )
-        if self.sampler == "numpyro" and self.method != "chib":
-            raise ValueError(f"sampler='numpyro' runs chains for method='chib', not for {self.method!r}")
-        object.__setattr__(self, "standardize", truth_value(self.standardize, "standardize"))
-        for name, least in (("draws", 10), ("chains", 1), ("seed", 0)):
-            object.__setattr__(self, name, whole_number(getattr(self, name), name, least))
-
-    @property
-    def sampling(self) -> Sampling:
-        return Sampling(self.draws, self.chains, self.sweep)
-
-    def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 def checked_models(models: Any) -> dict[str, Model]:
@@ -80,7 +38,7 @@ def checked_blurs(blur: Any, shape: tuple[int, ...]) -> dict[str, Blur]:
         try:
             blurs[name] = checked_blur(one, shape)
         except (TypeError, ValueError) as error:
-            raise type(error)(f"PSF {name!r}: {error}") from None
+            raise type(error)(f"PSF {name!r}: " + str(error)) from None
     return blurs
 
 

@@ -1,6 +1,7 @@
 """The Fourier convention, PSFs, checked observations and image files."""
 
 from . import psf
+from .finding import Finding
 from .fourier import Grid, hartley
 from .observation import Observation, observe
 from .periodogram import Periodogram, periodogram
@@ -10,6 +11,7 @@ from .warning import DeconvzooWarning
 __all__ = [
     "Blur",
     "DeconvzooWarning",
+    "Finding",
     "Grid",
     "Observation",
     "Periodogram",

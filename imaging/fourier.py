@@ -13,6 +13,7 @@ import numpy as np
 import scipy.fft
 
 from .arrays import Array, namespace
+from .progress import pulse
 from .threads import thread_count
 
 # Below this many samples, starting threads costs more than they save.
@@ -64,6 +65,11 @@ class Grid:
         per_axis = [np.fft.fftfreq(n)[:kept] for n, kept in zip(self.shape, self.half_shape, strict=True)]
         return tuple(np.meshgrid(*per_axis, indexing="ij", sparse=True))
 
+    @property
+    def laplacian(self) -> np.ndarray:
+        """The spectrum of the squared differences between neighbours, summed over the axes."""
+        return np.broadcast_to(sum(4 * np.sin(np.pi * nu) ** 2 for nu in self.nu), self.half_shape)
+
     def nu_at(self, index: np.ndarray) -> tuple[np.ndarray, ...]:
         """The frequencies at flat half-plane positions."""
         where = np.unravel_index(index, self.half_shape)
@@ -82,6 +88,7 @@ class Grid:
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         """Unitary DFT over the last axes; a smaller image is padded with zeros."""
+        pulse()  # nearly all long work passes here
         return scipy.fft.rfftn(image, self.shape, self.axes, "ortho", workers=fft_workers(self.size))
 
     def inverse(self, spectrum: np.ndarray) -> np.ndarray:
@@ -114,6 +121,10 @@ class Grid:
         wrapped = np.zeros(self.shape)
         np.add.at(wrapped, where, kernel)
         return self.forward(wrapped) * math.sqrt(self.size)
+
+    def padded(self, values: np.ndarray) -> np.ndarray:
+        """An array in the grid's corner, with zeros around it."""
+        return np.pad(values, [(0, n - size) for n, size in zip(self.shape, values.shape, strict=True)])
 
     def extended(self, values: np.ndarray) -> np.ndarray:
         """An array in the grid's corner, continued over the padding from the nearest edge."""

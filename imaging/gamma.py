@@ -6,6 +6,8 @@ import numpy as np
 
 #: IEC 61966-2-1: sRGB is a straight line up to this value, and then a power of the shifted value.
 _KNEE, _SLOPE, _SHIFT, _POWER = 0.04045, 12.92, 0.055, 2.4
+#: White is the first of these that the data exceed by no more than noise or sharpening would.
+_WHITES, _OVERSHOOT = (1.0, 255.0, 65535.0), 1.5
 
 
 class Gamma(NamedTuple):
@@ -16,6 +18,10 @@ class Gamma(NamedTuple):
 
     def __repr__(self) -> str:
         return "sRGB" if self.power is None else f"gamma {self.power:g}"
+
+    def up_to(self, peak: float) -> "Gamma":
+        """The same curve for data whose largest magnitude is `peak`."""
+        return self._replace(white=next((one for one in _WHITES if peak <= _OVERSHOOT * one), float(peak)))
 
     def decode(self, values: np.ndarray) -> np.ndarray:
         unit = np.abs(values) / self.white

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from .accuracy import FULL, LARGE_STACK, Accuracy
 from .arrays import numeric_array
 from .files.limits import BYTES_PER_SAMPLE, memory_limit
 from .fourier import Grid
 from .nddata import is_nddata
 from .psf.blur import Blur
+from .wording import either
 
 _FEWEST_SAMPLES = 4
 _TOO_SMALL = f"the image is empty or too small: it needs at least {_FEWEST_SAMPLES} observed pixels"
@@ -44,7 +46,6 @@ class Observation:
     """Data ``offset + scale * values`` in the corner of a periodic `grid`.
 
     With open edges the grid is larger than the data, and its padding is unobserved. Missing pixels are NaN.
-    `hasty` marks a large stack, or a part of one: there, each solve stops once the image has all but settled.
     """
 
     values: np.ndarray
@@ -52,8 +53,8 @@ class Observation:
     scale: float
     standardized: bool
     grid: Grid
+    #: Released fields that nothing reads: solvers are handed an `Accuracy`.
     hasty: bool = False
-    #: The number of tiles or frames like this one, which share the work that error bars may take.
     peers: int = 1
 
     @property
@@ -72,8 +73,9 @@ def check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(_TOO_SMALL)
     if not 1 <= len(shape) <= 3:
         raise ValueError(
-            f"the image has shape {shape}, but must have 1, 2 or 3 dimensions;"
-            " pass channel_axis to deconvolve if one axis holds channels"
+            f"the image has shape {shape}, but must have 1, 2 or 3 dimensions; pass "
+            + either("channel_axis to deconvolve", "--channel-axis")
+            + " if one axis holds channels"
         )
 
 
@@ -99,19 +101,20 @@ def check_pixels(values: np.ndarray) -> None:
         )
 
 
-def padding(ndim: int, blurs: Collection[Blur], hasty: bool = False) -> np.ndarray:
+def padding(ndim: int, blurs: Collection[Blur], accuracy: Accuracy = FULL) -> np.ndarray:
     """Along each axis: the widest blur, and room for opposite edges to forget each other."""
     extents = np.max([blur.extent(ndim) for blur in blurs], axis=0)
-    return np.maximum(extents, _ROOM[ndim]) if hasty else extents + _ROOM[ndim]
+    spare = accuracy.spare_padding * np.minimum(extents, _ROOM[ndim])
+    return np.maximum(extents, _ROOM[ndim]) + spare.astype(int)
 
 
-def open_grid(shape: tuple[int, ...], blurs: Collection[Blur], hasty: bool = False) -> Grid:
+def open_grid(shape: tuple[int, ...], blurs: Collection[Blur], accuracy: Accuracy = FULL) -> Grid:
     """A grid that holds the data and their `padding`."""
     extents = np.max([blur.extent(len(shape)) for blur in blurs], axis=0)
     return Grid(
         tuple(
             1 if n == extent == 1 else scipy.fft.next_fast_len(int(n + extra), real=True)
-            for n, extent, extra in zip(shape, extents, padding(len(shape), blurs, hasty), strict=True)
+            for n, extent, extra in zip(shape, extents, padding(len(shape), blurs, accuracy), strict=True)
         )
     )
 
@@ -130,12 +133,22 @@ def _check_memory(grid: Grid, shape: tuple[int, ...]) -> None:
 
 
 def observe(
-    values: np.ndarray, blurs: Collection[Blur], boundary: str, standardize: bool, hasty: bool = False
+    values: np.ndarray,
+    blurs: Collection[Blur],
+    boundary: str,
+    standardize: bool,
+    hasty: bool = False,
+    *,
+    accuracy: Accuracy = FULL,
 ) -> Observation:
-    """Place checked pixels on their grid, with zero mean and unit variance if `standardize`."""
+    """Place checked pixels on their grid, with zero mean and unit variance if `standardize`.
+
+    `hasty` is the released way to ask for the accuracy of a large stack.
+    """
     if boundary not in ("open", "periodic"):
         raise ValueError(f"boundary must be 'open' or 'periodic', not {boundary!r}")
-    grid = open_grid(values.shape, blurs, hasty) if boundary == "open" else Grid(values.shape)
+    accuracy = LARGE_STACK if hasty else accuracy
+    grid = open_grid(values.shape, blurs, accuracy) if boundary == "open" else Grid(values.shape)
     _check_memory(grid, values.shape)
     offset, scale = 0.0, 1.0
     peak = float(np.nanmax(np.abs(values)))
@@ -144,5 +157,6 @@ def observe(
         offset, scale = float(np.nanmean(unit)) * peak, float(np.nanstd(unit)) * peak
         values = (values - offset) / scale
     elif not 1 / _LARGEST < peak < _LARGEST:
-        raise ValueError(f"data of magnitude {peak:.0e} overflow unless rescaled: pass standardize=True")
-    return Observation(values, offset, scale, standardize, grid, hasty)
+        remedy = either("pass standardize=True", "leave out --no-standardize")
+        raise ValueError(f"data of magnitude {peak:.0e} overflow unless rescaled: " + remedy)
+    return Observation(values, offset, scale, standardize, grid, accuracy == LARGE_STACK)

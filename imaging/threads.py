@@ -1,14 +1,17 @@
 """How many cores the package uses, and a loop that uses them."""
 
+import contextvars
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
+
+from .progress import INTERVAL, pulse
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -36,6 +39,12 @@ def alone() -> Iterator[None]:
         _OWN.alone = before
 
 
+def _awaited(future: Future[Result]) -> Result:
+    while not wait([future], INTERVAL).done:
+        pulse()
+    return future.result()
+
+
 def threaded(
     function: Callable[[Item], Result],
     items: Iterable[Item],
@@ -48,21 +57,26 @@ def threaded(
     There are at `most` this many threads.
     """
     count = min(thread_count(), most or thread_count())
+
+    def run(item: Item) -> Result:
+        pulse()
+        return function(item)
+
     if count == 1:
-        yield from map(function, items)
+        yield from map(run, items)
         return
     with ThreadPoolExecutor(count) as pool:
         running: deque[Future[Result]] = deque()
         for item in items:
             if worth(item):
-                running.append(pool.submit(function, item))
+                running.append(pool.submit(contextvars.copy_context().run, run, item))
             else:
                 running.append(Future())
-                running[-1].set_result(function(item))
+                running[-1].set_result(run(item))
             if len(running) > count:
-                yield running.popleft().result()
+                yield _awaited(running.popleft())
         while running:
-            yield running.popleft().result()
+            yield _awaited(running.popleft())
 
 
 class _OneBlasThread:

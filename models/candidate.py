@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ..imaging import Blur, Grid
+from ..imaging.finding import Finding, messages
 from .frame import LOG_ZERO, PsdError
 from .joint import JointParameters, is_joint
 from .parameters import Parameters, PriorError
@@ -105,16 +106,21 @@ class Candidate:
         return self.prior_x is not None and self.prior_e is not None
 
     def remarks(self) -> list[str]:
+        """The messages of the `findings`."""
+        return messages(self.findings())
+
+    def findings(self) -> list[Finding]:
         """What the model's author may not expect."""
         found, structure = list(self.structure.remarks), self.structure
         if self.unknown_mean:
             relative = [name for name, precision in structure.precisions.items() if precision.relative]
             with jax.enable_x64(True):
                 names = [name for name in relative if informative(structure.gamma_priors[name])]
-            found += [
+            words = (
                 f"the informative prior of {' and '.join(names)} was read on the standardised scale, where"
                 " data and PSDs have unit variance: pass standardize=False if it is in the data's units"
-            ] * bool(names)
+            )
+            found += [Finding("prior_on_standard_scale", words, sites=names)] * bool(names)
         return found
 
     def _traced(self, nu: Frequencies, value: Callable[[Site], Any]) -> Trace:

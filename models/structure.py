@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 
+from ..imaging.finding import Finding
 from .distribution import StationaryGaussian
 from .frame import PsdError
 from .precision import GAMMAS, Precision, conjugate_prior
@@ -38,7 +39,7 @@ class Structure(NamedTuple):
     #: The sites whose distributions are computed from the data.
     using_data: tuple[str, ...] = ()
     #: What its author may not expect.
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Finding, ...] = ()
 
 
 def some_value(site: Site, variant: int = 0) -> Any:
@@ -156,12 +157,14 @@ def _samples_under_jit(model: Model, nu: Frequencies, experiment: Experiment, pl
         return True
 
 
-def _deterministic(base: Trace, others: list[Trace]) -> tuple[tuple[str, ...], list[str]]:
+def _deterministic(base: Trace, others: list[Trace]) -> tuple[tuple[str, ...], list[Finding]]:
     """The deterministic sites that are the same in all these runs, and a remark on the rest."""
     names = [name for name in _of_type(base, "deterministic") if name not in GAMMAS]
     kept = tuple(n for n in names if all(_same(base[n]["value"], other[n]["value"]) for other in others))
     words = "the deterministic site {!r} depends on x or on nu, so it is left out of the results"
-    return kept, [words.format(name) for name in names if name not in kept]
+    return kept, [
+        Finding("site_left_out", words.format(name), site=name) for name in names if name not in kept
+    ]
 
 
 def _precisions(
@@ -215,8 +218,9 @@ def read_structure(model: Model, nu: Frequencies, experiment: Experiment) -> Str
     fixed |= {g: base[f]["fn"].precision for g, f in GAMMAS.items() if f"precision of {f}" not in varying}
     elsewhere = _Reader(read.model, tuple(0.9 * n for n in nu), experiment)
     derived, remarks = _deterministic(base, [other_image, elsewhere()])
+    words = "{!r} is a numpyro.param, which is not learned and keeps its first value: give it a prior"
     remarks += [
-        f"{name!r} is a numpyro.param, which is not learned and keeps its first value: give it a prior"
+        Finding("parameter_not_learned", words.format(name), site=name)
         for name, site in _of_type(base, "param").items()
         if not site["pinned"]
     ]

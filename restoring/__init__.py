@@ -1,1 +1,1 @@
-"""Beyond the stationary Gaussian: measuring the noise, image priors, choosing among them, error bars."""
+"""The engine, from checked arrays to a restored scene. `engine.restore` shows its steps."""

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inference.image.posterior import Progress
+from ..imaging import Finding
+from ..imaging.progress import Progress
 from .solution import Solution
 
 
-class Part(NamedTuple):
+class Member(NamedTuple):
     """A solution, with its prior's name and its weight."""
 
     name: str
@@ -20,36 +21,50 @@ class Part(NamedTuple):
 class Blend:
     """A mixture of solutions, with the methods of each."""
 
-    def __init__(self, parts: Sequence[Part]) -> None:
-        self.parts, self.problem = list(parts), parts[0].solution.problem
+    def __init__(self, members: Sequence[Member]) -> None:
+        self.members, self.problem = list(members), members[0].solution.problem
 
     @property
-    def caveats(self) -> list[str]:
-        return [caveat for part in self.parts for caveat in part.solution.caveats]
+    def parts(self) -> list[Member]:
+        """The released name of `members`."""
+        return self.members
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [finding for member in self.members for finding in member.solution.findings]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the result is a Wiener filter's, which keeps the flux."""
+        return all(member.solution.is_filter for member in self.members)
 
     def _averaged(self, images: list[np.ndarray]) -> np.ndarray:
-        return np.tensordot([part.weight for part in self.parts], images, 1) if len(images) > 1 else images[0]
+        return (
+            np.tensordot([member.weight for member in self.members], images, 1)
+            if len(images) > 1
+            else images[0]
+        )
 
     def mean(self) -> np.ndarray:
-        return self._averaged([part.solution.mean() for part in self.parts])
+        return self._averaged([member.solution.mean() for member in self.members])
 
     def residual(self) -> np.ndarray:
-        return self._averaged([part.solution.residual() for part in self.parts])
+        return self._averaged([member.solution.residual() for member in self.members])
 
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         """Each prior's own deviation, and how far the priors differ."""
-        deviations = [part.solution.std(rng, progress) for part in self.parts]
+        deviations = [member.solution.std(rng, progress) for member in self.members]
         if len(deviations) == 1:
             return deviations[0]
-        means = [part.solution.mean() for part in self.parts]
+        means = [member.solution.mean() for member in self.members]
         spreads = np.hypot(deviations, means - self._averaged(means))
         return np.hypot.reduce(
-            [np.sqrt(part.weight) * s for part, s in zip(self.parts, spreads, strict=True)]
+            [np.sqrt(member.weight) * s for member, s in zip(self.members, spreads, strict=True)]
         )
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        if len(self.parts) == 1:
-            return self.parts[0].solution.sample(size, rng)
-        counts = rng.multinomial(size, [part.weight for part in self.parts])
-        draws = [part.solution.sample(n, rng) for part, n in zip(self.parts, counts, strict=True) if n]
+        if len(self.members) == 1:
+            return self.members[0].solution.sample(size, rng)
+        counts = rng.multinomial(size, [member.weight for member in self.members])
+        draws = [member.solution.sample(n, rng) for member, n in zip(self.members, counts, strict=True) if n]
         return rng.permutation(np.concatenate(draws))

@@ -1,6 +1,7 @@
 """Restoring under a prior that is declared as a NumPyro model: its mode, and a Gaussian around it."""
 
 import copy
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, NamedTuple, Self
@@ -9,40 +10,31 @@ import numpy as np
 from numpyro import handlers
 from scipy import ndimage
 
+from ..imaging import Finding
 from ..imaging.arrays import single
-from ..inference.image.posterior import Progress
+from ..imaging.progress import Progress
 from ..models.fields import Field, FieldModel
+from ..models.likelihoods.joint import joint
 from ..models.running import HANDLER_LOCK
 from .problem import Problem
 from .solution import Solution
-from .solvers import Operator, conjugate_gradients, minimise
+from .solvers import Matrix, conjugate_gradients, minimise
 
-#: A search ends when its last steps gain under this many nats per pixel, which moves the image by about
-#: 2 % of its error bars. Below the given number of pixels digits are cheap, and it falls in proportion.
-_TOLERANCE, _FEW_PIXELS = 2e-4, 5000
-#: For scoring, this many times as much will do.
-_ROUGH = 30
-#: The limits on the steps of a search and of a rough one. A large stack gets the given share of them.
-MOST_STEPS, _ROUGH_STEPS, _HASTY_SHARE = 1000, 200, 1 / 3
-#: A large stack is searched until this many times as much is gained, which costs under 0.1 dB.
-_HASTY = 30
 #: A draw is solved for until this share of its error is left, in at most this many steps.
 _DRAW_TOLERANCE, MOST_DRAW_STEPS = 3e-3, 200
 #: The draws behind the error bars span about this many samples, within these limits on their number.
 _DRAW_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 21, 16, 200
-#: A large stack has this many, if they are pooled, and pools them over this many times the distance.
-_HASTY_DRAWS, _HASTY_POOLING = 4, 2.0
 
 
 class Stiffness(NamedTuple):
     """A Gaussian that stands in for the prior near the mode."""
 
     #: Applies its precision matrix.
-    apply: Operator
+    apply: Matrix
     #: A draw with that matrix as covariance.
     perturbation: Callable[[np.random.Generator], np.ndarray]
     #: An approximate inverse of the posterior's precision matrix.
-    precondition: Operator
+    precondition: Matrix
 
 
 class Declared(Solution):
@@ -56,11 +48,16 @@ class Declared(Solution):
     def __init__(self, problem: Problem, model: FieldModel, z: np.ndarray) -> None:
         with HANDLER_LOCK:
             trace = handlers.trace(handlers.substitute(model, {"z": z})).get_trace(
-                problem.instrument, problem.data
+                *(one.likelihood for one in problem.exposures)
             )
-        self.model, self.z, self._y = model, z, trace["y"]["value"]
-        self.field, self.instrument = trace["z"]["fn"], trace["y"]["fn"].instrument
-        self._image = trace["x"]["value"]
+        self.model, self.z, self.field, self._image = model, z, trace["z"]["fn"], trace["x"]["value"]
+        self.likelihood = joint(
+            [
+                site["fn"].likelihood
+                for site in trace.values()
+                if site.get("is_observed") and site["type"] == "sample"
+            ]
+        )
         super().__init__(problem)
 
     @property
@@ -70,11 +67,11 @@ class Declared(Solution):
     def energy(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus the model's log density, and its gradient."""
         prior, slope = self.field.energy(z)
-        misfit, pull = self.instrument.energy(self.field.image(z).astype(self._y.dtype, copy=False), self._y)
+        misfit, pull = self.likelihood.energy(self.field.image(z))
         return prior + misfit, slope + self.field.pull(z, pull)
 
     @abstractmethod
-    def preconditioner(self, z: np.ndarray) -> Operator:
+    def preconditioner(self, z: np.ndarray) -> Matrix:
         """An approximate inverse of the curvature of `energy`."""
 
     @abstractmethod
@@ -85,37 +82,34 @@ class Declared(Solution):
         return minimise(self.energy, self.z, self.preconditioner, steps, tolerance)
 
     def _fits_single(self) -> bool:
-        """Whether float32's rounding is far below all that the search must tell apart."""
-        return self.problem.fits_single
+        """Whether float32 may be used: its rounding is far below all that the search must tell apart."""
+        return self.problem.in_single
 
     def _in_single_precision(self) -> Self:
         """A copy that searches twice as fast."""
         twin = copy.copy(self)
-        twin.z, twin._y, twin.instrument = (
-            single(self.z),
-            single(self._y),
-            self.instrument.in_single_precision(),
-        )
+        twin.z, twin.likelihood = single(self.z), self.likelihood.in_single_precision()
         twin.field = self.field_class(
             self.problem.grid, *(single(getattr(self.field, name)) for name in self.field.parameters)
         )
         return twin
 
-    def climbed(self, rough: bool, progress: Progress, share: float = 1.0) -> Self:
+    def climbed(self, progress: Progress, share: float = 1.0) -> Self:
         """The mode that is reached from here, within this `share` of the usual limit on the steps."""
-        pixels, hasty = self.problem.observation.values.size, self.problem.observation.hasty
-        tolerance = (
-            _TOLERANCE * pixels * (_ROUGH if rough else _HASTY if hasty else min(pixels / _FEW_PIXELS, 1.0))
+        pixels, accuracy = math.prod(self.problem.shape), self.problem.accuracy
+        tolerance, steps = (
+            accuracy.gain * pixels * min(pixels / accuracy.few_pixels, 1.0),
+            round(share * accuracy.steps),
         )
-        steps = round((_ROUGH_STEPS if rough else share * MOST_STEPS) * (_HASTY_SHARE if hasty else 1))
-        start = self._in_single_precision() if hasty and self._fits_single() else self
+        start = self._in_single_precision() if self._fits_single() else self
         z, converged = start._search(progress(range(steps)), tolerance)
         mode = type(self)(self.problem, self.model, z.astype(np.float64, copy=False))
         if not converged:
-            mode.caveats.append(
+            words = (
                 f"the search for the {self.kind} restoration did not converge in {steps} steps:"
                 " bright detail may be less sharp than the data allow"
             )
+            mode.findings.append(Finding("search_not_converged", words, prior=self.kind, steps=steps))
         return mode
 
     def _changes(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
@@ -123,16 +117,17 @@ class Declared(Solution):
         field, z, stiffness = self.field, self.z, self.stiffness()
 
         def precision(change: np.ndarray) -> np.ndarray:
-            return stiffness.apply(change) + field.pull(z, self.instrument.curvature(field.push(z, change)))
+            return stiffness.apply(change) + field.pull(z, self.likelihood.curvature(field.push(z, change)))
 
         while True:
-            target = stiffness.perturbation(rng) + field.pull(z, self.instrument.perturbation(rng))
+            target = stiffness.perturbation(rng) + field.pull(z, self.likelihood.perturbation(rng))
             change, converged = conjugate_gradients(
                 precision, target, stiffness.precondition, MOST_DRAW_STEPS, _DRAW_TOLERANCE
             )
-            caveat = f"the solver did not converge for the {self.kind} error bars: they may be too narrow"
-            if not converged and caveat not in self.caveats:
-                self.caveats.append(caveat)
+            words = f"the solver did not converge for the {self.kind} error bars: they may be too narrow"
+            finding = Finding("error_bars_not_converged", words, prior=self.kind)
+            if not converged and finding not in self.findings:
+                self.findings.append(finding)
             yield change
 
     def _drawn(self, change: np.ndarray) -> np.ndarray:
@@ -143,11 +138,10 @@ class Declared(Solution):
         return 1.0
 
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
-        samples = self.image.size * self.problem.observation.peers
-        draws = int(np.clip(_DRAW_BUDGET // samples, _FEWEST_DRAWS, _MOST_DRAWS))
-        pooling = self.pooling * (draws < _MOST_DRAWS)
-        if self.problem.observation.hasty and self.pooling:
-            draws, pooling = _HASTY_DRAWS, _HASTY_POOLING * self.pooling
+        accuracy = self.problem.accuracy
+        draws = int(np.clip(_DRAW_BUDGET // (self.image.size * accuracy.peers), _FEWEST_DRAWS, _MOST_DRAWS))
+        draws = min(draws, accuracy.pooled_draws) if self.pooling else draws
+        pooling = accuracy.pooling * self.pooling * (draws < _MOST_DRAWS)
         squares, unit = np.zeros(self.image.shape), self._unit()
         for _, change in zip(progress(range(draws)), self._changes(rng), strict=False):
             squares += ((self._drawn(change) - self.image) / unit) ** 2

@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import ndimage
 
+from ..imaging.progress import Progress
 from ..inference.image.completion import DRAW_TOLERANCE, Completion
-from ..inference.image.posterior import Progress
+from .measurement import Measurement
 from .problem import Problem
 from .solution import Solution
 
@@ -44,36 +45,32 @@ class Estimated(Solution):
 
     def _factor(self) -> np.ndarray:
         """The variance at each sample, over the stationary one."""
-        problem, wiener = self.problem, self.problem.wiener
+        problem = self.problem
         # Detail is what the image has at the frequencies that the data leave open.
-        detail = problem.grid.filter(self.image, np.sqrt(wiener.noise / wiener.data)) / problem.error
+        detail = (
+            problem.grid.filter(self.image, np.sqrt(problem.uncertainty / problem.spectrum)) / problem.error
+        )
         power = ndimage.gaussian_filter(detail**2, _WIDTH, mode="wrap") / problem.relative_noise
         power = np.maximum(power, _LEAST)
         return _FACTOR * power**_POWER / (1 + (_FLAT / power) ** 2) * problem.relative_noise
 
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
-        problem, observation = self.problem, self.problem.observation
-        stationary = Problem.of(observation, problem.stationary.components[0].wiener).stationary
-        hidden = np.maximum((stationary.std(rng, progress) / observation.scale) ** 2 - problem.error**2, 0.0)
-        problem.stationary.solver_error = max(problem.stationary.solver_error, stationary.solver_error)
-        return (
-            np.sqrt(self._factor()[observation.frame] * problem.error**2 + _HIDDEN * hidden)
-            * observation.scale
-        )
+        problem, data = self.problem, self.problem.first
+        stationary = Measurement.of(data.observation, data.fitted, data.accuracy).stationary
+        hidden = np.maximum((stationary.std(rng, progress) / problem.scale) ** 2 - data.error**2, 0.0)
+        data.stationary.solver_error = max(data.stationary.solver_error, stationary.solver_error)
+        return np.sqrt(self._factor()[problem.frame] * problem.error**2 + _HIDDEN * hidden) * problem.scale
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """The image plus errors that are correlated like the stationary ones, and as large as `std`."""
-        grid, wiener, root = self.problem.grid, self.problem.wiener, np.sqrt(self._factor())
-        completion, draws = Completion(self.problem.observation, wiener.data), []
+        grid, data, root = self.problem.grid, self.problem.first, np.sqrt(self._factor())
+        completion, draws = Completion(data.observation, data.wiener.data, data.accuracy), []
         for _ in range(size):
-            inside = root * grid.filter(rng.standard_normal(grid.shape), np.sqrt(wiener.variance))
-            hidden = grid.filter(
-                completion.deviation(rng.standard_normal(grid.shape), DRAW_TOLERANCE), wiener.gain
-            )
-            draws.append(self.in_units(self.image + inside + np.sqrt(_HIDDEN) * hidden))
-        self.problem.stationary.solver_error = max(
-            self.problem.stationary.solver_error, completion.worst_error
-        )
+            inside = root * grid.filter(rng.standard_normal(grid.shape), np.sqrt(self.problem.uncertainty))
+            hidden = completion.deviation(rng.standard_normal(grid.shape), DRAW_TOLERANCE)
+            hidden = np.sqrt(_HIDDEN) * grid.filter(hidden, data.wiener.gain)
+            draws.append(self.in_units(self.image + inside + hidden))
+        data.stationary.solver_error = max(data.stationary.solver_error, completion.worst_error)
         return np.array(draws)
 
     def state(self) -> dict[str, Any]:

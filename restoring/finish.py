@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..imaging import Finding
 from ..imaging.gamma import Gamma
+from ..imaging.wording import either
 from .blend import Blend
 
 #: What a pixel lacks of 0 is taken from its neighbours within these widths, nearest first.
@@ -37,38 +39,33 @@ def not_negative(image: np.ndarray) -> np.ndarray:
     return image
 
 
-def _is_linear(blend: Blend) -> bool:
-    """Whether the result is a Wiener filter's, which keeps the flux."""
-    return all(part.solution.kind == "stationary" for part in blend.parts)
-
-
 def flux_factor(blend: Blend) -> float:
     """See `Finish`. Priors that flatten peaks lose a percent or two of faint counts."""
-    problem = blend.problem
-    if problem.law is None or _is_linear(blend):
+    data = blend.problem.first
+    if data.law is None or blend.is_linear:
         return 1.0
-    photons, lost = np.nansum(problem.values) * problem.observation.scale, np.nansum(blend.residual())
+    photons, lost = np.nansum(data.values) * blend.problem.scale, np.nansum(blend.residual())
     return float(photons / (photons - lost)) if abs(lost) < _MOST_LOST * photons else 1.0
 
 
-def flux_caveat(share: float) -> list[str]:
-    """A warning if the result has too small a `share` of the data's flux."""
-    caveat = (
+def flux_outside(share: float) -> list[Finding]:
+    """A finding if the result has too small a `share` of the data's flux."""
+    words = (
         f"the result has {share:.0%} of the data's flux, since the PSF brings light in from beyond the frame:"
-        " if the data have an offset, pass it as background= to keep it out of the fit"
+        " if the data have an offset, pass it as "
+        + either("background=", "--background")
+        + " to keep it out of the fit"
     )
-    return [caveat] * bool(share < _LEAST_INSIDE)
+    return [Finding("flux_outside", words, share=share)] * bool(share < _LEAST_INSIDE)
 
 
-def flux_caveats(blend: Blend) -> list[str]:
-    """A warning if much of a positive scene's light is taken to have come from beyond the frame."""
-    problem = blend.problem
-    if not problem.positive or problem.observation.missing.any() or np.any(problem.values < 0):
+def flux_findings(blend: Blend) -> list[Finding]:
+    """A finding if much of a positive scene's light is taken to have come from beyond the frame."""
+    problem, data = blend.problem, blend.problem.first
+    if not problem.positive or data.observation.missing.any() or np.any(data.values < 0):
         return []
-    blurred = np.sum(problem.values) * problem.observation.scale - (
-        0.0 if _is_linear(blend) else blend.residual().sum()
-    )
-    return flux_caveat(blend.mean().sum() * problem.wiener.transfer.flat[0].real / blurred)
+    blurred = np.sum(data.values) * problem.scale - (0.0 if blend.is_linear else blend.residual().sum())
+    return flux_outside(blend.mean().sum() * data.passed / blurred)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +112,9 @@ class Finish:
     def residual(self, blend: Blend, observed: np.ndarray) -> np.ndarray:
         residual, problem = blend.residual(), blend.problem
         if self.positive and (mean := blend.mean()).min() < 0:
-            change = problem.grid.filter(not_negative(mean) - mean, problem.wiener.transfer)
-            residual = residual - change[problem.observation.frame]
+            residual = residual - problem.first.expected(not_negative(mean) - mean)
         if self.flux != 1:
-            residual = residual - (self.flux - 1) * (problem.values * problem.observation.scale - residual)
+            residual = residual - (self.flux - 1) * (problem.first.values * problem.scale - residual)
         if self.gamma is None:
             return residual
         return observed - self.gamma.encode(self.gamma.decode(observed) - residual)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inference import ImagePosterior
-from .blend import Blend, Part
-from .choice import Score
+from .blend import Blend, Member
+from .choosing.contest import Score
 from .finish import Finish
+from .measurement import Measurement
 from .noise.model import Noise
 from .priors.stationary import StationarySolution
 from .problem import Problem
@@ -18,24 +19,29 @@ class Outcome(NamedTuple):
 
     blend: Blend
     scores: list[Score]
-    scene: list[int]
+    colours: list[int]
     noise: Noise
     finish: Finish = Finish()
     set_aside: np.ndarray | bool = False
 
     @property
+    def scene(self) -> list[int]:
+        """The released name of `colours`."""
+        return self.colours
+
+    @property
     def is_stationary(self) -> bool:
         """Whether the stationary posterior says all."""
-        finish, kinds = self.finish, {part.solution.kind for part in self.blend.parts}
+        finish = self.finish
         changed = finish.positive or finish.offset or finish.gamma or np.any(finish.highlights)
-        return kinds == {"stationary"} and self.blend.problem.variance is None and not changed
+        return self.blend.is_linear and self.blend.problem.first.variance is None and not changed
 
     @property
     def estimated_gain(self) -> float:
         """``10 log10(E|y - x|^2 / E|Wy - x|^2)`` for the Wiener filter ``W``, under the fitted spectra."""
         if self.noise.aliased:  # the transfer function is then not the blur's
             return float("nan")
-        grid, component = self.blend.problem.grid, self.blend.problem.stationary.components[0]
+        grid, component = self.blend.problem.grid, self.blend.problem.first.stationary.components[0]
         wiener = component.wiener
         errors = np.array([np.abs(1 - wiener.transfer) ** 2 * wiener.image + wiener.noise, wiener.variance])
         errors.reshape(2, -1)[:, 0] = 0.0  # the mean is kept
@@ -45,7 +51,7 @@ class Outcome(NamedTuple):
     @staticmethod
     def stationary(posterior: ImagePosterior, channel: int, model: str) -> "Outcome":
         """The outcome if no other prior was tried, and the noise is that of the named model."""
-        blend = Blend([Part("stationary", 1.0, StationarySolution(Problem(posterior)))])
+        blend = Blend([Member("stationary", 1.0, StationarySolution(Problem(Measurement(posterior))))])
         return Outcome(
             blend, [Score("stationary", 0.0, 0.0, 1.0)], [channel], Noise(model, posterior.noise_std())
         )

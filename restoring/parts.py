@@ -8,7 +8,6 @@ import numpy as np
 import scipy.fft
 
 from ..imaging import Grid
-from ..inference.image.hypothesis import Wiener
 from .problem import Problem
 
 #: The parts lie at these quantiles of the frame's detail, counted by its power: most of what a restoration
@@ -22,50 +21,26 @@ _BLURS, _ROOM = 2, 8
 _SAVING = 1.3
 
 
-def transfer_on(grid: Grid, source: Grid, transfer: np.ndarray) -> np.ndarray:
-    """The same blur on another grid."""
-    if grid == source:
-        return transfer
-    sizes = np.minimum(grid.shape, source.shape)
-    kernel = source.lags(transfer)[np.ix_(*[np.arange(n) - n // 2 for n in sizes])]
-    kept = transfer.flat[0].real / kernel.sum() if abs(kernel.sum()) > np.abs(kernel).sum() / 2 else 1.0
-    return grid.transfer(kernel * kept)
-
-
-def _on(grid: Grid, source: Grid, wiener: Wiener) -> Wiener:
-    """The same blur and spectra on another grid."""
-    if grid == source:
-        return wiener
-    image, noise = (grid.symmetric(source.nearest(spectrum, grid.nu)) for spectrum in wiener[1:])
-    return Wiener(transfer_on(grid, source, wiener.transfer), image, noise)
-
-
 def moved(problem: Problem, grid: Grid, crop: tuple[slice, ...] = ()) -> Problem:
     """The problem of the data in `crop`, on another grid."""
-    whole = problem.observation
-    if grid == whole.grid and not crop:
+    if grid == problem.grid and not crop:
         return problem
-    observation = replace(whole, values=whole.values[crop], grid=grid)
-    wiener = _on(grid, whole.grid, problem.stationary.components[0].wiener)
-    variance = None if problem.variance is None else problem.variance[crop]
-    law = None if problem.law is None else problem.law.cropped(crop)
-    return replace(
-        Problem.of(observation, wiener, variance), is_part=bool(crop), law=law, positive=problem.positive
-    )
+    return replace(problem.mapped(lambda one: one.moved(grid, crop)), is_part=bool(crop))
 
 
 def _crops(problems: Sequence[Problem], sides: np.ndarray) -> list[tuple[slice, ...]]:
-    shape = problems[0].observation.values.shape
-    power = sum(p.seen * p.detail**2 / (p.relative_noise * p.noise_level) for p in problems)
+    shape = problems[0].shape
+    power = sum(p.first.seen * p.detail**2 / (p.relative_noise * p.first.noise_level) for p in problems)
     starts = [
         np.linspace(0, n - side, -(-n // side)).astype(int) for n, side in zip(shape, sides, strict=True)
     ]
     crops = [
         tuple(map(slice, corner, corner + sides)) for corner in map(np.array, itertools.product(*starts))
     ]
+    exposures = [one for problem in problems for one in problem.exposures]
     # A part that is mostly missing would say little, so it counts as empty.
     seen = np.min(
-        [[np.mean(~np.isnan(p.observation.values[crop])) for crop in crops] for p in problems], axis=0
+        [[np.mean(~np.isnan(one.observation.values[crop])) for crop in crops] for one in exposures], axis=0
     )
     powers = np.array([np.asarray(power)[crop].sum() for crop in crops])
     order = [k for k in np.argsort(powers) if seen[k] >= seen.max() / 2]
@@ -77,12 +52,13 @@ def _crops(problems: Sequence[Problem], sides: np.ndarray) -> list[tuple[slice, 
 
 def representative_parts(problems: Sequence[Problem], extent: Sequence[int]) -> list[list[Problem]]:
     """The channels on each part, busiest first, or on the whole if it is small. `extent` is the blur's."""
-    whole, shape = problems[0].grid, np.array(problems[0].observation.values.shape)
+    whole, shape = problems[0].grid, np.array(problems[0].shape)
     sides = np.minimum(np.maximum(_SIDE[problems[0].axes], _BLURS * np.array(extent)), shape)
     sizes = [
         full if side == n else scipy.fft.next_fast_len(int(side + reach + _ROOM), real=True)
         for side, n, reach, full in zip(sides, shape, extent, whole.shape, strict=True)
     ]
     grid = Grid(tuple(sizes))
-    crops = _crops(problems, sides) if _SAVING * len(_QUANTILES) * grid.size < whole.size else []
+    aligned = all(one.values.shape == problem.shape for problem in problems for one in problem.others)
+    crops = _crops(problems, sides) if aligned and _SAVING * len(_QUANTILES) * grid.size < whole.size else []
     return [[moved(problem, grid, crop) for problem in problems] for crop in crops] or [list(problems)]

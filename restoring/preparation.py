@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..imaging import Blur
+from ..imaging import Blur, Finding
 from ..imaging.gamma import Gamma
+from ..imaging.wording import either
 from .blend import Blend
 from .finish import Finish, flux_factor
 from .noise.assumed import Known
 from .noise.stated import NoiseModel
-from .screening.findings import Findings, examine
+from .screening.examination import Screened, examine
 from .screening.highlights import fit_highlights, shortfall
 
 #: Under a blur that is still to be found, saturation spoils the pixels this near to it.
@@ -24,7 +25,7 @@ _MOST_SATURATED = 0.9
 class Facts(NamedTuple):
     """What the user says of one channel; see `deconvolve`."""
 
-    noise: NoiseModel
+    noise: NoiseModel = NoiseModel("auto")
     variance: np.ndarray | None = None
     background: np.ndarray | float = 0.0
     saturation: float | None = None
@@ -33,28 +34,53 @@ class Facts(NamedTuple):
     gamma: Gamma | None = None
 
 
+def check_facts(facts: Facts, values: np.ndarray, whole: bool = True) -> None:
+    """Refuse facts that contradict each other or one channel's `values`, which need not be `whole`."""
+    seen = ~np.isnan(values)
+    if not np.isfinite(np.broadcast_to(facts.background, values.shape)[seen]).all():
+        raise ValueError("the background is not finite: mask the pixels where it is unknown")
+    if facts.variance is not None:
+        unusable = whole and not np.any(np.isfinite(facts.variance) & (facts.variance > 0))
+        if unusable or np.any(facts.variance[seen] < 0):
+            raise ValueError("the variance must be positive: 0, NaN and infinity mark a pixel as missing")
+        if facts.noise.counts:
+            raise ValueError(
+                either("variance=", "--variance")
+                + f" and {facts.noise!r} both state the noise: pass one of them"
+            )
+    if facts.noise.kind == "poisson" and np.any(values[seen] < 0):
+        raise ValueError(
+            "the image has negative values, which Poisson counts cannot: pass the raw counts, with "
+            + either("background=", "--background")
+            + " for what was subtracted, or use "
+            + either("noise='camera'", "--noise camera")
+        )
+    if facts.gamma and (facts.variance is not None or facts.noise.counts or np.any(facts.background)):
+        raise ValueError(
+            "variance, background and counted noise describe linear data: they do not go with gamma"
+        )
+
+
 class Prepared(NamedTuple):
     """The blurred scene plus noise, NaN where it is unknown, and what it takes to finish the restoration."""
 
     values: np.ndarray
     known: Known
-    findings: Findings
+    screened: Screened
     #: The saturation level of the data less their background, and the bright sources behind it.
     level: np.ndarray | float
     layer: np.ndarray | float
     facts: Facts
 
-    def warnings(self) -> list[str]:
-        return self.findings.counts.left_out(self.facts.gamma, self.facts.saturation is not None)
+    def findings(self) -> list[Finding]:
+        return self.screened.counts.left_out(self.facts.gamma, self.facts.saturation is not None)
 
     def finish(self, blend: Blend) -> Finish:
         problem, offset = blend.problem, self.facts.noise.offset or 0.0
-        highlights, saturated = self.layer, self.findings.saturated
+        highlights, saturated = self.layer, self.screened.saturated
         if saturated.any():
             image = blend.mean() + self.layer
-            highlights = highlights + shortfall(
-                image, saturated, self.level, problem.grid, problem.wiener.transfer
-            )
+            highlights = highlights + shortfall(image, saturated, self.level, problem.first.operator)
         return Finish(problem.positive, offset, highlights, self.facts.gamma, flux_factor(blend))
 
 
@@ -66,19 +92,19 @@ def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts) -> Prepar
         saturation = saturation and float(facts.gamma.decode(np.array(saturation)))
     if facts.variance is not None:
         values = np.where(np.isfinite(facts.variance) & (facts.variance > 0), values, np.nan)
-    findings = examine(values, blurs, facts.screen, saturation, noise.gain or 0.0, facts.variance)
-    saturated, background = findings.saturated, facts.background + (noise.offset or 0.0)
+    screened = examine(values, blurs, facts.screen, saturation, noise.gain or 0.0, facts.variance)
+    saturated, background = screened.saturated, facts.background + (noise.offset or 0.0)
     if saturated.sum() > _MOST_SATURATED * np.isfinite(values).sum():
         raise ValueError(
-            f"nearly all pixels are saturated at {findings.saturation:g}: check the saturation level"
+            f"nearly all pixels are saturated at {screened.saturation:g}: check the saturation level"
         )
-    values = np.where(findings.set_aside, np.nan, values - background)
+    values = np.where(screened.set_aside, np.nan, values - background)
     background = np.nan_to_num(background)
-    level = (findings.saturation or 0.0) - background
+    level = (screened.saturation or 0.0) - background
     layer: np.ndarray | float = 0.0
-    if saturated.any() and findings.blur is not None:
-        layer, light, spoiled = fit_highlights(values, saturated, level, findings.blur)
+    if saturated.any() and screened.blur is not None:
+        layer, light, spoiled = fit_highlights(values, saturated, level, screened.blur)
         values, background = np.where(spoiled, np.nan, values - light), background + light
     elif saturated.any():
         values[ndimage.binary_dilation(saturated, iterations=_SPOILED)] = np.nan
-    return Prepared(values, Known(noise, facts.variance, background), findings, level, layer, facts)
+    return Prepared(values, Known(noise, facts.variance, background), screened, level, layer, facts)

@@ -6,7 +6,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..inference.image.posterior import Progress
+from ..imaging import Finding
+from ..imaging.progress import Progress
 from .problem import Problem
 
 #: The truth is about one standard deviation from the stationary restoration, so this many is suspect.
@@ -20,11 +21,13 @@ class Solution(ABC):
     kind: ClassVar[str]
     #: What its error bars are, if they are not the exact posterior's.
     approximation: ClassVar[str | None] = None
+    #: Whether it is the stationary posterior under even noise.
+    is_filter: ClassVar[bool] = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         #: What the user must know of the work done so far, such as a solve that did not converge.
-        self.caveats: list[str] = []
+        self.findings: list[Finding] = []
 
     @property
     @abstractmethod
@@ -35,10 +38,7 @@ class Solution(ABC):
     def drift(self) -> float:
         """The distance from the stationary restoration, in that one's standard deviations."""
         problem = self.problem
-        return (
-            float(np.sqrt(np.mean((self.image - problem.linear)[problem.observation.frame] ** 2)))
-            / problem.error
-        )
+        return float(np.sqrt(np.mean((self.image - problem.linear)[problem.frame] ** 2))) / problem.error
 
     @property
     def far_off(self) -> bool:
@@ -51,8 +51,7 @@ class Solution(ABC):
 
     def in_units(self, field: np.ndarray) -> np.ndarray:
         """An image on the grid, cut to the data's frame and put in their units."""
-        observation = self.problem.observation
-        return field[observation.frame] * observation.scale
+        return field[self.problem.frame] * self.problem.scale
 
     def mean(self) -> np.ndarray:
         """The restored image."""
@@ -60,8 +59,8 @@ class Solution(ABC):
 
     def residual(self) -> np.ndarray:
         """The data less the blurred restoration, NaN where they are missing."""
-        blurred = self.problem.grid.filter(self.image, self.problem.wiener.transfer)
-        return self.problem.values * self.problem.observation.scale - self.in_units(blurred)
+        data = self.problem.first
+        return (data.values - data.expected(self.image)) * self.problem.scale
 
     @abstractmethod
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
@@ -86,6 +85,18 @@ class ImagePrior(ABC):
 
     #: Its name in the table of scores, unless it is given another.
     name: str
+    #: Whether it is the stationary Gaussian prior: the one that is safe under any PSF, and cannot run off.
+    is_stationary = False
+    #: Whether its scenes cannot be negative.
+    is_positive = False
+    #: Whether it keeps out what a blur that is only nearly right leaves in the data.
+    bears_inexact_blur = False
+    #: Whether it may run on two threads at once.
+    thread_safe = True
+    #: Its weights in the blend for counted, diffuse scenes that are faint and bright, if it has any; and
+    #: whether a poor score of its own shows that the scene is not of that kind.
+    hedge: tuple[float, float] | None = None
+    vouches_for_hedge = False
 
     def __repr__(self) -> str:
         return f"priors.{self.name}()"
@@ -98,6 +109,10 @@ class ImagePrior(ABC):
         """Why the data cannot come from this prior, if that is plain before any work."""
         return None
 
+    def is_slow(self, problem: Problem) -> bool:
+        """Whether it takes hundreds of steps on these data, for little in return."""
+        return False
+
     def signature(self) -> str:
         """Text that differs between priors that restore differently."""
         return repr(self)
@@ -106,8 +121,19 @@ class ImagePrior(ABC):
         """This prior with the numbers that it fitted for `solution`, so that it treats all tiles alike."""
         return self
 
-    @abstractmethod
+    def restore(self, problem: Problem, progress: Progress) -> Solution:
+        """Restore one channel."""
+        raise NotImplementedError(f"{type(self).__name__} must define restore or solve")
+
+    def restore_colours(self, problems: Sequence[Problem], progress: Progress) -> list[Solution]:
+        """Restore channels that show one scene, on one grid."""
+        return [self.restore(problem, progress) for problem in problems]
+
     def solve(
         self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
     ) -> list[Solution]:
-        """Restore the channels of one scene, which share a grid. A `rough` solve is only for scoring."""
+        """The released front of `restore_colours`, whose flag asks for the accuracy of scoring."""
+        if rough:
+            scoring = problems[0].accuracy.for_scoring()
+            problems = [p.mapped(lambda one: one.changed(lambda same: same, scoring)) for p in problems]
+        return self.restore_colours(problems, progress)

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-Operator = Callable[[np.ndarray], np.ndarray]
+#: Applies a matrix.
+Matrix = Callable[[np.ndarray], np.ndarray]
 
 #: The steps that L-BFGS remembers; each costs two arrays of the size of the unknowns.
 _MEMORY = 6
@@ -16,7 +17,7 @@ _STRETCH = 10
 
 
 def conjugate_gradients(
-    matrix: Operator, target: np.ndarray, precondition: Operator, steps: int, tolerance: float
+    matrix: Matrix, target: np.ndarray, precondition: Matrix, steps: int, tolerance: float
 ) -> tuple[np.ndarray, bool]:
     """Solve ``matrix(x) = target``, and tell whether the error fell to `tolerance` of its first energy."""
     solution, residual = np.zeros_like(target), target.copy()
@@ -38,7 +39,7 @@ def conjugate_gradients(
 def _direction(
     gradient: np.ndarray,
     history: deque[tuple[np.ndarray, np.ndarray, float]],
-    precondition: Operator,
+    precondition: Matrix,
     scale: float,
 ) -> np.ndarray:
     """Nocedal's two loops: the gradient times the inverse curvature that the remembered steps show."""
@@ -55,7 +56,7 @@ def _direction(
 def minimise(
     energy: Callable[[np.ndarray], tuple[float, np.ndarray]],
     start: np.ndarray,
-    preconditioner: Callable[[np.ndarray], Operator],
+    preconditioner: Callable[[np.ndarray], Matrix],
     steps: Iterable[int],
     tolerance: float,
 ) -> tuple[np.ndarray, bool]:

@@ -8,11 +8,13 @@ def frequencies(shape):
     return tuple(np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij"))
 
 
+def matrix(function, shape):
+    """That of a linear function of images."""
+    return np.array([function(impulse).ravel() for impulse in np.eye(np.prod(shape)).reshape(-1, *shape)]).T
+
+
 def blur_matrix(kernel, shape):
-    impulses = np.eye(np.prod(shape)).reshape(-1, *shape)
-    return np.array(
-        [ndimage.convolve(impulse, kernel / kernel.sum(), mode="wrap").ravel() for impulse in impulses]
-    ).T
+    return matrix(lambda image: ndimage.convolve(image, kernel / kernel.sum(), mode="wrap"), shape)
 
 
 def circulant(spectrum):

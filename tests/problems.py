@@ -1,18 +1,21 @@
 """Problems for the image priors, with spectra that are given instead of fitted, and scenes for them."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
 import deconvzoo as dz
 from deconvzoo.imaging import observe
 from deconvzoo.inference.image.hypothesis import Wiener
+from deconvzoo.restoring.measurement import Measurement
 from deconvzoo.restoring.problem import Problem
 
 #: One model is enough to give the other priors their spectra, and is quick to fit.
 ONE_MODEL = {"models": dz.zoo({"matern": dz.psd.matern(anisotropic=False)}, {"white": dz.psd.white()})}
 
 
-def problem(y, kernel, sigma, boundary="periodic", colour=lambda nu: 1.0, variance=None):
+def measurement(y, kernel, sigma, boundary="periodic", colour=lambda nu: 1.0, variance=None, **more):
     """Under a power law that has the data's variance, and noise of deviation `sigma`."""
     blur = dz.psf.as_blur(kernel, y.shape)
     observation = observe(y, [blur], boundary, True)
@@ -23,7 +26,12 @@ def problem(y, kernel, sigma, boundary="periodic", colour=lambda nu: 1.0, varian
     )
     noise = noise * (sigma / observation.scale) ** 2 / grid.mean(noise)
     wiener = Wiener(blur.on(grid), scene / grid.mean(scene), noise)
-    return Problem.of(observation, wiener, None if variance is None else variance / observation.scale**2)
+    variance = None if variance is None else variance / observation.scale**2
+    return replace(Measurement.of(observation, wiener), variance=variance, **more)
+
+
+def problem(*arguments, **more):
+    return Problem(measurement(*arguments, **more))
 
 
 def blocks(shape, seed=0):

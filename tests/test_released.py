@@ -6,9 +6,11 @@ from pathlib import Path
 import interface
 import numpy as np
 import pytest
+from problems import ONE_MODEL
 from shortcuts import SINC, paper_data, quietly
 
 import deconvzoo as dz
+from deconvzoo.imaging.accuracy import FULL
 
 DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "released.json").read_text(encoding="utf-8"))
@@ -87,6 +89,30 @@ def test_saved_restorations_give_what_their_release_gave(version):
     with np.load(DATA / "restorations-as-released.npz") as released:
         for name, array in (now | {"draws": quietly(restored.sample, 2, seed=1)}).items():
             then = released[f"{version}_{name}"]
-            np.testing.assert_allclose(array, then, atol=0.01 * np.median(released[f"{version}_std"]))
+            # Each draw is solved for only until a few percent of its deviation are left.
+            allowed = (0.2 if name in ("std", "draws") else 1e-3) * released[f"{version}_std"]
+            assert np.nanmax(np.abs(array - then) / allowed) < 1, name
     assert restored.set_aside.sum() == 1
     assert "did not pass through the blur" in restored.warnings[0]
+
+
+def test_the_released_flags_for_accuracy_and_a_users_own_prior_still_work():
+    class Mine(dz.priors.ImagePrior):
+        name = "mine"
+
+        def solve(self, problems, rough=False, progress=iter):
+            return dz.priors.total_variation().solve(problems, True, progress)
+
+    y, blur = (
+        np.repeat([0.0, 1.0, 0.3], 40) + np.random.default_rng(0).normal(0, 0.02, 120),
+        dz.psf.gaussian(1),
+    )
+    priors = {"mine": Mine(), "plain": "stationary"}
+    (outcome,) = quietly(dz.deconvolve, y, blur, image_prior=priors, check_psf=False, **ONE_MODEL).outcomes
+    assert (outcome.blend.parts[0].name, outcome.scene) == ("mine", [0])
+    assert outcome.blend.problem.accuracy == FULL.for_scoring()
+    quick, careful = (
+        dz.imaging.observe(y, [dz.psf.gaussian(4)], "open", True, hasty=flag) for flag in (True, False)
+    )
+    assert (quick.hasty, careful.hasty) == (True, False)
+    assert quick.grid.size < careful.grid.size

@@ -11,9 +11,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..executors import check_executor, run_on
 from ..imaging import files
 from ..imaging.arrays import whole_number
+from ..imaging.executors import check_executor, run_on
 from .messages import one_line
 from .processes import run_in_processes
 

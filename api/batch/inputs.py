@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..imaging import files
+from ..imaging import Finding, files
 from ..imaging.files import FileError, Picture
 from ..imaging.files.limits import MAX_SAMPLES, MAX_SAMPLES_VARIABLE
 from ..imaging.lazy import as_lazy
@@ -71,7 +71,7 @@ class Inputs:
     notes: list[str]
     #: The arguments of `compare` or `deconvolve` that say what is known of the data.
     facts: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def has_channels(self) -> bool:
@@ -175,16 +175,16 @@ def read_inputs(path: Path, recipe: Recipe) -> Inputs:
         channels = np.where(maps.pop("mask") != 0, np.nan, channels)
     facts = {name: given for name, given in recipe.facts.items() if name not in READING_FACTS} | maps
     notes = {path: list(picture.notes)} | {file: list(one.notes) for (_, file), one in companions.items()}
-    ndim, sources, warnings = channels.ndim - 1, [], list[str]()
+    ndim, sources, findings = channels.ndim - 1, [], list[Finding]()
     notes[path] += _axis_notes(picture, ndim) if isinstance(recipe.channel_axis, str) else []
-    with recorded(warnings):
+    with recorded(findings):
         for source in recipe.psfs:
             if isinstance(source, Path):
                 each = kernels(companions["psf", source], picture, ndim, recipe.facts, notes[source])
                 source = source.name, _for_each_frame(each, picture)
             elif isinstance(source, Microscope):
                 count = 1 if picture.channel_axis is None else picture.data.shape[picture.channel_axis]
-                warnings += source.doubts(picture)
+                findings += source.doubts(picture)
                 source = (
                     source.text,
                     _for_each_frame(source.blurs(picture, count, ndim, notes[path]), picture),
@@ -193,4 +193,4 @@ def read_inputs(path: Path, recipe: Recipe) -> Inputs:
                 source = "psf", [source] * len(channels)
             sources.append(source)
     told = dict.fromkeys(f"{file.name}: {note}" for file, own in notes.items() for note in own)
-    return Inputs(picture, channels, sources, list(told), facts, warnings)
+    return Inputs(picture, channels, sources, list(told), facts, findings)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..imaging import files
+from ..imaging.finding import Finding, channel_label, to_keys
 from ..imaging.memory import byte_count, in_words
 from ..version import __version__
 from .documents import plain
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class Job:
-    """One image on its way from `compute` through `write` to `findings`."""
+    """One image on its way from `compute` through `write` to `record`."""
 
     inputs: Inputs
     recipe: Recipe
@@ -34,11 +35,14 @@ class Job:
     comparisons: "list[Comparison]" = field(default_factory=list)
     restoration: "Restoration | None" = None
     written: "list[files.Written | Path]" = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    def _number(self, channel: int) -> int | None:
+        return channel if self.inputs.has_channels else None
 
     def label(self, channel: int) -> str:
         """What to put before a line about this channel."""
-        return f"channel {channel}: " if self.inputs.has_channels else ""
+        return channel_label(self._number(channel))
 
     @property
     def distinct_channels(self) -> list[int]:
@@ -76,12 +80,12 @@ class Job:
                     outputs.scratch.rmdir()
 
     def compute(self, outputs: Outputs, progress: bool | None = False, executor: Any = None) -> None:
-        """Compare or restore, and keep the warnings. Tiles are kept beside the `outputs`."""
+        """Compare or restore, and keep the findings. Tiles are kept beside the `outputs`."""
         from ..selection import compare
 
         recipe, channels = self.recipe, self.inputs.channels
-        self.warnings += self.inputs.warnings
-        with recorded(self.warnings):
+        self.findings += self.inputs.findings
+        with recorded(self.findings):
             models = None if recipe.models is None else load_models(recipe.models)
             psfs = self.inputs.psfs()
             options: dict[str, Any] = (
@@ -91,18 +95,18 @@ class Job:
                 self.restoration = self._restore(psfs, options, outputs, executor)
                 self.comparisons = self.restoration.comparisons
         for k in range(len(channels)):
-            with recorded(self.warnings, self.label(k)):
+            with recorded(self.findings, self._number(k)):
                 try:
                     if recipe.command == "compare":
                         self.comparisons.append(compare(channels[k], psfs[k], **options))
                     if recipe.check and k in self.distinct_channels:
                         self.comparisons[k].check()
                 except ValueError as error:
-                    raise ValueError(f"{self.label(k)}{error}") from error
+                    raise ValueError(self.label(k) + str(error)) from error
 
     def write(self, outputs: Outputs, replaceable: "Collection[Path]") -> None:
         result = self.comparisons if self.restoration is None else self.restoration
-        with recorded(self.warnings):
+        with recorded(self.findings):
             self.written += outputs.write(result, self.inputs, self.recipe, replaceable)
         outputs.clear_scratch()
 
@@ -110,7 +114,7 @@ class Job:
         comparison = self.comparisons[k]
         best = comparison[comparison.best]
         found = {
-            "channel": k if self.inputs.has_channels else None,
+            "channel": self._number(k),
             "best": best.name,
             "probability": best.probability,
             "log_evidence": best.log_evidence,
@@ -125,7 +129,7 @@ class Job:
         if self.restoration is not None:
             found["noise_std"] = np.atleast_1d(self.restoration.noise_std)[k]
             outcome = self.restoration.outcomes[k]
-            found["image_prior"] = outcome.blend.parts[0].name
+            found["image_prior"] = outcome.blend.members[0].name
             found["choice"] = [row._asdict() for row in outcome.scores]
             found["noise"] = asdict(outcome.noise)
             found["estimated_gain"] = outcome.estimated_gain
@@ -134,7 +138,7 @@ class Job:
             found["check"] = {"passed": best.predictive.passed, "p_value": best.predictive.p_value}
         return found
 
-    def findings(self) -> dict[str, Any]:
+    def record(self) -> dict[str, Any]:
         """All but the pixels, in JSON's types."""
         set_aside = [] if self.restoration is None else self.restoration.count_set_aside()
         channels = [self._channel(k, set_aside) for k in range(len(self.comparisons))]
@@ -153,7 +157,7 @@ class Job:
                 "channels": channels,
                 "table": table,
                 "outputs": [one.path if isinstance(one, files.Written) else one for one in self.written],
-                "warnings": self.warnings,
+                **to_keys(self.findings),
                 "notes": self.inputs.notes + [str(one) for one in rounded],
             }
         )

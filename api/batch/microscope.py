@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from ..imaging import Blur, psf
+from ..imaging import Blur, Finding, psf
 from ..imaging.files import Optics, Picture
 from ..imaging.files.units import micrometres
 from .pixel_sizes import measured_steps
@@ -100,10 +100,11 @@ class Microscope(NamedTuple):
             notes.append(f"{f'channel {channel}: ' * (count > 1)}the PSF is {blurs[-1]!r} on {voxel} µm")
         return blurs
 
-    def doubts(self, picture: Picture) -> list[str]:
-        """A warning if the file is from another kind of microscope."""
+    def doubts(self, picture: Picture) -> list[Finding]:
+        """A finding if the file is from another kind of microscope."""
         others = sorted({optics.kind for optics in picture.optics if optics.kind} - {self.kind})
         remedy = (
             f"pass --psf {others[0]}" if others and others[0] in MICROSCOPES else "measure the PSF on beads"
         )
-        return [f"the file says that it is {' and '.join(others)}, not {self.kind}: {remedy}"] * bool(others)
+        words = f"the file says that it is {' and '.join(others)}, not {self.kind}: {remedy}"
+        return [Finding("other_microscope", words, kinds=others)] * bool(others)

@@ -5,12 +5,14 @@ import os
 from collections.abc import Callable, Collection, Iterable
 from contextlib import closing
 from dataclasses import dataclass
+from operator import methodcaller
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..imaging import files
 from ..imaging.files.errors import PathLike
 from ..imaging.files.formats import is_folder_of_files
+from ..imaging.wording import edited
 from ..progress import track
 from .documents import write_csv
 from .execution import Failure, check_workers, run_tasks
@@ -55,7 +57,7 @@ class _Item:
             raise files.FileError(self.path, "changed while it was being read")
         if self.entry is None:
             job.compute(Outputs())
-            return job.findings()
+            return job.record()
         outputs = self.outputs(job.inputs.picture)
         paths = outputs.paths(job.inputs, self.recipe)
         replaceable = set(paths) if self.force else self.entry.owned()
@@ -63,14 +65,15 @@ class _Item:
         job.compute(outputs)
         self.entry.claim(paths)
         job.write(outputs, replaceable)
-        findings = job.findings()
-        self.entry.seal(paths, self.fingerprint, content, findings)
-        return findings
+        record = job.record()
+        self.entry.seal(paths, self.fingerprint, content, record)
+        return record
 
 
 def _check_options(recipe: Recipe, output: Path | None, also: Collection[str], extension: str | None) -> None:
     """A mistake that all files share is one error, not one for each."""
-    from ..settings import Settings, checked_priors
+    from ..evidence.settings import Settings
+    from ..settings import checked_priors
 
     allowed = [extra for extra in EXTRAS if extra != "std" or recipe.command == "restore"]
     if unknown := set(also) - set(allowed):
@@ -140,15 +143,15 @@ def run_batch(
         entry = None if folder is None else Entry(folder, f"{recipe.command} {name}", path)
         base, restore = Path(folder or "", name), recipe.command == "restore"
         outputs = functools.partial(outputs_for, base=base, restore=restore, also=also, extension=extension)
-        if entry is not None and (findings := entry.finished(fingerprint)):
-            items[k] |= findings | {"status": "skipped"}
+        if entry is not None and (record := entry.finished(fingerprint)):
+            items[k] |= record | {"status": "skipped"}
         else:
             tasks[k] = functools.partial(_Item.run, _Item(path, recipe, outputs, entry, fingerprint, force))
     try:
         with closing(run_tasks(tasks, executor, workers)) as results:
             for k, result in track(results, "files", progress, len(tasks)):
                 if isinstance(result, Failure):
-                    message = result.message.removeprefix(f"{paths[k].absolute()}: ")
+                    message = edited(result.message, methodcaller("removeprefix", f"{paths[k].absolute()}: "))
                     items[k] |= {"status": "failed", "message": message}
                 else:
                     items[k] |= result | {"status": "done"}

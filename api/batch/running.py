@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from ..imaging import files
 from ..imaging.files.errors import PathLike
 from ..imaging.files.formats import ADVICE_FOR
+from ..imaging.finding import Finding
 from ..imaging.memory import byte_count
 from ..imaging.warning import warn
 from .plan import Batch, run_batch
@@ -64,13 +65,17 @@ def _table(batch: Batch) -> "pd.DataFrame":
     items, table = batch.items, summary_table(batch.items)
     table.attrs["passed_over"] = {str(path): reason for path, reason in batch.passed_over.items()}
     if unread := [path.name for path in batch.passed_over if files.suffix(path) in ADVICE_FOR]:
-        warn(f"passed over {', '.join(unread)}: the result's .attrs['passed_over'] says how to convert them")
+        words = (
+            f"passed over {', '.join(unread)}: the result's .attrs['passed_over'] says how to convert them"
+        )
+        warn(Finding("files_passed_over", words, files=unread))
     failed = sum(item["status"] == "failed" for item in items)
     doubtful = sum(bool(item.get("warnings")) for item in items)
     troubles = [f"{failed} failed: see the column 'message'"] * bool(failed)
     troubles += [f"{doubtful} gave warnings: see the column 'warnings'"] * bool(doubtful)
     if troubles:
-        warn(f"of {len(items)} files, {'; '.join(troubles)}")
+        words = f"of {len(items)} files, {'; '.join(troubles)}"
+        warn(Finding("files_in_doubt", words, failed=failed, warned=doubtful))
     return table
 
 

@@ -1,6 +1,8 @@
-"""A batch's findings as a table."""
+"""A batch's results as a table."""
 
 from typing import TYPE_CHECKING, Any
+
+from ..imaging.wording import for_python
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +24,7 @@ def summary_table(items: list[dict[str, Any]]) -> "pd.DataFrame":
             "output": next(iter(item.get("outputs", [])), ""),
             "warnings": "; ".join(item.get("warnings", [])),
             "notes": "; ".join(item.get("notes", [])),
-            "message": item.get("message", ""),
+            "message": for_python(item.get("message", "")),
         }
         for found in item.get("channels", [{"best": "", "psf": "", "image_prior": ""}]):
             gammas = {name: found.get("parameters", {}).get(name) for name in ("gamma_x", "gamma_e")}

@@ -19,11 +19,12 @@ _SIGNALLED, _SIGPIPE = 128, 13
 def _run(arguments: argparse.Namespace, received: list[int]) -> int:
     # Commands are imported only now, so that --help needs none of the libraries.
     from ..batch.messages import one_line, recorded
+    from ..imaging import Finding
 
-    out, warnings = sys.stdout, list[str]()
+    out, findings = sys.stdout, list[Finding]()
     try:
         # Whatever a user's model prints must not end up among the results.
-        with redirect_stdout(sys.stderr), recorded(warnings):
+        with redirect_stdout(sys.stderr), recorded(findings):
             command = importlib.import_module(f".{_MODULES[arguments.command]}", __package__)
             return command.run(arguments, out)
     except BrokenPipeError:  # The reader, such as head, has seen enough.
@@ -35,8 +36,8 @@ def _run(arguments: argparse.Namespace, received: list[int]) -> int:
         tell("error", one_line(error))
         return 1
     finally:
-        for message in warnings:
-            tell("warning", message)
+        for finding in findings:
+            tell("warning", finding.words)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

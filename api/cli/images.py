@@ -17,6 +17,7 @@ from ..batch.running import make_recipe
 from ..batch.summary import summary_table
 from ..imaging import files
 from ..imaging.files.formats import FORMAT_OF, is_folder_of_files
+from ..imaging.finding import from_keys
 from ..imaging.memory import LIBRARIES, byte_count, in_words
 from .cluster import connected
 from .tables import batch_table, brief_report, job_report
@@ -76,8 +77,8 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
             if arguments.scheduler and not hasattr(job.restoration, "tiling"):
                 tell("note", "this image needs no tiles, so it was restored here and not on the cluster")
         finally:
-            for message in job.warnings:
-                tell("warning", message)
+            for finding in job.findings:
+                tell("warning", finding.words)
             for written in job.written:
                 tell("wrote", str(written))
     except files.FileError:
@@ -85,7 +86,7 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
     except (TypeError, ValueError) as error:
         raise files.FileError(path, str(error)) from error
     if arguments.json:
-        show(to_json({"file": str(path)} | job.findings(), indent=2), out)
+        show(to_json({"file": str(path)} | job.record(), indent=2), out)
     else:
         show(job_report(job) if job.restoration is None or arguments.verbose else brief_report(job), out)
     return 0
@@ -106,10 +107,10 @@ def _run_many(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int
     for item in items:
         for message in item.get("notes", []):
             tell("note", message)
-        for message in item.get("warnings", []):
-            tell("warning", f"{item['file']}: {message}")
+        for finding in from_keys(item):
+            tell("warning", f"{item['file']}: " + finding.words)
         if item["status"] == "failed":
-            tell("error", f"{item['file']}: {item['message']}")
+            tell("error", f"{item['file']}: " + item["message"])
     counts = Counter(item["status"] for item in items)
     where = f"; see {Path(arguments.output, 'summary.csv')}" if arguments.output else ""
     tell("batch", f"{counts['done']} done, {counts['skipped']} skipped, {counts['failed']} failed{where}")

@@ -23,19 +23,19 @@ MORE = "Add --verbose for the tables behind this."
 
 
 def _scene(outcome: "Outcome") -> str:
-    parts = outcome.blend.parts
-    if len(parts) == 1:
-        return f"{_SCENES[parts[0].name]} (the image prior {parts[0].name!r})"
-    return "a mix of image priors: " + ", ".join(f"{part.name} {part.weight:.0%}" for part in parts)
+    members = outcome.blend.members
+    if len(members) == 1:
+        return f"{_SCENES[members[0].name]} (the image prior {members[0].name!r})"
+    return "a mix of image priors: " + ", ".join(f"{one.name} {one.weight:.0%}" for one in members)
 
 
 def _certainty(outcome: "Outcome") -> str:
-    (best, *others), parts = outcome.scores, outcome.blend.parts
+    (best, *others), members = outcome.scores, outcome.blend.members
     if not others:
         return "unknown, since no other image prior was tried"
-    if len(parts) > 1:
+    if len(members) > 1:
         return "no one prior is clearly the best for these data, so their results were averaged"
-    if parts[0].name != best.prior:
+    if members[0].name != best.prior:
         return f"not very: {best.prior!r} predicts held-out data better, but did not converge"
     lead = min(-row.score / row.error if row.error else 0.0 for row in others)
     return (
@@ -45,7 +45,7 @@ def _certainty(outcome: "Outcome") -> str:
 
 
 def _noise(outcome: "Outcome") -> str:
-    noise, spectrum = outcome.noise, outcome.blend.problem.stationary.components[0].wiener.noise
+    noise, spectrum = outcome.noise, outcome.blend.problem.first.fitted.noise
     kinds = {
         "poisson": f"counted photons, each adding {noise.gain:.3g}",
         "camera": f"a camera's, with a gain of {noise.gain:.3g} and an offset of {noise.offset:.4g}",
@@ -58,7 +58,7 @@ def _noise(outcome: "Outcome") -> str:
 def _gain(outcome: "Outcome") -> str:
     if np.isnan(gain := outcome.estimated_gain):
         return "cannot be estimated for these data"
-    linear = all(part.name == "stationary" for part in outcome.blend.parts)
+    linear = all(one.solution.is_filter for one in outcome.blend.members)
     return f"about {gain:.1f} dB less error than the input, as estimated from the data" + (
         "" if linear else " for a linear filter; this choice usually gains more"
     )

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..imaging.finding import from_keys, to_keys
 from .blurs import pack_blur, unpack_blur
 from .candidates import pack_candidate, unpack_candidate
 from .container import Groups, details, group, variable_names
@@ -41,7 +42,7 @@ def pack_comparison(comparison: ComparisonRecord, where: str) -> Groups:
     }
     # For readers of the file only: the exact names are in the description.
     labels = [name.encode(errors="backslashreplace").decode().replace("\0", r"\x00") for name in names]
-    about = {"settings": comparison.settings, "warnings": comparison.warnings, "columns": columns}
+    about = {"settings": comparison.settings, "columns": columns} | to_keys(comparison.findings)
     return {where: group(variables, {"model": np.array(labels, object)}, **about, models=models)} | groups
 
 
@@ -76,4 +77,4 @@ def unpack_comparison(groups: Groups, where: str) -> ComparisonRecord:
         np.argsort([m["position"] for m in models])
     ]
     settings = about["settings"] | {"shape": tuple(about["settings"]["shape"])}
-    return ComparisonRecord(table, results, settings, about["warnings"], log_prior)
+    return ComparisonRecord(table, results, settings, from_keys(about), log_prior)

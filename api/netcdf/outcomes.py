@@ -7,10 +7,11 @@ import numpy as np
 
 from ..imaging.gamma import Gamma
 from ..inference import ImagePosterior
-from ..restoring.blend import Blend, Part
-from ..restoring.choice import Score
+from ..restoring.blend import Blend, Member
+from ..restoring.choosing.contest import Score
 from ..restoring.estimated import Estimated
 from ..restoring.finish import Finish
+from ..restoring.measurement import Measurement
 from ..restoring.noise.law import Law
 from ..restoring.noise.model import Noise
 from ..restoring.outcome import Outcome
@@ -35,20 +36,21 @@ _KINDS = {kind.kind: kind for kind in _CLASSES}
 
 def pack_outcome(outcome: Outcome, where: str) -> Groups:
     """The scores and the noise at `where`, and each solution below it."""
-    parts, problem, finish = outcome.blend.parts, outcome.blend.problem, outcome.finish
-    law = problem.law and problem.law._asdict()
+    members, data, finish = outcome.blend.members, outcome.blend.problem.first, outcome.finish
+    law = data.law and data.law._asdict()
     arrays = {
-        "variance": problem.variance,
+        "variance": data.variance,
         "background": law.pop("background") if law else None,
         "highlights": finish.highlights,
         "set_aside": np.asarray(outcome.set_aside, np.int8),
     }
     about: dict[str, Any] = {
         "scores": [row._asdict() for row in outcome.scores],
-        "scene": outcome.scene,
+        "scene": outcome.colours,
         "noise": asdict(outcome.noise),
-        "solutions": len(parts),
+        "solutions": len(members),
         "law": law,
+        "excess": data.excess,
         "positive": finish.positive,
         "offset": finish.offset,
         "flux": finish.flux,
@@ -58,7 +60,7 @@ def pack_outcome(outcome: Outcome, where: str) -> Groups:
         f"{where}/solution_{k}": group(
             own_axes(solution.state()), prior=name, weight=weight, kind=solution.kind
         )
-        for k, (name, weight, solution) in enumerate(parts)
+        for k, (name, weight, solution) in enumerate(members)
     }
 
 
@@ -70,12 +72,13 @@ def unpack_outcome(groups: Groups, where: str, stationary: ImagePosterior) -> Ou
     gamma = Gamma(*about["gamma"]) if about.get("gamma") else None
     plain = {name: about[name] for name in ("positive", "offset", "flux") if name in about}
     finish = Finish(**plain, highlights=arrays.get("highlights", 0.0), gamma=gamma)
-    problem = Problem(stationary, arrays.get("variance"), law=law, positive=finish.positive)
-    parts = []
+    data = Measurement(stationary, arrays.get("variance"), law, excess=about.get("excess", 0.0))
+    problem = Problem(data, positive=finish.positive)
+    members = []
     for k in range(about["solutions"]):
         dataset = groups[f"{where}/solution_{k}"]
         own, state = details(dataset), {str(name): dataset[name].values for name in dataset}
-        parts.append(Part(own["prior"], own["weight"], _KINDS[own["kind"]].from_state(problem, state)))
+        members.append(Member(own["prior"], own["weight"], _KINDS[own["kind"]].from_state(problem, state)))
     noise = Noise(**about["noise"] | {"aliased": tuple(about["noise"]["aliased"])})
     scores = [Score(**row) for row in about["scores"]]
-    return Outcome(Blend(parts), scores, about["scene"], noise, finish, arrays.get("set_aside", 0) != 0)
+    return Outcome(Blend(members), scores, about["scene"], noise, finish, arrays.get("set_aside", 0) != 0)

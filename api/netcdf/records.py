@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..evidence.predictive import PredictiveCheck
-from ..imaging import Blur
+from ..imaging import Blur, Finding
 from ..inference import ImagePosterior
 from ..restoring.outcome import Outcome
 from ..restoring.preparation import Facts
@@ -15,7 +15,7 @@ from ..restoring.tiles.tiling import Tiling
 
 
 @dataclass(eq=False)
-class Findings:
+class ModelSummary:
     """What every comparison finds for a candidate."""
 
     name: str
@@ -38,7 +38,7 @@ class Findings:
 
 
 @dataclass(eq=False)
-class ModelRecord(Findings):
+class ModelRecord(ModelSummary):
     """One candidate, with its spectrum and its predictive check if they had been computed."""
 
     spectrum: pd.DataFrame | None = None
@@ -51,7 +51,7 @@ class ComparisonRecord(NamedTuple):
     table: pd.DataFrame
     models: list[ModelRecord]
     settings: dict[str, Any]
-    warnings: list[str]
+    findings: list[Finding]
     log_prior: pd.Series
 
 
@@ -81,7 +81,7 @@ class RestorationRecord(NamedTuple):
     posteriors: list[ImagePosterior]
     comparisons: list[ComparisonRecord]
     channel_axis: int | None
-    warnings: list[str]
+    findings: list[Finding]
     #: None in a file from before there were image priors, which holds the stationary result.
     outcomes: list[Outcome] | None
     #: If the data were tiled, the posteriors and outcomes are those of the parts that were fitted.

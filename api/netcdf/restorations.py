@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ..imaging import Grid, Observation
+from ..imaging.accuracy import FULL, LARGE_STACK
+from ..imaging.finding import from_keys, to_keys
 from ..inference import ImagePosterior
 from ..inference.image.averaging import Component
 from ..inference.image.hypothesis import Wiener
@@ -47,8 +49,8 @@ def _pack_posterior(posterior: ImagePosterior) -> xr.Dataset:
         scale=observation.scale,
         standardized=observation.standardized,
         grid=grid.shape,
-        hasty=observation.hasty,
         solver_error=posterior.solver_error,
+        hasty=posterior.accuracy == LARGE_STACK,
     )
 
 
@@ -60,7 +62,7 @@ def _unpack_posterior(dataset: xr.Dataset) -> ImagePosterior:
         scale=about["scale"],
         standardized=about["standardized"],
         grid=Grid(tuple(about["grid"])),
-        hasty=about.get("hasty", False),
+        hasty=(large := about.get("hasty", False)),
     )
     transfers = list(map(join_parts, arrays["transfer_real"], arrays["transfer_imag"]))
     components = [
@@ -72,7 +74,7 @@ def _unpack_posterior(dataset: xr.Dataset) -> ImagePosterior:
         )
         for k, weight in enumerate(arrays["weight"])
     ]
-    posterior = ImagePosterior(observation, components)
+    posterior = ImagePosterior(observation, components, LARGE_STACK if large else FULL)
     posterior.solver_error = about["solver_error"]
     return posterior
 
@@ -85,7 +87,9 @@ def pack_restoration(restoration: RestorationRecord) -> Groups:
     variables: dict[str, Any] = {name: (axes, image) for name, image in images.items()}
     variables["noise_std"] = (() if channel_axis is None else "channel", restoration.noise_std)
     count = len(restoration.comparisons)
-    groups = {"": group(variables, channel_axis=channel_axis, channels=count, warnings=restoration.warnings)}
+    groups = {
+        "": group(variables, channel_axis=channel_axis, channels=count, **to_keys(restoration.findings))
+    }
     for k, (comparison, posterior) in enumerate(
         zip(restoration.comparisons, restoration.posteriors, strict=True)
     ):
@@ -114,7 +118,7 @@ def unpack_restoration(groups: Groups) -> RestorationRecord:
         posteriors=posteriors,
         comparisons=[unpack_comparison(groups, f"/comparison_{k}") for k in range(about["channels"])],
         channel_axis=about["channel_axis"],
-        warnings=about["warnings"],
+        findings=from_keys(about),
         outcomes=outcomes,
         tiles=unpack_tiles(groups) if "/tiles" in groups else None,
     )

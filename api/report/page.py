@@ -54,7 +54,7 @@ def _restoration(restoration: Restoration) -> Iterator[str]:
     yield from (element("p", line) for line in restoration.summary())
     count = len(restoration.comparisons)
     together = count == 1 or is_colour(restoration.observed.shape, restoration.channel_axis)
-    exact = not any(part.solution.approximation for one in restoration.outcomes for part in one.blend.parts)
+    exact = not any(m.solution.approximation for one in restoration.outcomes for m in one.blend.members)
     caption = _PICTURES.format("posterior mean" if exact else "restoration")
     for channel in [None] if together else restoration.distinct_channels:
         yield picture(plots.plot_restoration(restoration, channel), caption)

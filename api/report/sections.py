@@ -10,10 +10,10 @@ import pandas as pd
 from .. import plots
 from ..evidence import Sampling
 from ..evidence.chib import chib
+from ..evidence.flags import FLAGS
 from ..inference.gibbs.diagnostics import LEAST_ESS, WORST_R_HAT, convergence
 from ..inference.seeds import generator
 from ..results.comparison import Comparison
-from ..results.flags import FLAGS
 from ..results.model_result import ModelResult
 from ..results.ranking import Entry
 from .markup import element, folded, picture, table

@@ -3,7 +3,7 @@
 import html
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..evidence.predictive import PredictiveCheck
 from ..imaging import Blur
 from ..imaging.arrays import positive_number
 from ..imaging.files import check_writable
+from ..imaging.finding import Finding, Warned
 from ..imaging.warning import warn
 from ..models import GammaPrior
 from ..netcdf.records import ComparisonRecord
@@ -42,7 +43,7 @@ _SPECTRUM_BUDGET = 1 << 24
 _SETTLING_BUDGET = 1 << 18
 
 
-class Comparison(Mapping[str, ModelResult]):
+class Comparison(Warned, Mapping[str, ModelResult]):
     """Candidates ranked by their posterior probability; ``result[name]`` is one of them.
 
     Attributes
@@ -51,8 +52,8 @@ class Comparison(Mapping[str, ModelResult]):
         One row for each candidate, best first. The ``flags`` are explained in `deconvzoo.FLAGS`.
     settings
         The arguments of the call, and the data's ``shape`` and number of ``missing`` pixels.
-    warnings
-        What the call warned of.
+    findings, warnings
+        What the call warned of, as `Finding` objects and as their messages.
     log_prior
         The log prior probability of each candidate.
     """
@@ -62,10 +63,11 @@ class Comparison(Mapping[str, ModelResult]):
         table: pd.DataFrame,
         results: Iterable[ModelResult],
         settings: dict[str, Any],
-        warnings: list[str],
+        warnings: Sequence[Finding | str],
         log_prior: pd.Series,
     ) -> None:
-        self.table, self.settings, self.warnings, self.log_prior = table, settings, warnings, log_prior
+        super().__init__(warnings)
+        self.table, self.settings, self.log_prior = table, settings, log_prior
         by_name = {result.name: result for result in results}
         self._results = {name: by_name[name] for name in table.index}
 
@@ -92,8 +94,8 @@ class Comparison(Mapping[str, ModelResult]):
         """The best candidate's blur, with what was learned of it; ``.kernel()`` gives it as an array."""
         return self[self.best].psf
 
-    def _summed(self, part: str) -> pd.Series:
-        groups = pd.Index([result.parts[part] for result in self.values()], name=part)
+    def _summed(self, label: str) -> pd.Series:
+        groups = pd.Index([result.parts[label] for result in self.values()], name=label)
         summed = pd.Series([result.probability for result in self.values()], groups, name="probability")
         return summed.groupby(level=0, sort=False).sum().sort_values(ascending=False, kind="stable")
 
@@ -116,7 +118,7 @@ class Comparison(Mapping[str, ModelResult]):
         """Test whether a model, by default the best, describes the data at all. Warns if it does not."""
         outcome = self[name or self.best].predictive
         if not outcome.passed:
-            warn(repr(outcome))
+            warn(Finding("check_failed", repr(outcome), model=name or self.best, p_value=outcome.p_value))
         return outcome
 
     def prior_sensitivity(
@@ -181,13 +183,13 @@ class Comparison(Mapping[str, ModelResult]):
         """The plain data that are saved."""
         self._compute_what_needs_the_models()
         models = [result.to_record() for result in self.values()]
-        return ComparisonRecord(self.table, models, self.settings, self.warnings, self.log_prior)
+        return ComparisonRecord(self.table, models, self.settings, self.findings, self.log_prior)
 
     @classmethod
     def from_record(cls, record: ComparisonRecord) -> Self:
         """The inverse of `to_record`."""
         results = map(ModelResult.from_record, record.models)
-        return cls(record.table, results, record.settings, record.warnings, record.log_prior)
+        return cls(record.table, results, record.settings, record.findings, record.log_prior)
 
     def summary(self) -> list[str]:
         """The lines printed above the table."""

@@ -12,9 +12,9 @@ from ..evidence.predictive import PredictiveCheck, predictive_check
 from ..imaging import Periodogram
 from ..inference import Fit
 from ..inference.gibbs.diagnostics import inference_data
-from ..inference.image.hypothesis import Hypothesis, posterior_hypotheses
+from ..inference.image.hypothesis import best_spectra, posterior_hypotheses
 from ..inference.seeds import generator
-from ..netcdf.records import Findings, ModelRecord
+from ..netcdf.records import ModelRecord, ModelSummary
 
 _SPECTRUM_RINGS = 48
 #: The draws of the predictive check span about this many samples, within these limits on their number.
@@ -22,7 +22,7 @@ _CHECK_BUDGET, _CHECK_DRAWS = 1 << 21, (2, 16)
 
 
 @dataclass(eq=False)
-class ModelResult(Findings):
+class ModelResult(ModelSummary):
     """One row of a `Comparison`, with its chains.
 
     Attributes
@@ -100,7 +100,7 @@ class ModelResult(Findings):
         ring = (np.sqrt(radius / radius.max()) * _SPECTRUM_RINGS).astype(int).ravel()
         ring = np.minimum(ring, _SPECTRUM_RINGS - 1)
         count = np.bincount(ring, data.count.ravel())
-        image, noise = Hypothesis.at(fit.candidate, *fit.current_best).wiener().expected(data)
+        image, noise = best_spectra(fit).expected(data)
         sums = [data.count * radius, data.power, data.count * image, data.count * noise]
         frequency, *powers = (
             np.bincount(ring, values.ravel())[count > 0] / count[count > 0] for values in sums

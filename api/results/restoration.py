@@ -1,8 +1,8 @@
 """The result of `deconvolve`."""
 
-import functools
 import html
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,12 +12,14 @@ import pandas as pd
 from ..imaging import Blur
 from ..imaging.arrays import whole_number
 from ..imaging.files import check_writable
+from ..imaging.finding import Finding, Warned, channel_label
+from ..imaging.progress import stage
 from ..imaging.warning import warn
 from ..inference import ImagePosterior
-from ..inference.image.completion import ACCEPTABLE
+from ..inference.image.completion import unconverged
 from ..inference.seeds import generator
 from ..netcdf.records import RestorationRecord
-from ..progress import track
+from ..progress import watched
 from ..restoring.outcome import Outcome
 from .comparison import Comparison
 
@@ -26,15 +28,7 @@ _FORMATS = {"score": "{:.1f}", "error": "{:.1f}", "weight": "{:.2f}"}
 _ARRAYS = ("mean", "std", "residual", "observed", "set_aside")
 
 
-def unconverged(what: str, error: float) -> str:
-    """The warning of a solve that was left with this share of the posterior variance."""
-    return (
-        f"the solver did not converge for the {what}: near edges and missing pixels it may be off by"
-        f" {np.sqrt(error):.2g} posterior standard deviations or more"
-    )
-
-
-class Restoration:
+class Restoration(Warned):
     """The restored image and its error bars. Arrays are float64, with the input's shape and units.
 
     With `channel_axis`, `comparison`, `noise`, `noise_std`, `estimated_gain` and `psf` have one entry for
@@ -48,8 +42,8 @@ class Restoration:
         The stationary posterior of the image, and the comparison of models behind it, for each channel.
     outcomes
         The solutions under the chosen image priors, for each channel.
-    warnings
-        All that has been warned of.
+    findings, warnings
+        All that has been warned of, as `Finding` objects and as their messages.
     """
 
     #: The axis of the frames that share a model, if there is one.
@@ -61,12 +55,13 @@ class Restoration:
         posteriors: list[ImagePosterior],
         comparisons: list[Comparison],
         channel_axis: int | None,
-        warnings: list[str],
+        warnings: Sequence[Finding | str],
         progress: bool | None = None,
         outcomes: list[Outcome] | None = None,
     ) -> None:
         self.observed, self.posteriors, self.comparisons = observed, posteriors, comparisons
-        self.channel_axis, self.warnings, self._progress = channel_axis, warnings, progress
+        self.channel_axis, self._progress = channel_axis, progress
+        super().__init__(warnings)
         self.outcomes = outcomes or [
             Outcome.stationary(posterior, k, comparison.best)
             for k, (posterior, comparison) in enumerate(zip(posteriors, comparisons, strict=True))
@@ -77,20 +72,15 @@ class Restoration:
 
     def _joined(self, channels: list[np.ndarray], what: str, leading: int = 0) -> np.ndarray:
         """Stack the channels, having checked the solves that made them."""
-        error = max(posterior.solver_error for posterior in self.posteriors)
-        if not error < ACCEPTABLE:
-            self.warnings.append(unconverged(what, error))
-            warn(self.warnings[-1])
-        caveats = [
-            self._label(k) + caveat for k, blend in enumerate(self._blends) for caveat in blend.caveats
+        found = unconverged(what, max(posterior.solver_error for posterior in self.posteriors))
+        found += [
+            one.of_channel(self._number(k)) for k, blend in enumerate(self._blends) for one in blend.findings
         ]
-        if new := [caveat for caveat in caveats if caveat not in self.warnings]:
-            self.warnings += new
-            warn("; ".join(new))
+        warn(*self.note(found))
         return channels[0] if self.channel_axis is None else np.stack(channels, self.channel_axis + leading)
 
-    def _label(self, channel: int) -> str:
-        return "" if self.channel_axis is None else f"channel {channel}: "
+    def _number(self, channel: int) -> int | None:
+        return None if self.channel_axis is None else channel
 
     def _per_channel(self, values: list[Any]) -> Any:
         return values[0] if self.channel_axis is None else values
@@ -103,11 +93,13 @@ class Restoration:
     @cached_property
     def std(self) -> np.ndarray:
         """Each pixel's standard deviation, computed when first asked for."""
-        progress = functools.partial(track, what="error bars", show=self._progress)
-        deviations = [
-            one.finish.std(one.blend, one.blend.std(generator(self._seed, "std"), progress))
-            for one in self.outcomes
-        ]
+        deviations = []
+        with watched(self._progress):
+            for k, one in enumerate(self.outcomes):
+                progress = stage("error bars", 1 / (len(self.outcomes) - k))
+                deviations.append(
+                    one.finish.std(one.blend, one.blend.std(generator(self._seed, "std"), progress))
+                )
         return self._joined(deviations, "standard deviation")
 
     @cached_property
@@ -124,7 +116,7 @@ class Restoration:
     @property
     def set_aside(self) -> np.ndarray:
         """True at the pixels that screening left out, since they did not pass through the blur."""
-        each = [np.broadcast_to(o.set_aside, o.blend.problem.observation.values.shape) for o in self.outcomes]
+        each = [np.broadcast_to(o.set_aside, o.blend.problem.shape) for o in self.outcomes]
         return each[0].copy() if self.channel_axis is None else np.stack(each, self.channel_axis)
 
     def count_set_aside(self) -> list[int]:
@@ -178,9 +170,9 @@ class Restoration:
         """
         rows = [
             row._asdict()
-            | ({} if self.channel_axis is None else {"channels": ", ".join(map(str, outcome.scene))})
+            | ({} if self.channel_axis is None else {"channels": ", ".join(map(str, outcome.colours))})
             for k, outcome in enumerate(self.outcomes)
-            if k == outcome.scene[0]
+            if k == outcome.colours[0]
             for row in outcome.scores
         ]
         return pd.DataFrame(rows).set_index("prior")
@@ -226,7 +218,7 @@ class Restoration:
             posteriors=self.posteriors,
             comparisons=[comparison.to_record() for comparison in self.comparisons],
             channel_axis=self.channel_axis,
-            warnings=self.warnings,
+            findings=self.findings,
             outcomes=self.outcomes,
         )
 
@@ -239,7 +231,7 @@ class Restoration:
             record.posteriors,
             comparisons,
             record.channel_axis,
-            record.warnings,
+            record.findings,
             None,
             record.outcomes,
         )
@@ -252,7 +244,7 @@ class Restoration:
     @property
     def distinct_channels(self) -> list[int]:
         """The channels that do not share the model of one before them."""
-        return [k for k, outcome in enumerate(self.outcomes) if k in outcome.scene]
+        return [k for k, outcome in enumerate(self.outcomes) if k in outcome.colours]
 
     def _heading(self) -> str:
         return f"Restoration of {' x '.join(map(str, self.observed.shape))} samples"
@@ -262,12 +254,14 @@ class Restoration:
         lines, blurs = [self._heading()], self._psfs()
         for k in self.distinct_channels:
             outcome, blur = self.outcomes[k], blurs[k]
-            parts = outcome.blend.parts
-            prior = " and ".join(part.name + f" ({part.weight:.0%})" * (len(parts) > 1) for part in parts)
-            lines.append(f"{self._label(k)}image prior {prior}, blur {blur!r}, {outcome.noise!r}")
+            members = outcome.blend.members
+            prior = " and ".join(one.name + f" ({one.weight:.0%})" * (len(members) > 1) for one in members)
+            lines.append(
+                f"{channel_label(self._number(k))}image prior {prior}, blur {blur!r}, {outcome.noise!r}"
+            )
             if outcome.finish.gamma is not None:
                 lines[-1] += f"; restored in linear light, from {outcome.finish.gamma!r}"
-        notes = {part.name: part.solution.approximation for blend in self._blends for part in blend.parts}
+        notes = {one.name: one.solution.approximation for blend in self._blends for one in blend.members}
         return lines + [f"{name} gives {note}" for name, note in notes.items() if note]
 
     def formatted(self) -> pd.DataFrame:

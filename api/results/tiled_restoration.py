@@ -1,7 +1,6 @@
 """The result of `deconvolve` for data that were restored in tiles, or frame by frame under one model."""
 
 import math
-from collections import Counter
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,20 +9,20 @@ import numpy as np
 from ..imaging.arrays import whole_number
 from ..imaging.observation import pixels
 from ..imaging.warning import warn
-from ..inference.image.completion import ACCEPTABLE
 from ..netcdf.records import RestorationRecord, TilesRecord
 from ..priors import auto, denoiser
-from ..restoring.finish import flux_caveat
-from ..restoring.screening.findings import Counts
+from ..progress import watched
+from ..restoring.series import Series
+from ..restoring.tiles.budget import Budget
 from ..restoring.tiles.plan import settled
+from ..restoring.tiles.planning import Planned
+from ..restoring.tiles.shelf import FolderShelf, Shelf
 from ..restoring.tiles.solving import Request
-from ..tiled.budget import Budget
-from ..tiled.planning import Planned
-from ..tiled.series import Series
-from ..tiled.shelf import FolderShelf, Shelf
-from ..tiled.work import Spot, Stored, Work
+from ..restoring.tiles.tally import tally
+from ..restoring.tiles.work import Spot, Stored, Work
+from ..version import __version__
 from .comparison import Comparison
-from .restoration import Restoration, unconverged
+from .restoration import Restoration
 
 #: The tiles stay in memory if this many bytes for each sample would fit: ten times what they take.
 _ROOM_FOR_TILES = 200
@@ -36,80 +35,69 @@ class TiledRestoration(Restoration):
     on which the models were chosen. `std`, `residual` and `sample` read the input again.
     """
 
-    def __init__(self, planned: Planned, work: Work) -> None:
-        series = planned.series
+    def __init__(
+        self, planned: Planned, comparisons: list[Comparison], work: Work, progress: bool | None = None
+    ) -> None:
+        series, self._of_groups = planned.series, comparisons
         self._planned, self._work, self._found = planned, work, dict[str, dict[Spot, Stored]]()
         self.time_axis, self.tiling = series.time_axis, planned.tiling
-        outcomes = [one._replace(scene=[series.leaders[k] for k in one.scene]) for one in planned.outcomes]
+        outcomes = [
+            one._replace(colours=[series.leaders[k] for k in one.colours]) for one in planned.outcomes
+        ]
         super().__init__(
             np.empty(0),
-            [outcomes[k].blend.problem.stationary for k in series.groups],
-            [planned.comparisons[k] for k in series.groups],
+            [outcomes[k].blend.problem.first.stationary for k in series.groups],
+            [comparisons[k] for k in series.groups],
             series.channel_axis,
-            list(planned.warnings),
-            work.progress,
+            planned.findings,
+            progress,
             [outcomes[k] for k in series.groups],
         )
         del self.observed  # it is read when it is asked for
 
     @classmethod
     def computed(
-        cls, planned: Planned, budget: Budget, shelf: Shelf | None, executor: Any, progress: bool | None
+        cls,
+        planned: Planned,
+        comparisons: list[Comparison],
+        budget: Budget,
+        shelf: Shelf | None,
+        executor: Any,
+        progress: bool | None,
     ) -> Self:
         """Run the tiles, and warn."""
-        scenes = planned.scenes
         if shelf is None:
             shelf = (
                 Shelf()
                 if _ROOM_FOR_TILES * math.prod(planned.series.shape) < budget.room
                 else FolderShelf(None)
             )
-        at_once = budget.room / budget.tile_bytes(planned.tiling.grid.size, max(map(len, scenes)))
+        at_once = budget.room / budget.tile_bytes(planned.tiling.grid.size, max(map(len, planned.colours)))
         at_once = max(1, int(min(at_once, math.prod(planned.series.shape))))
-        result = cls(
-            planned,
-            Work(planned.series, planned.tiling, planned.plans, scenes, shelf, at_once, executor, progress),
+        work = Work(
+            planned.series,
+            planned.tiling,
+            planned.plans,
+            planned.colours,
+            __version__,
+            shelf,
+            at_once,
+            executor,
         )
-        if planned.warnings:
-            warn("; ".join(planned.warnings))
-        result._tiles("mean")
+        result = cls(planned, comparisons, work, progress)
+        warn(*result.findings)
+        result._found["mean"] = result._run(Request("mean", result._seed), shelf)
         return result
 
-    def _doubts(self, group: int, quantity: str, abouts: list[dict[str, Any]]) -> list[str]:
-        planned = self._planned
-        found = planned.outcomes[group].blend.caveats + [
-            line for about in abouts for line in about["caveats"]
-        ]
-        if not (error := np.max([about.get("solver_error", 0.0) for about in abouts])) < ACCEPTABLE:
-            found.append(unconverged(quantity, error))
-        if quantity == "mean":
-            facts, defects = planned.plans[group].facts, Counter[str]()
-            for about in abouts:
-                defects.update(about.get("defects", {}))
-            aside, saturated = (
-                sum(about.get(name, 0) for about in abouts) for name in ("set_aside", "saturated")
-            )
-            found += Counts(defects, aside, saturated, facts.saturation).left_out(
-                facts.gamma, planned.saturation_given
-            )
-            if all("flux" in about for about in abouts):
-                result, data = np.sum([about["flux"] for about in abouts], axis=0)
-                found += flux_caveat(result / data) if data else []
-        return found
-
     def _run(self, request: Request, shelf: Shelf) -> dict[Spot, Stored]:
-        found, new = self._work.run(request, shelf), []
-        for group, label in enumerate(self._planned.series.labels):
-            abouts = [stored.about for spot, stored in found.items() if spot[0] == group]
-            new += [label + line for line in self._doubts(group, request.quantity, abouts)]
-        if new := [line for line in dict.fromkeys(new) if line not in self.warnings]:
-            self.warnings += new
-            warn("; ".join(new))
+        found = self._work.run(request, shelf)
+        warn(*self.note(tally(self._planned, request.quantity, found)))
         return found
 
     def _tiles(self, quantity: str) -> dict[Spot, Stored]:
         if quantity not in self._found:
-            self._found[quantity] = self._run(Request(quantity, self._seed), self._work.shelf)
+            with watched(self._progress):
+                self._found[quantity] = self._run(Request(quantity, self._seed), self._work.shelf)
         return self._found[quantity]
 
     def _lazy(self, name: str) -> Any:
@@ -149,7 +137,8 @@ class TiledRestoration(Restoration):
         """`n` draws of the image, along a new first axis. Their errors are independent from tile to tile."""
         size, shelf = whole_number(n, "n", 1), Shelf()
         seed = int(self._rng.integers(1 << 62)) if seed is None else whole_number(seed, "seed", 0)
-        found = self._run(Request("sample", seed, size), shelf)
+        with watched(self._progress):
+            found = self._run(Request("sample", seed, size), shelf)
         return np.array(
             [np.asarray(self._work.joined(found, shelf, str(k), fade=False)) for k in range(size)]
         )
@@ -188,10 +177,10 @@ class TiledRestoration(Restoration):
             observed=self.observed,
             images={name: getattr(self, name) for name in names},
             noise_std=self.noise_std,
-            posteriors=[one.blend.problem.stationary for one in planned.outcomes],
-            comparisons=[comparison.to_record() for comparison in planned.comparisons],
+            posteriors=[one.blend.problem.first.stationary for one in planned.outcomes],
+            comparisons=[comparison.to_record() for comparison in self._of_groups],
             channel_axis=self.channel_axis,
-            warnings=self.warnings,
+            findings=self.findings,
             outcomes=planned.outcomes,
             tiles=TilesRecord(
                 self.tiling, self.time_axis, series.groups, maps, self.set_aside, facts, blurs, priors
@@ -220,8 +209,10 @@ class TiledRestoration(Restoration):
             )
         ]
         comparisons = [Comparison.from_record(comparison) for comparison in record.comparisons]
-        planned = Planned(series, tiles.tiling, plans, comparisons, outcomes, True, record.warnings)
-        restoration = cls(planned, Work(series, tiles.tiling, plans, planned.scenes))
+        planned = Planned(series, tiles.tiling, plans, outcomes, True, record.findings)
+        restoration = cls(
+            planned, comparisons, Work(series, tiles.tiling, plans, planned.colours, __version__)
+        )
         vars(restoration).update(record.images, observed=record.observed, set_aside=tiles.set_aside)
         return restoration
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from ..batch.documents import plain
 from ..batch.messages import recorded
+from ..evidence.settings import Settings
 from ..imaging import psf
 from ..imaging.arrays import positive_number, whole_number
+from ..imaging.finding import Finding, messages
 from ..inference.seeds import generator
 from ..models import Model, paper_zoo, simulate
 from ..results.comparison import Comparison
 from ..selection import compare
-from ..settings import Settings
 
 #: The method against which the others are measured.
 REFERENCE = "quadrature"
@@ -84,8 +85,8 @@ class Design:
         """What each method finds on one image, in JSON's types."""
         image, found = self.image(true, repeat), {}
         for method in methods:
-            warnings: list[str] = []
-            with recorded(warnings):
+            findings: list[Finding] = []
+            with recorded(findings):
                 start = time.perf_counter()
                 result = self.compare(image, method, self.image_seed(true, repeat))
                 seconds = time.perf_counter() - start
@@ -93,7 +94,7 @@ class Design:
             found[method] = {
                 "selected": result.best,
                 "seconds": seconds,
-                "warnings": "; ".join(warnings),
+                "warnings": "; ".join(messages(findings)),
                 "candidates": table.loc[list(self.models)].to_dict("index"),
             }
         return plain(found)

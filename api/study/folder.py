@@ -6,6 +6,7 @@ from typing import Any
 
 from ..batch.documents import plain, read_json, write_csv, write_json
 from ..imaging import files
+from ..imaging.files.errors import FORCE
 from ..version import __version__
 from .design import Design
 from .tables import Study
@@ -50,7 +51,7 @@ class Folder:
             ]
             holds = f"a study with {'; '.join(changed)}" if changed else f"another {present[0].name}"
             raise files.TargetError(
-                self.path, f"holds {holds}: use another folder, or pass force=True or --force to start anew"
+                self.path, f"holds {holds}: use another folder, or pass " + FORCE + " to start anew"
             )
         for path in present:
             path.unlink()

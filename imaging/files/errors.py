@@ -5,14 +5,23 @@ import os
 from pathlib import Path
 from types import ModuleType
 
+from ..wording import either
+
 PathLike = str | os.PathLike[str]
+#: How to allow a file to be replaced.
+FORCE = either("force=True or --force", "--force")
+
+
+def key_or(flag: str, argument: str = "key") -> str:
+    """How to name an argument of `read`, whose `flag` depends on the kind of file."""
+    return either(f"{argument}= or {flag}", flag)
 
 
 class FileError(ValueError):
     """A file cannot be read or written; ``path`` is the file and ``cause`` says why."""
 
     def __init__(self, path: PathLike, cause: str) -> None:
-        super().__init__(f"{path}: {cause}")
+        super().__init__(f"{path}: " + cause)
         self.path = Path(path)
         self.cause = cause
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from ..wording import either
 from .errors import PathLike, TooLargeError
 
 MAX_SAMPLES = 2048 * 2048 * 64
@@ -83,7 +84,8 @@ def check_size(
         raise TooLargeError(
             path,
             f"too large: {size}, and the limit is {limit:,}; crop or bin the image, or raise the limit "
-            f"with max_samples=, --max-samples or {MAX_SAMPLES_VARIABLE}",
+            + either("with max_samples=, ", "with ")
+            + f"--max-samples or {MAX_SAMPLES_VARIABLE}",
         )
     needed = samples * (BYTES_PER_SAMPLE if bytes_per_sample is None else bytes_per_sample)
     if needed > (memory := memory_limit()):

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import positive_number
+from ..finding import Finding
 from ..lazy import LazyArray
 from ..warning import warn
 from .arrays import read_npy, read_npz
-from .errors import FileError, MissingFileError, PathLike, TooLargeError, damaged
+from .errors import FileError, MissingFileError, PathLike, TooLargeError, damaged, key_or
 from .fits_reader import read_fits
 from .formats import identify, is_folder_of_files
 from .hdf5 import read_hdf5
@@ -106,10 +107,11 @@ def read(
         lazy=lazy,
     )
     if name := picture.metadata.get("x_column"):
-        warn(
+        words = (
             f"{path}: column {name!r} seems to be an x axis, which must not be deblurred: pass columns='auto'"
             " for the signal alone, or key='no-labels' for all columns"
         )
+        warn(Finding("x_column", words, column=name))
     return picture.filled()
 
 
@@ -131,7 +133,7 @@ def read_picture(
         _check_is_file(path)
         name = identify(path)
         if key is not None and name in _SINGLE:
-            raise FileError(path, f"holds a single image, so leave out key= or {key_flag}")
+            raise FileError(path, "holds a single image, so leave out " + key_or(key_flag))
         if columns not in (None, "auto") and name != "text":
             raise FileError(path, "is not a text table, so it has no columns to choose")
         picture = _READERS[name](request)

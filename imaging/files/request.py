@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from .errors import AmbiguousFileError, FileError
+from .errors import AmbiguousFileError, FileError, key_or
 from .limits import check_size
 
 _LISTED = 20
@@ -58,7 +58,7 @@ class Request:
     def ambiguous(self, problem: str, choices: str) -> AmbiguousFileError:
         """The error that lists the choices and says how to pick one."""
         return AmbiguousFileError(
-            self.path, f"{problem}; pass key= or {self.key_flag} with one of: {choices}"
+            self.path, f"{problem}; pass " + key_or(self.key_flag) + f" with one of: {choices}"
         )
 
     def matches(self, choice: Choice) -> bool:

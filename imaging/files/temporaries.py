@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
-from .errors import FileError, PathLike, TargetError
+from .errors import FORCE, FileError, PathLike, TargetError
 
 # The name records the machine and the process, so that `sweep` can tell leftovers from writes under way.
 _TEMPORARY = re.compile(r"\.deconvzoo-partial-(?P<host>[0-9a-f]{8})-(?P<pid>\d{1,10})-[0-9a-f]{8}(\.[^.]*)?")
@@ -42,7 +42,7 @@ def create_temporary(target: Path) -> Path:
 
 def exists_error(path: PathLike) -> TargetError:
     """The refusal to replace a file."""
-    return TargetError(path, "already exists; pass force=True or --force to replace it")
+    return TargetError(path, "already exists; pass " + FORCE + " to replace it")
 
 
 @contextmanager

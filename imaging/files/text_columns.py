@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .errors import AmbiguousFileError, FileError
+from .errors import AmbiguousFileError, FileError, key_or
 from .picture import Picture, Table
 from .request import Request
 from .text_cells import Row
@@ -96,9 +96,10 @@ def _chosen(request: Request, table: Columns, axis: int | None) -> tuple[int | N
         flag = request.key_flag.removesuffix("key") + "columns"
         raise AmbiguousFileError(
             request.path,
-            f"is a table with the columns {', '.join(map(repr, table.names))}; pass columns= or {flag} with"
-            f" the x column and then the signals, like '{example}'. If it is an"
-            f" image, pass key= or {request.key_flag} no-labels",
+            f"is a table with the columns {', '.join(map(repr, table.names))}; pass "
+            + key_or(flag, "columns")
+            + f" with the x column and then the signals, like '{example}'. If it is an"
+            " image, pass " + key_or(request.key_flag) + " no-labels",
         )
     if isinstance(wanted, str) and wanted not in table.names:
         wanted = wanted.split(",")
@@ -120,7 +121,7 @@ def _refuse_uneven(request: Request, table: Columns, name: str, x: np.ndarray) -
         request.path,
         f"the axis {name!r} is not evenly spaced: it goes from {x[k]:g} to {x[k + 1]:g} in line"
         f" {table.rows[k + 1].line}, where most steps are {usual:.4g}. Add missing rows with an empty value,"
-        f" or resample it; if the blur is the same in samples, pass key= or {request.key_flag} uneven",
+        " or resample it; if the blur is the same in samples, pass " + key_or(request.key_flag) + " uneven",
     )
 
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, numeric_array
+from ..finding import Finding, messages
 from ..fourier import Grid, mirror
 from ..warning import warn
+from ..wording import either
 from .placement import background_doubts, origin_doubts
 
 #: A blur's extent leaves out this share of its mass at each end.
@@ -55,9 +57,16 @@ class Blur(ABC):
             spans.append(int(max(high, size // 2) - min(low, size // 2) + 1))
         return tuple(spans)
 
-    def doubts(self) -> list[str]:
-        """The ways in which this is probably not what the user meant."""
+    def _findings(self) -> list[Finding]:
         return []
+
+    def doubts(self) -> list[str]:
+        """The ways in which this is probably not what the user meant. A subclass may add its own."""
+        return messages(self._findings())
+
+    def findings(self) -> list[Finding]:
+        """Those doubts, with their codes."""
+        return self._findings() if type(self).doubts is Blur.doubts else list(map(Finding.of, self.doubts()))
 
     def for_data(self, shape: tuple[int, ...]) -> "Blur":
         """This blur, once it is known to fit data of this shape."""
@@ -67,11 +76,14 @@ class Blur(ABC):
             if colour or self.ndim == len(shape) - 1:
                 axis = -1 if colour else 0
                 remedy = (
-                    f"for colour or channels, pass channel_axis={axis} to deconvolve, or compare one channel;"
-                    f" for a true {len(shape)}-D blur, give a {len(shape)}-D PSF"
+                    "for colour or channels, pass "
+                    + either(
+                        f"channel_axis={axis} to deconvolve, or compare one channel", f"--channel-axis {axis}"
+                    )
+                    + f"; for a true {len(shape)}-D blur, give a {len(shape)}-D PSF"
                 )
             has = f"has {self.ndim} dimensions" if self.ndim else f"is {self!r}"
-            raise ValueError(f"the image has shape {shape} but the PSF {has}: {remedy}")
+            raise ValueError(f"the image has shape {shape} but the PSF {has}: " + remedy)
         return self
 
 
@@ -122,7 +134,7 @@ class Kernel(Blur):
     def kernel(self, ndim: int = 2) -> np.ndarray:
         return self._kernel.copy()
 
-    def doubts(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
         return ([] if self._placed else origin_doubts(self._kernel)) + background_doubts(self._kernel)
 
 
@@ -161,14 +173,15 @@ class Transfer(Blur):
             )
         return Transfer((full + conjugate) / 2, shape)
 
-    def doubts(self) -> list[str]:
+    def _findings(self) -> list[Finding]:
         values = self._grid.expand(self.on(self._grid))
         if abs(values.flat[0]) >= 0.5 * abs(values[tuple(n // 2 for n in values.shape)]):
             return []
-        return [
+        words = (
             "the transfer function is larger at its centre than at index 0, which is taken as the zero"
             " frequency: if it is centred, pass numpy.fft.ifftshift(array)"
-        ]
+        )
+        return [Finding("transfer_centred", words)]
 
     def on(self, grid: Grid) -> np.ndarray:
         if grid == self._grid:
@@ -180,15 +193,15 @@ class Transfer(Blur):
 
 
 def checked_blur(psf: Any, shape: tuple[int, ...]) -> Blur:
-    """`as_blur`, but with the warnings left in the blur's ``doubts()``."""
+    """`as_blur`, but with the warnings left in the blur's ``findings()``."""
     return (psf if isinstance(psf, Blur) else Kernel(psf)).for_data(shape)
 
 
 def as_blur(psf: Any, shape: tuple[int, ...]) -> Blur:
     """Check a blur, or a kernel array, against data of this shape."""
     blur = checked_blur(psf, shape)
-    if blur is not psf and (doubts := blur.doubts()):
-        warn("; ".join(doubts))
+    if blur is not psf:
+        warn(*blur.findings())
     return blur
 
 
@@ -198,4 +211,4 @@ def trimmed(blur: Blur, shape: tuple[int, ...]) -> Blur:
         return blur
     spans = zip(kernel.shape, blur.extent(kernel.ndim), strict=True)
     box = tuple(slice(0, n) if far >= n // 2 else slice(n // 2 - far, n // 2 + far + 1) for n, far in spans)
-    return Kernel(kernel[box], placed=not blur.doubts(), name=repr(blur))
+    return Kernel(kernel[box], placed=not blur.findings(), name=repr(blur))

@@ -3,6 +3,9 @@
 import numpy as np
 from scipy import ndimage, signal
 
+from ..finding import Finding
+from ..wording import either
+
 #: A kernel with no side this long shows too little of its shape.
 _SHORTEST = 5
 #: A PSF is a symmetric spot if it has this correlation with its own mirror image.
@@ -47,18 +50,22 @@ def _numbers(values: np.ndarray) -> str:
     return listed if len(values) == 1 else f"({listed})"
 
 
-def origin_doubts(kernel: np.ndarray) -> list[str]:
+def _origin(origin: str, in_full: bool = False) -> str:
+    """How to state an origin, which is given as Python writes it."""
+    flag = "--psf-origin " + origin.strip("'()").replace(" ", "")
+    return either(f"psf.kernel(array, origin={origin})" if in_full else f"origin={origin}", flag)
+
+
+def origin_doubts(kernel: np.ndarray) -> list[Finding]:
     """A warning if the kernel would shift the result. A lopsided trail may have its origin anywhere on it."""
     origin, peak = np.array(kernel.shape) // 2, np.array(np.unravel_index(kernel.argmax(), kernel.shape))
     if max(kernel.shape) >= _SHORTEST and _in_corner(kernel):
         # A response that starts at time zero falls to its end, and a PSF that wraps around rises again.
         profiles = [np.moveaxis(kernel, axis, 0).reshape(n, -1).max(1) for axis, n in enumerate(kernel.shape)]
         wraps = max(profile[-1] - profile.min() for profile in profiles) > _COVERED * kernel.max()
-        remedy = "numpy.fft.fftshift(psf)" if wraps else "psf.kernel(array, origin=0)"
-        return [
-            "the PSF seems to have its origin in the corner, but the origin is taken at size // 2:"
-            f" pass {remedy}"
-        ]
+        remedy = "numpy.fft.fftshift(psf)" if wraps else _origin("0", True)
+        words = "the PSF seems to have its origin in the corner, but the origin is taken at size // 2: pass "
+        return [Finding("psf_origin_in_corner", words + remedy)]
     spot = (kernel - max(np.quantile(kernel, _COVERED), 0) * (np.ptp(kernel) > kernel.max() / 2)).clip(0)
     covered = spot > _COVERED * spot.max()
     places, middle = np.argwhere(covered), _middle(spot)
@@ -71,21 +78,31 @@ def origin_doubts(kernel: np.ndarray) -> list[str]:
         on_trail = _is_trail(covered) and ndimage.binary_dilation(covered)[tuple(origin)]
         shift = (middle - origin) * (not on_trail)
     if np.abs(shift).max() >= _OFF:
-        return [
+        words = (
             f"the PSF is off its centre, size // 2, by {_numbers(shift)} samples, so the result is shifted"
-            " the other way: pass psf.kernel(array, origin='peak') to centre it, origin=0 for a response that"
-            " starts at time zero, or origin='centre' if the shift is meant"
-        ]
+            " the other way: pass "
+            + _origin("'peak'", True)
+            + " to centre it, "
+            + _origin("0")
+            + " for a response that starts at time zero, or "
+            + _origin("'centre'")
+            + " if the shift is meant"
+        )
+        return [Finding("psf_off_centre", words, shift=shift)]
     if middle is not None and np.all(2 * middle == np.subtract(kernel.shape, 1)) and np.any(middle != origin):
-        return [
+        words = (
             f"the PSF has an even size, so its middle is {_numbers(middle - origin)} samples from its origin:"
-            " pass psf.kernel(array, origin='centre') for the origin of scipy.ndimage.convolve, or"
-            f" origin={_numbers(np.floor(middle))} for that of scipy.signal.convolve"
-        ]
+            " pass "
+            + _origin("'centre'", True)
+            + " for the origin of scipy.ndimage.convolve, or "
+            + _origin(_numbers(np.floor(middle)))
+            + " for that of scipy.signal.convolve"
+        )
+        return [Finding("psf_even_size", words, shift=middle - origin)]
     return []
 
 
-def background_doubts(kernel: np.ndarray) -> list[str]:
+def background_doubts(kernel: np.ndarray) -> list[Finding]:
     """A warning if the kernel, which sums to 1, sits on a level background."""
     if max(kernel.shape) < _SHORTEST:
         return []
@@ -96,7 +113,7 @@ def background_doubts(kernel: np.ndarray) -> list[str]:
     flat = high - low < _LEVEL * level and np.median(kernel) < _ABOVE * level
     if not (flat and level * kernel.size > _HEAVY and kernel.max() > _ABOVE * level):
         return []
-    return [
-        f"the PSF sits on a background that holds about {min(level * kernel.size, 1):.0%} of its sum:"
-        " pass psf.kernel(array, background='auto') to subtract it"
-    ]
+    share = min(level * kernel.size, 1)
+    remedy = either("psf.kernel(array, background='auto')", "--psf-background auto") + " to subtract it"
+    words = f"the PSF sits on a background that holds about {share:.0%} of its sum: pass " + remedy
+    return [Finding("psf_background", words, share=share)]

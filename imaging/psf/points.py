@@ -7,7 +7,9 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from ..arrays import numeric_array, whole_number
+from ..finding import Finding
 from ..warning import warn
+from ..wording import either
 from .blur import Blur, Kernel
 from .measured import above_noise, level_and_noise, rim
 
@@ -189,7 +191,10 @@ def from_points(image: Any, shape: Any = None) -> Blur:
     places = np.array([at for at, fault in faults.items() if not fault])
     if not len(places):
         causes = ", ".join(f"{count} {fault}" for fault, count in Counter(faults.values()).items())
-        raise ValueError(f"found no isolated bead or star ({causes}); a smaller shape= lets them be closer")
+        raise ValueError(
+            f"found no isolated bead or star ({causes})"
+            + either("; a smaller shape= lets them be closer", "")
+        )
     stack = np.array([_centred(_alone(values, at, reach), width) for at in places])
     shapes = np.nan_to_num(stack).reshape(len(stack), -1)
     mean = shapes.sum(axis=0) / shapes.sum(axis=0).max()
@@ -197,7 +202,8 @@ def from_points(image: Any, shape: Any = None) -> Blur:
     used = _alike(stack, heights, noise)
     left = noise / np.linalg.norm(heights[used])
     if left > _NOISY:
-        warn(
+        words = (
             f"the PSF from {used.sum()} points has noise of {left:.0%} of its peak: use more or brighter ones"
         )
+        warn(Finding("psf_noisy", words, points=used.sum(), noise=left))
     return Points(above_noise(_average(stack[used], heights[used]), left), places[used])

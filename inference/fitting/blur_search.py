@@ -12,6 +12,7 @@ from scipy import optimize
 from ...imaging import Blur, Grid, Observation, Periodogram
 from ...imaging.periodogram import tapered
 from ...models import Candidate, psd, zoo
+from ...models.generic import generic_scene
 from ...models.parameters import Parameters
 from ..likelihood.blurred_periodogram import BlurredPeriodogram, gain_of
 from .learned_fit import LearnedFit
@@ -27,8 +28,6 @@ _LEAST_TILE = {1: 128, 2: 32, 3: 8}
 _TILES_PER_SIDE = 3
 #: Noise levels to try under the blurred spectrum, as quantiles of that spectrum.
 _FLOORS = np.array([0.02, 0.3, 0.6, 0.85])
-#: The generic scene's power falls as the frequency to this power.
-_SCENE_SLOPE = 2.5
 #: Terms of the smooth surface can repeat each other, as in 1-D; singular values below this share are those.
 _RANK_TOLERANCE = 1e-9
 #: Those quantiles are rough, so they are taken from one frequency in so many, which shortens the sort.
@@ -77,7 +76,7 @@ class _Match:
         axes, sizes, _ = np.linalg.svd(np.transpose([np.ones(len(radius)), *surface]), full_matrices=False)
         self.smooth = axes[:, sizes > _RANK_TOLERANCE * sizes[0]]
         self.observed = np.log(data.power.ravel()[self.used] / data.count.ravel()[self.used])
-        self.scene = (sum(n**2 for n in data.grid.nu) + 1 / max(data.grid.shape) ** 2) ** -(_SCENE_SLOPE / 2)
+        self.scene = generic_scene(data.grid, axes=2)
 
     def __call__(self, point: np.ndarray) -> float:
         gain = gain_of(self.blur.at(self.parameters.at(point)).on(self.data.grid))

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from ...imaging import Blur, Observation, Periodogram
+from ...imaging.accuracy import FULL, Accuracy
+from ...imaging.progress import pulse
 from ...models import Candidate
 from ...models.parameters import Parameters
 from ..likelihood.blurred_periodogram import BlurredPeriodogram
@@ -17,8 +19,6 @@ from .search import Effort
 
 #: A thorough fit serves an estimate for every candidate; a quick one only has to find the leaders.
 _THOROUGH, _QUICK = Effort(starts=4, draws=512, condense=True), Effort(starts=2, draws=96)
-#: On a large stack, all models that come near each other restore alike.
-_HASTY = _QUICK._replace(rounds=1)
 #: A model this many nats per degree of freedom behind the leader gets no global search under the next blur.
 _HOPELESS = 0.02
 
@@ -49,11 +49,10 @@ def _through(blur: Blur, coordinates: Hints, data: Periodogram) -> BlurredPeriod
     return BlurredPeriodogram(data, blur.at(Parameters(blur.priors).at(point)).on(data.grid))
 
 
-def _effort(thorough: bool, hasty: bool, hinted: bool, rival: float) -> Effort:
+def _effort(thorough: bool, accuracy: Accuracy, hinted: bool, rival: float) -> Effort:
     if thorough:
         return _THOROUGH
-    effort = _HASTY if hasty else _QUICK
-    return effort._replace(starts=0 if hinted else effort.starts, rival=rival)
+    return _QUICK._replace(starts=0 if hinted else _QUICK.starts, rival=rival, rounds=accuracy.rounds)
 
 
 def fit_candidates(
@@ -65,6 +64,7 @@ def fit_candidates(
     seed: int,
     filled: np.ndarray | None = None,
     earlier: Mapping[str, Hints] | None = None,
+    accuracy: Accuracy = FULL,
 ) -> Iterator[Fit]:
     """Yield the first stage of each candidate's fit.
 
@@ -87,11 +87,12 @@ def fit_candidates(
         of_blur = {name: known[name] for name in blur.priors}
         blurred, standings = _through(blur, of_blur, data), _Standings()
         for candidate in group:
+            pulse()
             if candidate.conjugate and not candidate.parameters.size:
                 yield FixedFit(candidate, blurred)
                 continue
             own = earlier.get(candidate.name) or hopeless.pop(id(candidate.model), {})
-            effort = _effort(thorough, observation.hasty, bool(own), standings.leader)
+            effort = _effort(thorough, accuracy, bool(own), standings.leader)
             hints = {**standings.hints, **own, **of_blur}
             fit = LearnedFit(candidate, blurred, hints, effort, generator(seed, "fit", candidate.name))
             standings.enter(fit)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...imaging.progress import pulse
 from ..likelihood.learned_marginal import LearnedMarginal
 from ..likelihood.marginal import LOG_2PI
 
@@ -83,6 +84,7 @@ def climb(
     """
     point, least, rival = start, tolerance, max([rival, *(other.log_density for other in known)])
     for _ in range(_MOST_STEPS):
+        pulse()
         mode, gradient = local_shape(marginal, point)
         tolerance = max(least, _SHARE_OF_GAP * (rival - mode.log_density))
         curvatures, axes = np.linalg.eigh(mode.precision)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ...imaging.accuracy import FULL
 from ..likelihood.learned_marginal import LearnedMarginal
 from .mode import CLIMB_TOLERANCE, SAME_MODE, Mode, climb
 
@@ -45,7 +46,7 @@ class Effort(NamedTuple):
     #: Whether so many draws will follow that a cheaper stand-in for the posterior is worth making.
     condense: bool = False
     #: Each round of exploring adds a component that all draws are weighted against: they cost their square.
-    rounds: int = 12
+    rounds: int = FULL.rounds
 
 
 def spread_starts(count: int, size: int) -> np.ndarray:

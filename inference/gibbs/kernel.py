@@ -133,8 +133,8 @@ class Gibbs(MCMCKernel):
         candidate = self.candidate(frame, y, *args, **kwargs)
         with jax.ensure_compile_time_eval():
             audit(candidate)
-        for remark in candidate.remarks():
-            warn(f"{candidate.name}: {remark}")
+        for finding in candidate.findings():
+            warn(finding.about(f"{candidate.name}: ", models=[candidate.name]))
         return candidate
 
     def target(self, candidate: Candidate, model_args: tuple, model_kwargs: dict) -> Target:

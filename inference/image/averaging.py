@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...imaging import Grid, Observation
+from ...imaging.accuracy import Accuracy
 from ..fitting.fit import Fit
 from .hypothesis import Hypothesis, Wiener, posterior_hypotheses, variances
 
@@ -97,7 +98,11 @@ def _groups(features: np.ndarray, weights: np.ndarray, allowed: float, most: int
 
 
 def components(
-    fits: Sequence[Fit], probabilities: np.ndarray, observation: Observation, rng: np.random.Generator
+    fits: Sequence[Fit],
+    probabilities: np.ndarray,
+    observation: Observation,
+    rng: np.random.Generator,
+    accuracy: Accuracy,
 ) -> list[Component]:
     """The Gaussians of the image's posterior, heaviest first."""
     grid = observation.grid
@@ -127,7 +132,7 @@ def components(
     features = np.column_stack([means, np.sqrt(variance)])
     complete = grid.shape == observation.values.shape and not observation.missing.any()
     samples, limit = _FILTER_BUDGET if complete else _SOLVE_BUDGET
-    most = 1 if observation.hasty else int(np.clip(samples // grid.size, 2, limit))
+    most = min(max(samples // grid.size, 2), limit, accuracy.filters)
     found = []
     for group in _groups(features, weights, _TOLERANCE * (weights @ variance), most):
         mass = weights[group].sum()

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.linalg
 from scipy import ndimage
 
-from ...imaging import Observation
+from ...imaging import Finding, Observation
+from ...imaging.accuracy import FULL, Accuracy
 from ...imaging.periodogram import DYNAMIC_RANGE
 from .preconditioner import Preconditioner, dense_block
 
@@ -26,10 +27,17 @@ DRAW_TOLERANCE = ACCEPTABLE / 4
 _TOLERANCE = 1e-3
 #: The bound on the error looks back over one in so many of the iterations: further, the slower they are.
 _LOOK_BACK = 5
-#: A hasty solve may leave this much for each sample of the data, which costs about 0.01 dB.
-_HASTY = 5e-3
-#: It starts from the nearest edge, smoothed over this many samples.
+#: A solve with slack starts from the nearest edge, smoothed over this many samples.
 _SMOOTHED = 5
+
+
+def unconverged(what: str, error: float) -> list[Finding]:
+    """The finding, if a solve was left with too large a share of the posterior variance."""
+    words = (
+        f"the solver did not converge for the {what}: near edges and missing pixels it may be off by"
+        f" {np.sqrt(error):.2g} posterior standard deviations or more"
+    )
+    return [] if error < ACCEPTABLE else [Finding("solver_not_converged", words, deviations=np.sqrt(error))]
 
 
 def least_variance(observation: Observation, variance: np.ndarray) -> float:
@@ -40,7 +48,7 @@ def least_variance(observation: Observation, variance: np.ndarray) -> float:
 class Completion:
     """Preconditioned conjugate gradients for the hidden samples of data with PSD `variance`."""
 
-    def __init__(self, observation: Observation, variance: np.ndarray) -> None:
+    def __init__(self, observation: Observation, variance: np.ndarray, accuracy: Accuracy = FULL) -> None:
         self.observation, self.grid = observation, observation.grid
         self.precision = 1 / np.maximum(variance, least_variance(observation, variance))
         if observation.standardized:
@@ -50,7 +58,7 @@ class Completion:
         self.size = int(np.count_nonzero(self.hidden))
         #: The largest error that any solve has been left with, and the number of iterations of the last.
         self.worst_error, self.iterations = 0.0, 0
-        self._slack = _HASTY * observation.values.size * observation.hasty
+        self._slack = accuracy.slack * observation.values.size
         if self.size:
             self._precondition = Preconditioner(observation, self.precision, self.hidden)
 

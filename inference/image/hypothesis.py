@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...imaging import Periodogram
+from ...imaging import Grid, Periodogram
+from ...imaging.operators.convolution import Convolution
 from ...models import Candidate
 from ..fitting.fit import Fit
 from ..likelihood.marginal import Marginal
@@ -34,6 +35,11 @@ class Hypothesis(NamedTuple):
         log_image, log_noise = self.candidate.on_grid(self.values)
         image, noise = variances(log_image - self.log_gamma_x, log_noise - self.log_gamma_e)
         return Wiener(self.candidate.transfer(self.values), image, noise)
+
+
+def best_spectra(fit: Fit) -> "Wiener":
+    """The spectra at the fit's most probable point, as far as that is known."""
+    return Hypothesis.at(fit.candidate, *fit.current_best).wiener()
 
 
 def posterior_hypotheses(
@@ -82,6 +88,13 @@ class Wiener(NamedTuple):
     def variance(self) -> np.ndarray:
         """The image's posterior variance, given complete data."""
         return self.image * (self.noise / self.data)
+
+    def regridded(self, source: Grid, grid: Grid) -> "Wiener":
+        """The same blur and spectra on another grid."""
+        if grid == source:
+            return self
+        spectra = (grid.interpolated(spectrum, source) for spectrum in (self.image, self.noise))
+        return Wiener(Convolution(source, self.transfer).on(grid).transfer, *spectra)
 
     def expected(self, data: Periodogram) -> tuple[np.ndarray, np.ndarray]:
         """The blurred image's and the noise's shares of the mean periodogram."""

@@ -10,13 +10,14 @@ import numpy as np
 from scipy import ndimage
 
 from ...imaging import Observation, Periodogram, periodogram
+from ...imaging.accuracy import Accuracy
+from ...imaging.progress import Progress
 from ...models import Candidate
 from ..fitting.candidates import fit_candidates
 from ..fitting.fit import Hints
 from ..seeds import generator
 from .completion import ACCEPTABLE, DRAW_TOLERANCE, Completion
-from .hypothesis import Hypothesis
-from .posterior import Progress
+from .hypothesis import best_spectra
 
 #: An imputation that has not settled after this many rounds is reported as such.
 _ROUNDS = 60
@@ -47,7 +48,7 @@ def _smooth_fill(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
 
 def impute(
-    candidates: list[Candidate], observation: Observation, seed: int, progress: Progress
+    candidates: list[Candidate], observation: Observation, seed: int, progress: Progress, accuracy: Accuracy
 ) -> Imputation:
     """Fill in the missing pixels, if there are any."""
     missing = observation.missing
@@ -61,13 +62,20 @@ def impute(
         data = periodogram(observation, filled)
         fits = list(
             fit_candidates(
-                running, observation, data, thorough=False, seed=seed, filled=filled, earlier=hints
+                running,
+                observation,
+                data,
+                thorough=False,
+                seed=seed,
+                filled=filled,
+                earlier=hints,
+                accuracy=accuracy,
             )
         )
         hints |= {fit.candidate.name: fit.hints for fit in fits}
         fits.sort(key=lambda fit: -fit.score)
         fits[0].approach()
-        variance = Hypothesis.at(fits[0].candidate, *fits[0].current_best).wiener().data
+        variance = best_spectra(fits[0]).data
         if previous is not None:
             # A quarter of the squared change in log variance is the divergence between two rounds, in nats.
             # Changes shrink by about the missing share each round; their sum is what is still to come.
@@ -75,7 +83,7 @@ def impute(
             settled = to_come < 1 + _SETTLED_PER_FREEDOM * data.freedom
             if settled and len(running) == len(candidates):
                 return Imputation(filled, data, solved)
-        completion = Completion(observation, variance)
+        completion = Completion(observation, variance, accuracy)
         previous, field = variance, completion.mean(field, white, tolerance=DRAW_TOLERANCE)
         filled, solved = field[observation.frame].copy(), completion.worst_error < ACCEPTABLE
         leaders = [fit.candidate for fit in fits[:_LEADERS]]

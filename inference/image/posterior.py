@@ -1,29 +1,25 @@
 """The posterior of the image: a mixture of Gaussians, each exact with open edges and missing pixels."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from ...imaging import Observation
+from ...imaging.accuracy import FULL, Accuracy
+from ...imaging.finding import Finding, messages
+from ...imaging.progress import Progress
 from .averaging import Component
 from .completion import DRAW_TOLERANCE, Completion, least_variance
 from .hypothesis import Wiener
-
-#: Wraps a loop, to show its progress.
-Progress = Callable[[Iterable], Iterable]
 
 #: With up to this many hidden samples, their effect on the variance comes from dense algebra.
 _DENSE = 2000
 #: Dense algebra filters a field for each hidden sample and component: at most this many samples in all, and
 #: this many at once, which bounds its time and its memory.
 _DENSE_BUDGET, _DENSE_BATCH = 2e8, 1 << 21
-#: Otherwise draws span about this many samples. The fewest give a deviation to 15 % before pooling.
-_DRAW_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 22, 24, 400
-#: In a large stack nearly all edges are faces, over which a few draws are pooled.
-_HASTY_DRAWS = 8
-#: Corners and gaps are taken to affect the variance as far as the padding is wide, and at least this far.
-_LEAST_REACH = 24
+#: Otherwise draws span about this many samples.
+_DRAW_BUDGET = 1 << 22
 #: The noise level counts as open if these posterior quantiles of it differ by more than this factor.
 _NOISE_QUANTILES, _OPEN_FACTOR = (0.2, 0.8), 2
 #: The solver's floor is worth a warning once it covers this share of the frequencies.
@@ -43,7 +39,10 @@ _START_TOLERANCE = 3.0
 class ImagePosterior:
     """Mean, variance and draws, in the data's units and on the data's frame."""
 
-    def __init__(self, observation: Observation, components: list[Component]) -> None:
+    def __init__(
+        self, observation: Observation, components: list[Component], accuracy: Accuracy = FULL
+    ) -> None:
+        self.accuracy = accuracy
         self.observation, self.components, self.grid = observation, components, observation.grid
         self.weights = np.array([component.weight for component in components])
         self.weights /= self.weights.sum()
@@ -53,17 +52,21 @@ class ImagePosterior:
         self._between: np.ndarray | None = None
 
     def caveats(self) -> list[str]:
+        """The messages of the `findings`."""
+        return messages(self.findings())
+
+    def findings(self) -> list[Finding]:
         """What a user of the mean and the noise level must know."""
         found = []
         low, high = map(self.noise_std, _NOISE_QUANTILES)
         if high > _OPEN_FACTOR * low:
-            found.append(f"the data leave the noise level open: noise_std may be {low:.3g} or {high:.3g}")
+            words = f"the data leave the noise level open: noise_std may be {low:.3g} or {high:.3g}"
+            found.append(Finding("noise_level_open", words, low=low, high=high))
         if not self._complete:
             variance = self.components[0].wiener.data
             if np.mean(variance < least_variance(self.observation, variance)) > _FLOORED_SHARE:
-                found.append(
-                    "the data's spectrum spans over the solver's 130 dB: what lies below counts as noise"
-                )
+                words = "the data's spectrum spans over the solver's 130 dB: what lies below counts as noise"
+                found.append(Finding("dynamic_range", words))
         return found
 
     def _filters(self, wiener: Wiener) -> tuple[Wiener, float]:
@@ -83,7 +86,7 @@ class ImagePosterior:
         for i, use in enumerate(wanted):
             if use:
                 wiener, offset = self._filters(self.components[i].wiener)
-                completion = Completion(self.observation, wiener.data)
+                completion = Completion(self.observation, wiener.data, self.accuracy)
                 yield i, wiener, offset, completion
                 self.solver_error = max(self.solver_error, completion.worst_error)
 
@@ -113,7 +116,7 @@ class ImagePosterior:
     def on_grid(self) -> tuple[Wiener, np.ndarray, np.ndarray]:
         """The heaviest component's spectra, and its mean image and noise on the grid, over ``scale``."""
         wiener, offset = self._filters(self.components[0].wiener)
-        field = Completion(self.observation, wiener.data).mean(tolerance=_START_TOLERANCE)
+        field = Completion(self.observation, wiener.data, self.accuracy).mean(tolerance=_START_TOLERANCE)
         image = self.grid.filter(field, wiener.gain) + offset / self.observation.scale
         return wiener, image, self.grid.filter(field, wiener.noise / wiener.data)
 
@@ -138,18 +141,15 @@ class ImagePosterior:
 
     def _sampled_variance(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         """The same from draws, pooled along the stretches of each edge where it is constant."""
-        hasty = self.observation.hasty
-        draws = int(
-            np.clip(_DRAW_BUDGET // (self.grid.size * self.observation.peers), _FEWEST_DRAWS, _MOST_DRAWS)
-        )
-        draws = _HASTY_DRAWS if hasty else draws
+        accuracy = self.accuracy
+        draws = int(np.clip(_DRAW_BUDGET // (self.grid.size * accuracy.peers), *accuracy.edge_draws))
         counts = np.diff(np.rint(np.cumsum(np.append(0, self.weights)) * draws)).astype(int)
         total = np.zeros(self.observation.values.shape)
         solvers = ((w.gain, c) for i, w, _, c in self._each(counts > 0) for _ in range(counts[i]))
         for (gain, completion), _ in zip(solvers, progress(range(draws)), strict=True):
             hidden = completion.deviation(rng.standard_normal(self.grid.shape), DRAW_TOLERANCE)
             total += self.grid.filter(hidden, gain)[self.observation.frame] ** 2 / draws
-        reach = np.maximum(np.subtract(self.grid.shape, total.shape), 1 if hasty else _LEAST_REACH).tolist()
+        reach = np.maximum(np.subtract(self.grid.shape, total.shape), accuracy.edge_reach).tolist()
         clear = ~ndimage.maximum_filter(self.observation.missing, [2 * r + 1 for r in reach], mode="wrap")
         for axis, width in enumerate(reach):
             lines, calm = (
@@ -169,7 +169,7 @@ class ImagePosterior:
         variance = self._between + self.weights @ within
         hidden = self.grid.size - np.count_nonzero(~self.observation.missing)
         if hidden:
-            work = hidden * self.grid.size * len(self.components) * self.observation.peers
+            work = hidden * self.grid.size * len(self.components) * self.accuracy.peers
             dense = hidden <= _DENSE and work < _DENSE_BUDGET
             variance += self._dense_variance() if dense else self._sampled_variance(rng, progress)
         return np.sqrt(variance) * self.observation.scale

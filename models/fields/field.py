@@ -10,7 +10,8 @@ from numpyro.distributions import constraints
 
 from ...imaging import Grid
 from ...imaging.arrays import Array
-from ..instrument import Instrument, Measured
+from ..likelihoods.distribution import Measured
+from ..likelihoods.gaussian import Gaussian
 
 
 class Field(dist.Distribution):
@@ -55,11 +56,12 @@ class Field(dist.Distribution):
 
 @dataclass(frozen=True, eq=False)
 class FieldModel:
-    """``y = Hx + e`` with ``x`` from a `Field`, as a NumPyro model function of ``(instrument, y)``."""
+    """``y = Ax + e`` with ``x`` from a `Field`, as a NumPyro model function of each exposure's likelihood."""
 
     field: Field
 
-    def __call__(self, instrument: Instrument, y: Any) -> None:
+    def __call__(self, *exposures: Gaussian) -> None:
         z = numpyro.sample("z", self.field)
         x = numpyro.deterministic("x", self.field.image(z))
-        numpyro.sample("y", Measured(instrument, x), obs=y)
+        for k, exposure in enumerate(exposures):
+            numpyro.sample(f"y_{k}", Measured(exposure, x), obs=exposure.data)

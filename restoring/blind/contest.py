@@ -10,9 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...imaging import Blur, Observation
+from ...imaging import Blur, Grid
 from ...imaging.observation import open_grid
+from ...imaging.operators.convolution import Convolution
 from ...inference.image.hypothesis import Wiener
+from ...models.generic import generic_scene
+from ...models.likelihoods.gaussian import Gaussian
+from ..measurement import Measurement
 from ..parts import representative_parts
 from ..problem import Problem
 from ..screening.levels import roughness
@@ -21,20 +25,24 @@ from ..solution import ImagePrior
 #: The added noise is this many times the data's own in deviation, and at least this share of the scene's.
 #: Then neither an error in the noise's level nor a small one in the blur decides.
 _LOUDER, _LEAST = 2.0, 0.03
-#: The generic scene's power falls as the frequency to the power of its number of axes plus this.
-_SLOPE = 0.5
-#: It is taken to make at least this share of the data's squared slopes; the noise makes the rest.
+#: The generic scene makes at least this share of the data's squared slopes; the noise makes the rest.
 _LEAST_SLOPES = 0.1
 
 
-def _problem(noisy: Observation, blur: Blur, noise: float, slopes: float) -> Problem:
-    """The problem under a generic scene whose blurred image has these mean squared `slopes`."""
-    grid = open_grid(noisy.values.shape, [blur])
-    transfer, squared = blur.on(grid), sum(nu**2 for nu in grid.nu)
-    scene = (squared + max(grid.shape) ** -2.0) ** (-(grid.ndim + _SLOPE) / 2)
-    laplacian = sum(4 * np.sin(np.pi * nu) ** 2 for nu in grid.nu)
-    scene *= slopes / grid.mean(laplacian * np.abs(transfer) ** 2 * scene)
-    return Problem.of(replace(noisy, grid=grid), Wiener(transfer, scene, np.full(scene.shape, noise)))
+def _trial(data: Measurement, noisy: np.ndarray, blur: Blur, noise: float, slopes: float) -> Measurement:
+    """The `noisy` values under a generic scene whose blurred image has these mean squared `slopes`."""
+    grid = open_grid(noisy.shape, [blur])
+    wiener = Wiener(blur.on(grid), generic_scene(grid), np.full(grid.half_shape, noise))
+    wiener = wiener._replace(image=wiener.image * slopes / grid.mean(grid.laplacian * wiener.signal))
+    observation = replace(data.observation, values=noisy, grid=grid)
+    return Measurement.of(observation, wiener, data.accuracy.for_scoring())
+
+
+def _under_white_noise(values: np.ndarray, variance: float) -> Gaussian:
+    grid = Grid(values.shape)
+    return Gaussian(
+        Convolution(grid, np.ones(grid.half_shape)), values, np.full(grid.shape, variance**-0.5), variance
+    )
 
 
 def held_out_errors(
@@ -45,19 +53,19 @@ def held_out_errors(
     The scene is cut off where it leaves the data's range by `room` times that range.
     """
     extent = np.max([blur.extent(problem.grid.ndim) for blur in blurs], axis=0)
-    own = roughness(problem.values.squeeze()) ** 2
-    added = max(_LOUDER**2 * own, _LEAST**2 * np.nanvar(problem.values))
-    low, high = np.nanmin(problem.values), np.nanmax(problem.values)
+    whole = problem.first.values
+    spread, low, high = np.nanvar(whole), np.nanmin(whole), np.nanmax(whole)
+    own = max(roughness(whole.squeeze()) ** 2, np.finfo(float).eps * spread)
+    added = max(_LOUDER**2 * own, _LEAST**2 * spread)
     errors, room = np.zeros(len(blurs)), room * (high - low)
     for (part,) in representative_parts([problem], extent.tolist()):
-        values, noise = part.values, rng.normal(0, np.sqrt(added), part.values.shape)
+        values = part.first.observation.values
+        noisy, held_out = _under_white_noise(values, own).split(1 + added / own, rng)
         steps = [np.diff(values, axis=axis) ** 2 for axis, n in enumerate(values.shape) if n > 1]
         slopes = sum(np.nansum(each) / max(np.isfinite(each).sum(), 1) for each in steps)
         slopes = max(slopes - 2 * problem.axes * own, _LEAST_SLOPES * (slopes or added))
-        noisy = replace(part.observation, values=part.observation.values + noise)
         for k, blur in enumerate(blurs):
-            trial = _problem(noisy, blur, added + own, slopes)
-            scene = prior.solve([trial], rough=True)[0].image.clip(low - room, high + room)
-            predicted = trial.grid.filter(scene, trial.wiener.transfer)[noisy.frame]
-            errors[k] += np.nansum((predicted - values + noise * own / added) ** 2)
+            trial = _trial(part.first, noisy, blur, added + own, slopes)
+            scene = prior.solve([Problem(trial)])[0].image.clip(low - room, high + room)
+            errors[k] += np.nansum((trial.expected(scene) - trial.values + noisy - held_out) ** 2)
     return errors

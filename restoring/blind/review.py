@@ -47,7 +47,7 @@ def around(proposal: Proposal) -> Blur:
 
 
 def _room(problem: Problem) -> float:
-    heights = problem.values - np.nanmedian(problem.values)
+    heights = problem.first.values - np.nanmedian(problem.first.values)
     return np.inf if np.mean(np.abs(heights) > _HEIGHT * np.nanmax(heights)) < _POINTS else _ROOM
 
 
@@ -79,7 +79,7 @@ def review(
     the evidence's choice first.
     """
     leader, none, ndim = next(iter(learned)), psf.identity(), values.ndim
-    found = [one for one in proposals(problem.observation, values) if one.family in tried]
+    found = [one for one in proposals(problem.first.observation, values) if one.family in tried]
     # The spectrum's edge in a scene with no fine detail passes for a disk's first zero.
     found = [one for one in found if one.family != "disk" or _beyond(one, tried, ndim)]
     own = {name: learned.get(name, none) for name in (leader, "none", "gaussian")}

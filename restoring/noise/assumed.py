@@ -1,14 +1,15 @@
-"""From the verdict on the models to the problem that the image priors solve, and a record of its noise."""
+"""From the verdict on the models to the noise that the image priors assume, and a record of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...imaging import Finding
 from ...inference import Fit, ImagePosterior
 from ...inference.image.hypothesis import Wiener
-from ..problem import Problem, filled
+from ..measurement import Measurement, filled
 from .aliasing import aliased_axes, without_aliases
 from .colour import Verdict
 from .counting import counting_law
@@ -48,20 +49,14 @@ def _overruled(fits: Sequence[Fit], verdict: Verdict) -> dict[str, Any]:
     return {"passed_over": fits[best].candidate.name, "lead": float(lead), "penalty": float(penalty)}
 
 
-def changed(problem: Problem, change: Callable[[Wiener], Wiener]) -> Problem:
-    """The problem with other spectra, and even noise."""
-    components = [c._replace(wiener=change(c.wiener)) for c in problem.stationary.components]
-    return Problem(ImagePosterior(problem.observation, components))
-
-
-def _whitened(problem: Problem, level: float) -> Problem:
-    """The problem under white noise of this variance. What the models' noise has beyond it is scene."""
+def _whitened(data: Measurement, level: float) -> Measurement:
+    """The data under white noise of this variance. What the models' noise has beyond it is scene."""
 
     def change(wiener: Wiener) -> Wiener:
         wiener = capped(wiener, np.minimum(level / wiener.noise, 1.0))
         return wiener._replace(noise=np.full(wiener.noise.shape, level))
 
-    return changed(problem, change)
+    return data.changed(change)
 
 
 def _grainy(wiener: Wiener, quiet: Quiet | None) -> bool:
@@ -71,55 +66,57 @@ def _grainy(wiener: Wiener, quiet: Quiet | None) -> bool:
     return slight and quiet is not None and quiet.cap(wiener, False) is not None
 
 
-def _given(problem: Problem, variance: np.ndarray, grainy: bool) -> tuple[Problem, list[str]]:
-    """The problem with each pixel's variance as given, and a doubt if the data's noise is not like that."""
-    scale, seen = problem.observation.scale, ~problem.observation.missing
+def _given(data: Measurement, variance: np.ndarray, grainy: bool) -> tuple[Measurement, list[Finding]]:
+    """The data with each pixel's variance as given, and a doubt if the data's noise is not like that."""
+    scale, seen = data.observation.scale, ~data.observation.missing
     variance = filled(np.where(seen, variance / scale / scale, np.nan))
-    ratio = (problem.stationary.noise_std() / scale) ** 2 / variance[seen].mean()
+    ratio = (data.stationary.noise_std() / scale) ** 2 / variance[seen].mean()
     doubt = (
         f"the data's noise seems to have {ratio:.2g} times the variance that was given: check that it is a"
         " variance, not a standard deviation or a weight, and in the square of the data's units"
     )
-    problem = replace(_whitened(problem, variance[seen].mean()), variance=variance)
-    return problem, [doubt] * (not 1 / _OFF < ratio < (np.inf if grainy else _OFF))
+    data = replace(_whitened(data, variance[seen].mean()), variance=variance)
+    return data, [Finding("variance_off", doubt, ratio=ratio)] * (
+        not 1 / _OFF < ratio < (np.inf if grainy else _OFF)
+    )
 
 
 def _adapted(
-    problem: Problem, quiet: Quiet | None, known: Known
-) -> tuple[Problem, dict[str, Any], list[str]]:
-    """The problem under the noise that the data show, how it differs from the models', and doubts."""
-    observation, wiener = problem.observation, problem.stationary.components[0].wiener
+    data: Measurement, quiet: Quiet | None, known: Known
+) -> tuple[Measurement, dict[str, Any], list[Finding]]:
+    """The data under the noise that the data show, how it differs from the models', and doubts."""
+    observation, wiener = data.observation, data.fitted
     if known.variance is not None:
-        problem, warnings = _given(problem, known.variance, _grainy(wiener, quiet))
-        return problem, {"kind": "variance"}, warnings
+        data, findings = _given(data, known.variance, _grainy(wiener, quiet))
+        return data, {"kind": "variance"}, findings
     found: dict[str, Any] = {"aliased": aliased_axes(observation.values, wiener.transfer)}
-    warnings = []
+    findings = []
     # Aliases grow with the scene's contrast, and would pass for noise that grows with its brightness.
     if known.noise.counts or (known.noise.kind == "auto" and not found["aliased"]):
-        law, of_law, warnings = counting_law(problem, known.noise, known.background)
+        law, of_law, findings = counting_law(data, known.noise, known.background)
         if np.ptp(wiener.noise) and not (law and law.counted):
             # Uneven noise can win as coloured noise, which hides that the data are bare counts.
-            white = counting_law(_whitened(problem, np.median(wiener.noise)), known.noise, known.background)
-            law, of_law, warnings = white if white.law and white.law.counted else (law, of_law, warnings)
+            white = counting_law(_whitened(data, np.median(wiener.noise)), known.noise, known.background)
+            law, of_law, findings = white if white.law and white.law.counted else (law, of_law, findings)
         if law is not None:
-            variance = law.variance(filled(problem.values))
+            variance = law.variance(filled(data.values))
             if law.counted or known.noise.counts or np.ptp(wiener.noise) == 0:
-                problem = _whitened(problem, variance[~observation.missing].mean())
-            return replace(problem, variance=variance, law=law), of_law, warnings
+                data = _whitened(data, variance[~observation.missing].mean())
+            return replace(data, variance=variance, law=law), of_law, findings
     if quiet is not None and (cap := quiet.cap(wiener, bool(found["aliased"]))) is not None:
-        problem, found["capped"] = changed(problem, lambda one: capped(one, cap)), True
-        warnings = warnings + [_GRAIN] * _grainy(wiener, quiet)
+        data, found["capped"] = data.changed(lambda one: capped(one, cap)), True
+        findings = findings + [Finding("grain_or_noise", _GRAIN)] * _grainy(wiener, quiet)
     if found["aliased"]:
-        problem = changed(problem, lambda one: without_aliases(one, observation.grid, found["aliased"]))
-    return problem, found, warnings
+        data = data.changed(lambda one: without_aliases(one, observation.grid, found["aliased"]))
+    return data, found, findings
 
 
 def assume_noise(
     stationary: ImagePosterior, fits: Sequence[Fit], verdict: Verdict, known: Known | None
-) -> tuple[Problem, Noise, list[str]]:
-    """The problem, its noise, and doubts. Without `known`, the noise is that of the stationary models."""
-    problem = Problem(stationary)
-    problem, found, warnings = (problem, {}, []) if known is None else _adapted(problem, verdict.quiet, known)
+) -> tuple[Measurement, Noise, list[Finding]]:
+    """The data, their noise, and doubts. Without `known`, the noise is that of the stationary models."""
+    data = Measurement(stationary)
+    data, found, findings = (data, {}, []) if known is None else _adapted(data, verdict.quiet, known)
     name = fits[int(verdict.weights.argmax())].candidate.name
-    noise = Noise(name, problem.stationary.noise_std(), **found, **_overruled(fits, verdict))
-    return problem, noise, warnings + noise.caveats()
+    noise = Noise(name, data.stationary.noise_std(), **found, **_overruled(fits, verdict))
+    return data, noise, findings + noise.findings()

@@ -13,6 +13,7 @@ from ...evidence import Estimate, probabilities
 from ...evidence.penalty import penalty
 from ...evidence.quadrature import integral
 from ...imaging import Observation, Periodogram
+from ...imaging.accuracy import Accuracy
 from ...inference import Fit
 from ...inference.image.averaging import NEGLIGIBLE, sampled_spectra
 from ...inference.image.hypothesis import Hypothesis
@@ -80,12 +81,13 @@ def judge_noise(
     observation: Observation,
     data: Periodogram,
     rng: np.random.Generator,
+    accuracy: Accuracy,
 ) -> Verdict:
     """Share each blur's probability anew among its models."""
     estimates, weights, penalties = list(estimates), np.zeros(len(fits)), np.zeros(len(fits))
     probability = probabilities([estimate.log_evidence for estimate in estimates], log_prior)
     spectrum = _at_best(fits[int(probability.argmax())]).wiener().data
-    quiet = quiet_regions(observation, spectrum, whitened(observation, spectrum, rng))
+    quiet = quiet_regions(observation, spectrum, whitened(observation, spectrum, rng, accuracy))
     # A chain over models has no estimate for those that it never entered, but their fits have.
     unvisited = {k: e for k, e in enumerate(estimates) if "never visited" in e.flags}
     for k in unvisited:

@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problem import Problem
+from ...imaging import Finding
+from ...imaging.wording import either
+from ..measurement import Measurement
 from ..screening.levels import quantum
 from .law import Law
 from .stated import NoiseModel
@@ -20,12 +22,12 @@ _OFF = 1.8
 _DARKEST = 0.7
 
 
-class Counted(NamedTuple):
+class Growth(NamedTuple):
     """The law, or None for even noise; the fields of the `Noise` that it gives; and what is doubtful."""
 
     law: Law | None
     found: dict[str, Any]
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def _photon(total: np.ndarray) -> float | None:
@@ -54,11 +56,11 @@ def _described(law: Law, stated: NoiseModel, darkest: float, scale: float) -> di
     }
 
 
-def counting_law(problem: Problem, stated: NoiseModel, background: np.ndarray | float) -> Counted:
+def counting_law(data: Measurement, stated: NoiseModel, background: np.ndarray | float) -> Growth:
     """The law of data from which `background`, in their own units, was taken."""
-    scale = problem.observation.scale
+    scale = data.observation.scale
     background = background / scale
-    curve, photon = variance_curve(problem.stationary, background), _photon(problem.values + background)
+    curve, photon = variance_curve(data.stationary, background), _photon(data.values + background)
     gain = None if stated.gain is None else stated.gain / scale
     dark = None
     if stated.offset is not None and stated.read_noise is not None:
@@ -81,14 +83,16 @@ def counting_law(problem: Problem, stated: NoiseModel, background: np.ndarray | 
     ):
         law = Law(*line, False, background, 0.0 if dark else _DARKEST * curve.variance.min())
     else:
-        unseen = "the data do not show how their noise grows with the signal, so it is taken to be even:"
-        return Counted(None, {}, [f"{unseen} give noise.camera all three of its numbers"] * stated.counts)
+        words = "the data do not show how their noise grows with the signal, so it is taken to be even: give "
+        words += either("noise.camera all three of its numbers", "--gain, --offset and --read-noise")
+        return Growth(None, {}, [Finding("noise_law_unseen", words)] * stated.counts)
 
-    warnings = []
+    findings = []
     if curve is not None and abs(np.log(ratio := curve.ratio(law.gain, law.intercept))) > np.log(_OFF):
-        warnings.append(
+        words = (
             f"the noise has {ratio:.2g} times the variance that {stated!r} gives it: the gain is what one"
-            " photon adds to the data, and noise='auto' estimates it"
+            " photon adds to the data, and " + either("noise='auto'", "--noise auto") + " estimates it"
         )
-    darkest = float(np.nanmin(problem.values + background) if curve is None else curve.signal.min())
-    return Counted(law, _described(law, stated, darkest, scale), warnings * stated.counts)
+        findings.append(Finding("noise_law_off", words, ratio=ratio))
+    darkest = float(np.nanmin(data.values + background) if curve is None else curve.signal.min())
+    return Growth(law, _described(law, stated, darkest, scale), findings * stated.counts)

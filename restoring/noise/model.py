@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ...imaging.finding import Finding, messages
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -43,14 +45,19 @@ class Noise:
     read_noise: float = 0.0
 
     def caveats(self) -> list[str]:
+        """The messages of the `findings`."""
+        return messages(self.findings())
+
+    def findings(self) -> list[Finding]:
         """What the user must know of it."""
         if not self.aliased:
             return []
-        return [
+        words = (
             f"every other sample along axis {' and '.join(map(str, self.aliased))} was interpolated after the"
             " blur, as in demosaicing: frequencies above a quarter cycle per sample are left out, so little"
             " can be gained"
-        ]
+        )
+        return [Finding("interpolated", words, axes=list(self.aliased))]
 
     def __repr__(self) -> str:
         text = f"noise std {self.std:.4g}, from {self.model}"

@@ -7,9 +7,10 @@ import scipy.fft
 from scipy import ndimage, special
 
 from ...imaging import Grid, Observation
+from ...imaging.accuracy import Accuracy
 from ...inference.image.completion import Completion
 from ...inference.image.hypothesis import Wiener
-from ..problem import long_axes
+from ..measurement import long_axes
 
 #: The side of a block by the number of axes: the least that leaves each band a few coefficients.
 _SIDE = {1: 64, 2: 12, 3: 6}
@@ -39,9 +40,11 @@ def _bands(nu: tuple[np.ndarray, ...]) -> np.ndarray:
     return ring * (len(nu) + 1) + along * np.isin(ring, _SPLIT)
 
 
-def whitened(observation: Observation, variance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def whitened(
+    observation: Observation, variance: np.ndarray, rng: np.random.Generator, accuracy: Accuracy
+) -> np.ndarray:
     """The data filtered to a flat spectrum, given their own. Padding and gaps are drawn from it first."""
-    completion = Completion(observation, variance)
+    completion = Completion(observation, variance, accuracy)
     field = completion.mean(
         None, rng.standard_normal(observation.grid.shape), tolerance=_TOLERANCE * observation.values.size
     )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from ...inference import ImagePosterior
-from ..problem import filled
+from ..measurement import filled
 
 #: Noise is measured at the frequencies where it has most of the power: they weigh by this power of its share.
 _SHARPNESS = 4

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...imaging.threads import threaded
-from ..problem import long_axes
+from ..measurement import long_axes
 from .canvas import Canvas
 
 #: The patches in a group. Twice as many cost three times as much, and gained under 0.1 dB.

@@ -2,13 +2,13 @@
 
 import functools
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ...imaging.arrays import numeric_array
-from ...inference.image.posterior import Progress
+from ...imaging.progress import Progress
 from ..annealing import anneal
 from ..problem import Problem
 from ..solution import ImagePrior, Solution
@@ -19,7 +19,7 @@ _LOUDER = 1.3
 
 
 class Denoiser(ImagePrior):
-    name = "denoiser"
+    name, thread_safe = "denoiser", False
 
     def __init__(self, function: Callable[[np.ndarray, float], Any]) -> None:
         if not callable(function):
@@ -44,16 +44,14 @@ class Denoiser(ImagePrior):
         self, problem: Problem, images: list[np.ndarray], noise: list[np.ndarray]
     ) -> list[np.ndarray]:
         # The data lie in the grid's corner. Centred, they are away from the edges that the function sees.
-        scale, axes = problem.observation.scale, problem.grid.axes
-        shift = np.subtract(problem.grid.shape, problem.observation.values.shape) // 2
+        scale, axes = problem.scale, problem.grid.axes
+        shift = np.subtract(problem.grid.shape, problem.shape) // 2
         sigma = _LOUDER * float(np.sqrt(np.mean(noise[0] ** 2)))
         return [
             np.roll(self._checked(np.roll(images[0], shift, axes) * scale, sigma * scale), -shift, axes)
             / scale
         ]
 
-    def solve(
-        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
-    ) -> list[Solution]:
-        schedules = ([(level, functools.partial(self._denoise, p)) for level in _LEVELS] for p in problems)
-        return [anneal([p], progress(schedule))[0] for p, schedule in zip(problems, schedules, strict=True)]
+    def restore(self, problem: Problem, progress: Progress) -> Solution:
+        schedule = [(level, functools.partial(self._denoise, problem)) for level in _LEVELS]
+        return anneal([problem], progress(schedule))[0]

@@ -1,23 +1,23 @@
 """Restoring under a log-normal field."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
 
 from ...imaging import Grid, Observation, periodogram
+from ...imaging.progress import Progress
 from ...imaging.psf.blur import Transfer
 from ...inference.fitting.candidates import fit_candidates
-from ...inference.image.hypothesis import Hypothesis, Wiener
-from ...inference.image.posterior import Progress
+from ...inference.image.hypothesis import Wiener, best_spectra
 from ...models import Candidate, psd, zoo
 from ...models.fields import FieldModel, LogNormalField
 from ...models.psd import PsdFunction
-from ..problem import Problem
+from ..measurement import Measurement
+from ..problem import Problem, invertible
 from ..solution import ImagePrior, Solution
 from .positive import PositivePrior, lifted
-from .stationary import WeightedSolution, invertible
+from .stationary import WeightedSolution
 
 #: The logarithm spreads coloured noise over all frequencies, so it gets a floor: this share of its peak.
 _LEAST_COLOUR = 0.03
@@ -31,7 +31,7 @@ _SMOOTHED = 7
 
 def _at_home(problem: Problem) -> bool:
     """Whether the data are a signal or counts, where the stationary result is too poor to judge others by."""
-    return problem.axes == 1 or problem.variance is not None
+    return problem.axes == 1 or problem.first.variance is not None
 
 
 class LogNormalSolution(WeightedSolution):
@@ -59,13 +59,11 @@ def _best_start(
         for share in _CONTRASTS:
             start = LogNormalSolution(problem, prior, level + share * (linear - level))
             found.append((np.nan_to_num(start.energy(start.z)[0], nan=np.inf), start))
-            if problem.observation.hasty and len(found) > 1 and found[-2][0] < found[-1][0]:
-                break
     return min(found, key=lambda pair: pair[0])[1]
 
 
 class LogNormal(PositivePrior):
-    name = "log_normal"
+    name, hedge, vouches_for_hedge = "log_normal", (0.45, 0.35), True
 
     def __init__(self, shape: PsdFunction) -> None:
         self.shape = shape
@@ -73,29 +71,39 @@ class LogNormal(PositivePrior):
     def burden(self, problem: Problem) -> float:
         return 0.0 if _at_home(problem) else _BURDEN
 
+    def is_slow(self, problem: Problem) -> bool:
+        return True
+
     def _start(self, problem: Problem) -> LogNormalSolution:
         """Fit the spectrum to the logarithm of the data, which is roughly the blurred ``z`` plus noise."""
-        grid, logs, colour = problem.grid, np.log(lifted(problem)), problem.instrument.colour
-        level, transfer = float(logs.mean()), problem.wiener.transfer
-        observation = Observation(logs - level, level, 1.0, True, grid, problem.observation.hasty)
+        grid, data = problem.grid, problem.first
+        logs, colour, transfer = np.log(lifted(data)), data.likelihood.colour, data.wiener.transfer
+        level = float(logs.mean())
+        observation = Observation(logs - level, level, 1.0, True, grid)
         if colour is not None:
             colour = grid.symmetric(np.maximum(colour, _LEAST_COLOUR * colour.max()))
         noise = psd.white() if colour is None else functools.partial(grid.nearest, colour)
         (model,) = zoo({"z": self.shape}, {"e": noise}).values()
         blur = Transfer(transfer / (transfer.flat[0] or 1.0), grid.shape)
         candidate = Candidate(self.name, model, blur, grid, unknown_mean=True)
-        (fit,) = fit_candidates([candidate], observation, periodogram(observation), thorough=False, seed=0)
-        wiener = Hypothesis.at(candidate, *fit.current_best).wiener()
-        return _best_start(problem, invertible(wiener.image), level, Problem.of(observation, wiener).linear)
+        (fit,) = fit_candidates(
+            [candidate],
+            observation,
+            periodogram(observation),
+            thorough=False,
+            seed=0,
+            accuracy=problem.accuracy,
+        )
+        wiener = best_spectra(fit)
+        linear = Measurement.of(observation, wiener, problem.accuracy).linear
+        return _best_start(problem, invertible(wiener.image), level, linear)
 
     def settled(self, solution: Solution) -> ImagePrior:
         assert isinstance(solution, LogNormalSolution)
         return _Settled(solution.problem.grid, solution.field.spectrum)
 
-    def solve(
-        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
-    ) -> list[Solution]:
-        return [self._start(problem).climbed(rough, progress) for problem in problems]
+    def restore(self, problem: Problem, progress: Progress) -> Solution:
+        return self._start(problem).climbed(progress)
 
 
 class _Settled(LogNormal):
@@ -109,11 +117,12 @@ class _Settled(LogNormal):
         return f"{self.name} {log.mean():.4g} {log.std():.4g}"
 
     def _start(self, problem: Problem) -> LogNormalSolution:
-        grid, light, transfer = problem.grid, lifted(problem), problem.wiener.transfer
+        grid, data = problem.grid, problem.first
+        light, transfer = lifted(data), data.wiener.transfer
         logs, spectrum = problem.grid.extended(np.log(light)), grid.interpolated(self.spectrum, self.grid)
-        noise = np.mean(np.minimum(problem.deviation / light, 1.0) ** 2)
+        noise = np.mean(np.minimum(data.deviation / light, 1.0) ** 2)
         gain = Wiener(transfer / (transfer.flat[0] or 1.0), spectrum, noise).gain
         # Opposite edges meet in the padding, where a step would ring.
-        logs = np.where(problem.seen, logs, ndimage.uniform_filter(logs, _SMOOTHED, mode="wrap"))
-        level = float(logs[problem.observation.frame].mean())
+        logs = np.where(data.seen, logs, ndimage.uniform_filter(logs, _SMOOTHED, mode="wrap"))
+        level = float(logs[problem.frame].mean())
         return _best_start(problem, spectrum, level, level + grid.filter(logs - level, gain))

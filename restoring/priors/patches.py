@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...inference.image.posterior import Progress
-from ..annealing import Denoise, anneal
-from ..hasty_annealing import anneal_hastily
+from ...imaging.progress import Progress
+from ..annealing import Denoise, Pace, anneal
 from ..patches.groups import Groups
 from ..patches.transforms import sliding_dct
 from ..problem import Problem
@@ -27,19 +26,27 @@ _ROUNDS = {
 }
 #: A group's threshold, in deviations of the noise. Above 1, since the steps' noise is not white.
 _GROUP_THRESHOLD = {1: 2.0, 2: 1.55, 3: 1.55}
-#: A large stack gets only transforms, at these levels and with this threshold. Both were set on stacks
-#: of pollen and of drawn cells, at peaks of 30 to 3000 counts.
-_HASTY_LEVELS, _HASTY_THRESHOLD = np.geomspace(2.0, 0.5, 6), 3.7
+#: With no time for groups there are only transforms, at these levels and with this threshold. Both were set
+#: on stacks of pollen and of drawn cells, at peaks of 30 to 3000 counts.
+_BRISK_LEVELS, _BRISK_THRESHOLD = np.geomspace(2.0, 0.5, 6), 3.7
+#: With two iterations to a step, the edges lag and bright stacks lose up to 0.9 dB.
+_BRISK = Pace(momentum=0.3, iterations=5, last_iterations=0, texture=False)
 
 
-def _hasty_denoise(image: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    mean, sides = float(image.mean()), tuple(min(_TRANSFORM_SIDE[3], n) for n in image.shape)
-    return mean + sliding_dct(image - mean, _HASTY_THRESHOLD * noise, sides)
+def _transforms_alone(problem: Problem, progress: Progress) -> Solution:
+    sides = tuple(min(_TRANSFORM_SIDE[3], n) for n in problem.grid.shape)
+
+    def denoise(images: list[np.ndarray], noise: list[np.ndarray]) -> list[np.ndarray]:
+        mean = float(images[0].mean())
+        image = mean + sliding_dct(images[0] - mean, _BRISK_THRESHOLD * noise[0], sides)
+        return [np.maximum(image, 0) if problem.positive else image]
+
+    return anneal([problem], progress([(level, denoise) for level in _BRISK_LEVELS]), _BRISK)[0]
 
 
 def _components(problems: Sequence[Problem]) -> np.ndarray:
     """Rows that mix channels, each in units of its error, into uncorrelated ones, the most detailed first."""
-    detail = [problem.detail[problem.observation.frame].ravel() / problem.error for problem in problems]
+    detail = [problem.detail[problem.frame].ravel() / problem.error for problem in problems]
     return np.linalg.eigh(np.inner(detail, detail))[1].T[::-1]
 
 
@@ -89,13 +96,11 @@ class _Denoisers:
 
 
 class Patches(ImagePrior):
-    name = "patches"
+    name, hedge = "patches", (0.05, 0.5)
 
-    def solve(
-        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
-    ) -> list[Solution]:
-        if problems[0].observation.hasty:
-            return [anneal_hastily(problem, progress(_HASTY_LEVELS), _hasty_denoise) for problem in problems]
+    def restore_colours(self, problems: Sequence[Problem], progress: Progress) -> list[Solution]:
+        if not problems[0].accuracy.slow_priors:
+            return [_transforms_alone(problem, progress) for problem in problems]
         denoisers = _Denoisers(problems)
         rounds = _ROUNDS[denoisers.axes]
         schedule = [(level, denoisers.transforms()) for level in _TRANSFORM_LEVELS]

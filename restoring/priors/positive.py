@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from ..problem import Problem, filled
+from ..measurement import Measurement, filled
+from ..problem import Problem
 from ..solution import ImagePrior
 
 #: Data count as negative if this share of them lies this many noise deviations below 0, once smoothed.
@@ -11,35 +12,46 @@ from ..solution import ImagePrior
 _SHARE, _DEVIATIONS, _WIDTH = 0.01, 2.0, 2.0
 #: A field around 0 rises about as far as it falls. Sources on an empty sky rise this many times as far.
 _BRIGHTER = 10.0
+#: A scene is diffuse if all but this share of it is under this many times as bright as its mean.
+_RARE, _DIFFUSE = 1e-3, 15.0
 
 
-def lifted(problem: Problem) -> np.ndarray:
+def lifted(data: Measurement) -> np.ndarray:
     """The data with their gaps filled, bent away from 0 where they are within the noise of it."""
-    values = filled(problem.values) / (abs(problem.wiener.transfer.flat[0]) or 1.0)
-    root = np.hypot(values, 2 * problem.deviation)
-    return np.where(values > 0, (root + values) / 2, 2 * problem.deviation**2 / (root + np.abs(values)))
+    values = filled(data.values) / (abs(data.passed) or 1.0)
+    root = np.hypot(values, 2 * data.deviation)
+    return np.where(values > 0, (root + values) / 2, 2 * data.deviation**2 / (root + np.abs(values)))
 
 
-def negative(problem: Problem) -> bool:
+def negative(data: Measurement) -> bool:
     """Whether no positive scene could have given these data."""
-    smooth = ndimage.gaussian_filter(filled(problem.values), _WIDTH)
-    below = np.mean(smooth < -_DEVIATIONS * problem.deviation)
-    return bool(below > _SHARE or problem.wiener.transfer.flat[0].real <= 0)
+    smooth = ndimage.gaussian_filter(filled(data.values), _WIDTH)
+    below = np.mean(smooth < -_DEVIATIONS * data.deviation)
+    return bool(below > _SHARE or data.passed <= 0)
 
 
-def seems_positive(problem: Problem) -> bool:
+def seems_positive(data: Measurement) -> bool:
     """Whether the data are of light: counts, or bright things on a sky that is negative only by noise."""
-    if negative(problem):
+    if negative(data):
         return False
-    smooth = ndimage.gaussian_filter(filled(problem.values), _WIDTH)
+    smooth = ndimage.gaussian_filter(filled(data.values), _WIDTH)
     below = -np.quantile(smooth, _SHARE)
-    return bool(problem.law is not None or np.nanmin(problem.values) >= 0 or smooth.max() > _BRIGHTER * below)
+    return bool(data.law is not None or np.nanmin(data.values) >= 0 or smooth.max() > _BRIGHTER * below)
+
+
+def is_diffuse(data: Measurement) -> bool:
+    """Whether the light is spread over the scene, and not held by a few points."""
+    light = ndimage.gaussian_filter(filled(data.values), 1.0)
+    darkest, brightest = np.quantile(light, [_RARE, 1 - _RARE])
+    return bool(brightest - darkest < _DIFFUSE * (light.mean() - darkest))
 
 
 class PositivePrior(ImagePrior):
+    is_positive = True
+
     def objection(self, problem: Problem) -> str | None:
         return (
             "it needs a positive scene, but the data are negative beyond their noise"
-            if negative(problem)
+            if negative(problem.first)
             else None
         )

@@ -1,20 +1,20 @@
 """Restoring points and lines on a smooth background."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
 
-from ...inference.image.posterior import Progress
+from ...imaging.progress import Progress
 from ...models.fields import FieldModel, SparseField
 from ...models.fields.splines import SPACINGS, Splines
 from ..declared import Declared, Stiffness
 from ..problem import Problem
 from ..solution import Solution
-from ..solvers import Operator, minimise
-from .positive import PositivePrior, lifted
+from ..solvers import Matrix, minimise
+from .positive import PositivePrior, is_diffuse, lifted
 
 #: The prior's scale, in standard errors of a lone bump, and its power. The first is mild, to find sources.
 #: The second is the model: a bump needs four standard errors, since at three 1 pixel in 1000 is a false star.
@@ -47,16 +47,14 @@ class _Sensitivity(NamedTuple):
 
 
 def _sensitivity(problem: Problem, splines: Splines) -> _Sensitivity:
-    grid, instrument = problem.grid, problem.instrument
-    gain = grid.lags(instrument.transfer) ** 2
-    weights = grid.filter(instrument.weights**2, grid.forward(gain).conj() * np.sqrt(grid.size) / gain.sum())
-    weights = np.maximum(weights, _LEAST_WEIGHT / (problem.relative_noise * problem.noise_level))
+    grid, likelihood = problem.grid, problem.likelihood
+    weights = np.maximum(likelihood.coverage, _LEAST_WEIGHT / problem.relative_noise)
     precisions, boxes = [], []
     for k, shape in enumerate(splines.shapes):
         one = np.zeros(shape)
         one.flat[0] = 1.0
         bump = splines.spread(k, one)
-        overlap = splines.gather(k, grid.filter(bump, instrument.information))
+        overlap = splines.gather(k, grid.filter(bump, likelihood.information))
         precisions.append(overlap.flat[0] * splines.gather(k, weights).ravel() / bump.sum())
         alike = np.abs(overlap) / overlap.flat[0]
         widths = np.array(
@@ -79,7 +77,7 @@ class SparseSolution(Declared):
         twin.z, twin.field = self.z, self.field
         return twin
 
-    def preconditioner(self, z: np.ndarray) -> Operator:
+    def preconditioner(self, z: np.ndarray) -> Matrix:
         """For the square roots of the heights: each moves with its neighbours, as in Richardson-Lucy."""
         precision, boxes = self._sensitivity
         crowd = [
@@ -130,7 +128,7 @@ class SparseSolution(Declared):
 
 def _start(problem: Problem, splines: Splines, errors: np.ndarray) -> np.ndarray:
     """Share the data among the scales, widest first: each takes the local minimum of what is left."""
-    left, heights = problem.grid.extended(lifted(problem)), []
+    left, heights = problem.grid.extended(lifted(problem.first)), []
     for k in reversed(range(len(SPACINGS))):
         floor = ndimage.minimum_filter(left, _FLOOR_REACH * SPACINGS[k], mode="wrap") if k else left
         share = splines.gather(k, floor) / splines.gather(k, np.ones(left.shape))
@@ -145,18 +143,19 @@ class Sparse(PositivePrior):
     def burden(self, problem: Problem) -> float:
         return _BURDEN
 
-    def _solve(self, problem: Problem, rough: bool, progress: Progress) -> Solution:
+    def is_slow(self, problem: Problem) -> bool:
+        """On diffuse light the score also misses the spikes that it leaves."""
+        return is_diffuse(problem.first)
+
+    def restore(self, problem: Problem, progress: Progress) -> Solution:
         splines = Splines(problem.grid.shape)
         errors = _sensitivity(problem, splines).precision ** -0.5
         z, widths = _start(problem, splines, errors), errors.copy()
         splines.split(widths)[-1] *= _BACKGROUND
-        mild, final = (
-            FieldModel(SparseField(problem.grid, scale * widths, power)) for scale, power in _STAGES
+        *before, last = (
+            FieldModel(SparseField(problem.grid, scale * widths, power))
+            for scale, power in _STAGES[: problem.accuracy.stages]
         )
-        sources = SparseSolution(problem, mild, z).climbed(rough, progress, _MILD_SHARE)
-        return sources if rough else SparseSolution(problem, final, sources.z).climbed(False, progress)
-
-    def solve(
-        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
-    ) -> list[Solution]:
-        return [self._solve(problem, rough, progress) for problem in problems]
+        for mild in before:
+            z = SparseSolution(problem, mild, z).climbed(progress, _MILD_SHARE).z
+        return SparseSolution(problem, last, z).climbed(progress)

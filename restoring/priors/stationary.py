@@ -1,20 +1,17 @@
 """The stationary Gaussian prior as one candidate among the others."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from ...inference.image.posterior import Progress
+from ...imaging.progress import Progress
 from ...models.fields import FieldModel, GaussianField
 from ..declared import Declared, Stiffness
-from ..problem import Problem
+from ..problem import Problem, invertible
 from ..solution import ImagePrior, Solution
-from ..solvers import Operator
+from ..solvers import Matrix
 
-#: Where a spectrum falls further than this below its peak, float64 cannot invert it.
-_LEAST_SPECTRUM = 1e-12
 #: Float32 rounds at 1e-14 of a field's mean square, so its spectrum must stay above this share of that.
 _LEAST_SINGLE = 1e-11
 
@@ -22,7 +19,7 @@ _LEAST_SINGLE = 1e-11
 class StationarySolution(Solution):
     """The mixture of Wiener filters that the comparison of models led to."""
 
-    kind = "stationary"
+    kind, is_filter = "stationary", True
 
     @property
     def image(self) -> np.ndarray:
@@ -34,25 +31,27 @@ class StationarySolution(Solution):
 
     @cached_property
     def _mean(self) -> np.ndarray:
-        return self.problem.stationary.mean()
+        return self.problem.first.stationary.mean()
 
     def mean(self) -> np.ndarray:
         return self._mean
 
     def residual(self) -> np.ndarray:
-        return self.problem.stationary.residual()
+        return self.problem.first.stationary.residual()
 
     def _local(self) -> np.ndarray | float:
         """Where counts are noisier the scene varies more too, so the filter stays and its error grows."""
         problem = self.problem
-        return 1.0 if problem.law is None else np.sqrt(problem.relative_noise[problem.observation.frame])
+        return 1.0 if problem.first.law is None else np.sqrt(problem.relative_noise[problem.frame])
 
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
-        return self.problem.stationary.std(rng, progress) * self._local()
+        return self.problem.first.stationary.std(rng, progress) * self._local()
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        draws = self.problem.stationary.sample(size, rng)
-        return draws if self.problem.law is None else draws + (self._local() - 1) * (draws - self.mean())
+        draws = self.problem.first.stationary.sample(size, rng)
+        return (
+            draws if self.problem.first.law is None else draws + (self._local() - 1) * (draws - self.mean())
+        )
 
     def state(self) -> dict[str, Any]:
         return {}
@@ -63,7 +62,7 @@ class StationarySolution(Solution):
 
 
 class WeightedSolution(Declared):
-    """The same prior, with each pixel weighted by the variance that was given for it."""
+    """The same prior where no filter gives its posterior, as when each pixel has a variance of its own."""
 
     kind, field_class = "weighted", GaussianField
 
@@ -71,12 +70,16 @@ class WeightedSolution(Declared):
         spectrum = self.field.spectrum
         return super()._fits_single() and spectrum.min() > _LEAST_SINGLE * np.mean(self.z**2)
 
-    def _weight(self, z: np.ndarray) -> float:
-        """The typical precision of the data about ``z``, in units of the instrument's information."""
-        return self.problem.typical_precision
+    @cached_property
+    def _typical(self) -> float:
+        return float(np.exp(-np.mean(np.log(self.problem.relative_noise))))
 
-    def preconditioner(self, z: np.ndarray) -> Operator:
-        response = 1 / (self._weight(z) * self.instrument.information + 1 / self.field.spectrum)
+    def _weight(self, z: np.ndarray) -> float:
+        """The typical precision of the data about ``z``, in units of the likelihood's information."""
+        return self._typical
+
+    def preconditioner(self, z: np.ndarray) -> Matrix:
+        response = 1 / (self._weight(z) * self.likelihood.information + 1 / self.field.spectrum)
         response = response.astype(z.dtype, copy=False)
         return lambda gradient: self.problem.grid.filter(gradient, response)
 
@@ -89,25 +92,15 @@ class WeightedSolution(Declared):
         )
 
 
-def invertible(spectrum: np.ndarray) -> np.ndarray:
-    """The spectrum, raised where it falls too far."""
-    return np.maximum(spectrum, _LEAST_SPECTRUM * spectrum.flat[1:].max())
-
-
 def _weighted(problem: Problem) -> WeightedSolution:
-    spectrum = invertible(problem.wiener.image)
+    spectrum = invertible(problem.spectrum)
     spectrum.flat[0] = spectrum.flat[1:].sum()  # the mean is as free as all else together
     field = GaussianField(problem.grid, spectrum, problem.linear.mean())
     return WeightedSolution(problem, FieldModel(field), problem.linear)
 
 
 class Stationary(ImagePrior):
-    name = "stationary"
+    name, is_stationary = "stationary", True
 
-    def solve(
-        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
-    ) -> list[Solution]:
-        return [
-            StationarySolution(p) if p.variance is None or p.law else _weighted(p).climbed(rough, progress)
-            for p in problems
-        ]
+    def restore(self, problem: Problem, progress: Progress) -> Solution:
+        return StationarySolution(problem) if problem.has_filter else _weighted(problem).climbed(progress)

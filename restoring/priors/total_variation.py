@@ -1,17 +1,14 @@
 """Restoring under total variation."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from ...imaging import Grid
-from ...inference.image.posterior import Progress
+from ...imaging.progress import Progress
 from ...models.fields import FieldModel, TotalVariationField
 from ...models.fields.total_variation import differences, differences_transposed
 from ..declared import Declared, Stiffness
 from ..problem import Problem
 from ..solution import ImagePrior, Solution
-from ..solvers import Operator
+from ..solvers import Matrix
 
 #: The rate times the typical gradient: a little below the best for photographs, and above that for cells.
 #: The rounding over that gradient: less changes no picture, and slows the search.
@@ -21,10 +18,6 @@ _RATE, _ROUNDING = 0.6, 0.05
 _BURDEN = {1: 2.0, 2: 4.0, 3: 2.0}
 #: Rounds of the fixed point between the gradient's variance and the precision that follows from it.
 _ROUNDS = 12
-
-
-def _laplacian(grid: Grid) -> np.ndarray:
-    return np.broadcast_to(sum(4 * np.sin(np.pi * nu) ** 2 for nu in grid.nu), grid.half_shape)
 
 
 def _squared_gradient(image: np.ndarray) -> np.ndarray:
@@ -37,12 +30,12 @@ class TotalVariationSolution(Declared):
     def _precision(self, stiffness: float) -> np.ndarray:
         """The posterior's precision by frequency, if the prior were this stiff everywhere."""
         problem = self.problem
-        weight = np.mean(1 / problem.relative_noise) / problem.noise_level
-        precision = weight * self.instrument.information + stiffness * _laplacian(problem.grid)
+        weight = np.mean(1 / problem.relative_noise)
+        precision = weight * self.likelihood.information + stiffness * problem.grid.laplacian
         precision.flat[0] = precision.flat[0] or stiffness  # a blur may remove the mean
         return precision
 
-    def preconditioner(self, z: np.ndarray) -> Operator:
+    def preconditioner(self, z: np.ndarray) -> Matrix:
         stiffness = self.field.rate * np.mean((_squared_gradient(z) + self.field.rounding**2) ** -0.5)
         response = (1 / self._precision(stiffness)).astype(z.dtype, copy=False)
         return lambda gradient: self.problem.grid.filter(gradient, response)
@@ -57,7 +50,7 @@ class TotalVariationSolution(Declared):
         for _ in range(_ROUNDS):
             weights = rate / np.sqrt(squares + spread)
             response = 1 / self._precision(weights.mean())
-            spread = grid.mean(_laplacian(grid) * response)
+            spread = grid.mean(grid.laplacian * response)
         # Those weights give the gradient the prior's mean length; its mean square is larger by this factor.
         weights /= 1 + 1 / self.problem.axes
         return Stiffness(
@@ -72,15 +65,15 @@ class TotalVariationSolution(Declared):
 def _field(problem: Problem) -> TotalVariationField:
     """The prior whose scale is that of the gradients in the stationary posterior."""
     grid = problem.grid
-    unseen = grid.mean(_laplacian(grid) * problem.wiener.variance)
-    typical = np.sqrt(_squared_gradient(problem.linear)[problem.observation.frame] + unseen).mean()
+    unseen = grid.mean(grid.laplacian * problem.uncertainty)
+    typical = np.sqrt(_squared_gradient(problem.linear)[problem.frame] + unseen).mean()
     return TotalVariationField(grid, _RATE / typical, _ROUNDING * typical)
 
 
 class TotalVariation(ImagePrior):
     """Without `numbers`, the field's rate and rounding are set from the data."""
 
-    name = "total_variation"
+    name, hedge, bears_inexact_blur = "total_variation", (0.5, 0.15), True
 
     def __init__(self, numbers: tuple[float, float] | None = None) -> None:
         self.numbers = numbers
@@ -95,11 +88,6 @@ class TotalVariation(ImagePrior):
     def burden(self, problem: Problem) -> float:
         return _BURDEN[problem.axes]
 
-    def solve(
-        self, problems: Sequence[Problem], rough: bool = False, progress: Progress = iter
-    ) -> list[Solution]:
-        fields = (TotalVariationField(p.grid, *self.numbers) if self.numbers else _field(p) for p in problems)
-        return [
-            TotalVariationSolution(p, FieldModel(field), p.linear).climbed(rough, progress)
-            for p, field in zip(problems, fields, strict=True)
-        ]
+    def restore(self, problem: Problem, progress: Progress) -> Solution:
+        field = TotalVariationField(problem.grid, *self.numbers) if self.numbers else _field(problem)
+        return TotalVariationSolution(problem, FieldModel(field), problem.linear).climbed(progress)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...imaging import Blur, Grid, Observation
+from ...imaging import Blur, Finding, Grid, Observation
 from ...imaging.psf.blur import Kernel
 from ...inference.fitting.blur_search import averaged
 from ...inference.image.hypothesis import Wiener
@@ -65,6 +65,10 @@ class Misfit(NamedTuple):
 
     words: str
     better: Blur | None
+
+    def finding(self, code: str = "psf_misfit", done: str = "") -> Finding:
+        """With what was `done` about it."""
+        return Finding(code, self.words + done, better=self.better and repr(self.better))
 
 
 def _best(family: Family, envelope: Envelope) -> Rival:
@@ -169,8 +173,8 @@ def psf_misfit(observation: Observation, values: np.ndarray, blur: Blur, noise: 
             return Misfit(_NO_RIVAL + _by_region(observation, values, best, noise), None)
         varies = _by_region(observation, values, best, noise) or " (if the blur varies, where it is least)"
         if is_reversed(values, best.blur):
-            best = best._replace(blur=_mirrored(best.blur, values.ndim), words=f"{best.words}, then reversed")
-        return Misfit(f"{_TOO_SHARP}. They fit {best.words}{varies}", best.blur)
+            best = best._replace(blur=_mirrored(best.blur, values.ndim), words=best.words + ", then reversed")
+        return Misfit(f"{_TOO_SHARP}. They fit " + best.words + varies, best.blur)
     if best and _contradiction(envelope, blur) > needed + _CONTRADICTED:
         return Misfit(_NO_RIVAL + _by_region(observation, values, best, noise), None)
     if is_reversed(values, blur):
@@ -181,7 +185,7 @@ def psf_misfit(observation: Observation, values: np.ndarray, blur: Blur, noise: 
 
 def doubting(wiener: Wiener, grid: Grid) -> Wiener:
     """The same spectra, with the noise that a large error in the transfer function would make."""
-    scene = np.minimum(wiener.image, wiener.image.flat[1:].max())
+    spectrum = np.minimum(wiener.image, wiener.image.flat[1:].max())
     return wiener._replace(
-        noise=wiener.noise + _ERROR**2 * levelled(np.abs(wiener.transfer) ** 2, grid) * scene
+        noise=wiener.noise + _ERROR**2 * levelled(np.abs(wiener.transfer) ** 2, grid) * spectrum
     )

@@ -11,7 +11,8 @@ from scipy import ndimage
 
 from ...imaging import Blur, Grid
 from ...imaging.observation import open_grid
-from ..problem import Problem, filled
+from ...imaging.operators.convolution import Convolution
+from ..measurement import Measurement, filled
 from .check import Misfit
 from .rivals import reshaped, spreads
 
@@ -44,7 +45,7 @@ def _excess(light: np.ndarray, variance: np.ndarray, bright: np.ndarray, blur: B
     It is 0 if the fit does not settle, since that proves nothing.
     """
     grid, frame = open_grid(light.shape, [blur]), tuple(map(slice, light.shape))
-    transfer, weights = blur.on(grid), np.where(np.isnan(light), 0.0, 1 / variance)
+    operator, weights = Convolution(grid, blur.on(grid)), np.where(np.isnan(light), 0.0, 1 / variance)
     smoothing = _smoothing(grid, width)
     light, scene = np.nan_to_num(light), np.zeros(grid.shape)
     scene[frame] = light.clip(0)
@@ -52,11 +53,11 @@ def _excess(light: np.ndarray, variance: np.ndarray, bright: np.ndarray, blur: B
     for first in range(0, _STEPS * _ROUNDS, _STEPS):
         # These steps majorise the curvature for any positive sizes, and are long where the scene is bright.
         sizes = scene + np.sqrt(variance.min())
-        curvature = grid.filter(weights * grid.filter(sizes, transfer)[frame], transfer.conj())
+        curvature = operator.adjoint(weights * operator(sizes)[frame])
         steps = sizes / np.maximum(curvature, _LEAST_CURVATURE * curvature.max())
         for step in range(first, first + _STEPS):
-            left = grid.filter(ahead, transfer)[frame] - light
-            scene, last = np.maximum(ahead - steps * grid.filter(weights * left, transfer.conj()), 0), scene
+            left = operator(ahead)[frame] - light
+            scene, last = np.maximum(ahead - steps * operator.adjoint(weights * left), 0), scene
             ahead = scene + step / (step + 3) * (scene - last)
         smooth = grid.filter(left * np.sqrt(weights), smoothing)[frame]
         excess, before = float(np.mean(smooth[bright] ** 2) / grid.mean(smoothing**2)), excess
@@ -69,35 +70,35 @@ def _smoothing(grid: Grid, width: float) -> np.ndarray:
     return np.exp(-2 * (np.pi * width) ** 2 * sum(nu**2 for nu in grid.nu))
 
 
-def too_wide(problem: Problem, blur: Blur) -> Misfit | None:
+def too_wide(data: Measurement, blur: Blur) -> Misfit | None:
     """What is wrong with `blur`, if no scene above the ground can have given the data."""
-    values, kernel = problem.values, np.asarray(blur.kernel(problem.grid.ndim))
-    if abs(problem.wiener.transfer.flat[0] - 1) > _INEXACT or (spread := spreads(kernel)[0]) < _SAMPLED:
+    values, kernel = data.values, np.asarray(blur.kernel(data.grid.ndim))
+    if abs(data.passed - 1) > _INEXACT or (spread := spreads(kernel)[0]) < _SAMPLED:
         return None
     width, smooth = spread / np.sqrt(2), ndimage.gaussian_filter(filled(values), spread)
     darkest, ground = np.quantile(smooth, _GROUND)
-    deviation = np.broadcast_to(problem.deviation, values.shape)
+    deviation = np.broadcast_to(data.deviation, values.shape)
     if ground - darkest > _EVEN * np.median(deviation[smooth <= ground]):
         return None
     side, peak = _SIDE[values.ndim], np.unravel_index(smooth.argmax(), values.shape)
     starts = np.clip(np.subtract(peak, side // 2), 0, np.maximum(np.subtract(values.shape, side), 0))
     crop = tuple(map(slice, starts, starts + side))
-    gain = _smoothing(problem.grid, width) ** 2
-    colour = problem.grid.mean(gain * problem.wiener.noise) / problem.grid.mean(gain) / problem.noise_level
+    gain = _smoothing(data.grid, width) ** 2
+    colour = data.grid.mean(gain * data.wiener.noise) / data.grid.mean(gain) / data.noise_level
     noise = deviation[crop] * np.sqrt(max(colour, 1.0))
     height = (smooth - ground)[crop]
     bright = (height > _BRIGHT * noise) & ~np.isnan(values[crop])
-    freedom = bright.sum() / (np.sqrt(2 * np.pi) * width) ** problem.axes
+    freedom = bright.sum() / (np.sqrt(2 * np.pi) * width) ** data.axes
     if freedom < _FEWEST or open_grid(height.shape, [blur]).size > _MOST_SAMPLES:
         return None
     nearby = ndimage.maximum_filter(height, 2 * round(_NEAR * spread) + 1)
-    data = values[crop] - (darkest + ground) / 2, noise**2 + (_INEXACT * nearby) ** 2, bright
+    region = values[crop] - (darkest + ground) / 2, noise**2 + (_INEXACT * nearby) ** 2, bright
     least = np.sqrt(1 - _BETWEEN / spread**2)
     allowed = _FITS + _CHANCE * np.sqrt(2 / freedom)
-    if any(_excess(*data, one, width) < allowed for one in (blur, reshaped(kernel, least))):
+    if any(_excess(*region, one, width) < allowed for one in (blur, reshaped(kernel, least))):
         return None
     for size, smaller in itertools.pairwise(_SIZES):
-        if _excess(*data, reshaped(kernel, least * size), width) < allowed:
+        if _excess(*region, reshaped(kernel, least * size), width) < allowed:
             words = (
                 "the PSF does not fit: bright things in the data are narrower than it is. They fit the same"
             )

@@ -9,6 +9,7 @@ from scipy import ndimage
 from ...imaging import Blur, psf
 from ...imaging.psf.blur import Kernel
 from ...imaging.psf.parametric import Disk, Gaussian, Motion
+from ...imaging.wording import either
 
 #: Rivals are this many times as large as the given blur. A wider one fits if its zeros lie elsewhere.
 _SIZES = np.append(np.geomspace(0.3, 0.95, 12), [1.08, 1.2, 1.35])
@@ -98,4 +99,4 @@ def families(blur: Blur, ndim: int, proposed: Blur | None = None) -> Iterator[Fa
     if ndim < 3:
         radius = 2 * most / np.sqrt(2)  # a disk with that spread
         yield Family(psf.disk, "psf.disk({:.3g})".format, (radius,), (radius * _SIZES,))
-    yield Family(psf.identity, "psf.identity()".format, (), ())
+    yield Family(psf.identity, lambda: either("psf.identity()", "--psf none"), (), ())

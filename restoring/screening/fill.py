@@ -7,7 +7,7 @@ ends in a step.
 import numpy as np
 from scipy import ndimage
 
-from ..problem import filled
+from ..measurement import filled
 from .levels import quantum, roughness
 
 #: A value is looked at if it covers this many pixels with equal neighbours, for the commonest few values.

@@ -10,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, optimize
 
-from ...imaging import Blur, Grid
+from ...imaging import Blur
 from ...imaging.observation import open_grid
-from ..problem import filled
+from ...imaging.operators.convolution import Convolution
+from ...imaging.operators.operator import Operator
+from ...models.generic import generic_scene
+from ..measurement import filled
 from .levels import roughness
 
-#: The generic scene's power falls as the frequency to the power of its number of axes plus this.
-_SLOPE = 0.5
-#: Its level is measured in the band between Gaussians of these widths, by this quantile of the sizes there,
-#: over that of a unit normal.
+#: The generic scene's level is measured in the band between Gaussians of these widths, by this quantile
+#: of the sizes there, over that of a unit normal.
 _BAND, _QUANTILE, _NORMAL = (2.0, 4.0), 0.8, 1.28
 #: Noise is taken to be at least this share of the range below saturation.
 _LEAST_NOISE = 1e-3
@@ -40,12 +41,10 @@ class Highlights(NamedTuple):
     spoiled: np.ndarray
 
 
-def _precision(
-    grid: Grid, transfer: np.ndarray, rest: np.ndarray, clear: np.ndarray, noise: float
-) -> np.ndarray:
+def _precision(operator: Operator, rest: np.ndarray, clear: np.ndarray, noise: float) -> np.ndarray:
     """The inverse spectrum of the data that a generic scene gives."""
-    squared = sum(nu**2 for nu in grid.nu)
-    shape = np.abs(transfer) ** 2 * (squared + max(grid.shape) ** -2.0) ** (-(grid.ndim + _SLOPE) / 2)
+    grid = operator.grid
+    squared, shape = sum(nu**2 for nu in grid.nu), operator.information(1.0) * generic_scene(grid)
     narrow, wide = (np.exp(-2 * (np.pi * width) ** 2 * squared) for width in _BAND)
     band = np.subtract(*(ndimage.gaussian_filter(rest, width) for width in _BAND))
     level = (np.quantile(np.abs(band[clear]), _QUANTILE) / _NORMAL) ** 2 / grid.mean(
@@ -59,11 +58,11 @@ def _precision(
 def _fitted(values: np.ndarray, bound: np.ndarray, blur: Blur, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """The layer and its light. The unknowns are the layer, and the data where they are not known."""
     grid, frame = open_grid(values.shape, [blur]), tuple(map(slice, values.shape))
-    transfer, saturated = blur.on(grid), np.isfinite(bound)
+    operator, saturated = Convolution(grid, blur.on(grid)), np.isfinite(bound)
     near = ndimage.binary_dilation(saturated, iterations=_RIM + 1) | np.isnan(values)
     near = near if not near.all() else saturated | np.isnan(values)
     rest = filled(np.where(near, np.nan, values))
-    precision = _precision(grid, transfer, rest, ~near, noise)
+    precision = _precision(operator, rest, ~near, noise)
 
     extra = np.subtract(grid.shape, values.shape)
     data = np.pad(rest, np.transpose([extra // 2, extra - extra // 2]), "edge")
@@ -71,10 +70,10 @@ def _fitted(values: np.ndarray, bound: np.ndarray, blur: Blur, noise: float) -> 
     data[frame] = np.where(saturated, bound, np.where(np.isnan(values), rest, values))
     floor, lit, free = np.full(grid.shape, -np.inf), np.zeros(grid.shape, bool), np.ones(grid.shape, bool)
     floor[frame], lit[frame], free[frame] = bound, saturated, saturated | np.isnan(values)
-    peak = np.unravel_index(grid.lags(transfer).argmax(), grid.shape)
+    peak = np.unravel_index(grid.lags(operator.transfer).argmax(), grid.shape)
     support = np.roll(ndimage.maximum_filter(lit, 2 * _NEAR + 1, mode="wrap"), np.negative(peak), grid.axes)
     # In units of a lone source's standard error, the prior's slope of 1 keeps out what only fits noise.
-    error, count = grid.mean(np.abs(transfer) ** 2 * precision) ** -0.5, np.count_nonzero(support)
+    error, count = grid.mean(operator.information(precision)) ** -0.5, np.count_nonzero(support)
     deviation = grid.mean(precision) ** -0.5
 
     def layer(unknowns: np.ndarray) -> np.ndarray:
@@ -84,9 +83,9 @@ def _fitted(values: np.ndarray, bound: np.ndarray, blur: Blur, noise: float) -> 
 
     def energy(unknowns: np.ndarray) -> tuple[float, np.ndarray]:
         data[free] = deviation * unknowns[count:]
-        left = data - grid.filter(layer(unknowns), transfer)
+        left = data - operator(layer(unknowns))
         pull = grid.filter(left, precision)
-        slopes = 1 - error * grid.filter(pull, transfer.conj())[support], deviation * pull[free]
+        slopes = 1 - error * operator.adjoint(pull)[support], deviation * pull[free]
         return np.vdot(left, pull) / 2 + unknowns[:count].sum(), np.concatenate(slopes)
 
     start, lower = (np.append(np.zeros(count), each[free] / deviation) for each in (data, floor))
@@ -94,7 +93,7 @@ def _fitted(values: np.ndarray, bound: np.ndarray, blur: Blur, noise: float) -> 
     best = optimize.minimize(
         energy, start, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(lower), options=options
     )
-    return layer(best.x)[frame], grid.filter(layer(best.x), transfer)[frame]
+    return layer(best.x)[frame], operator(layer(best.x))[frame]
 
 
 def fit_highlights(
@@ -116,13 +115,13 @@ def fit_highlights(
 
 
 def shortfall(
-    image: np.ndarray, saturated: np.ndarray, level: np.ndarray | float, grid: Grid, transfer: np.ndarray
+    image: np.ndarray, saturated: np.ndarray, level: np.ndarray | float, operator: Operator
 ) -> np.ndarray:
     """What to add to a restored image, which filled the saturated pixels in, to bring them up to `level`."""
-    frame = tuple(map(slice, image.shape))
+    frame, padded = tuple(map(slice, image.shape)), operator.grid.padded
     inside, seen = (
-        grid.filter(np.ones(image.shape), h)[frame].clip(1e-3) for h in (transfer, transfer.conj())
+        way(padded(np.ones(image.shape)))[frame].clip(1e-3) for way in (operator, operator.adjoint)
     )
-    lacking = saturated * np.maximum(level - grid.filter(image, transfer)[frame] / inside, 0.0)
-    deep = grid.filter(saturated * 1.0, transfer.conj())[frame] > _DEEP * seen
+    lacking = saturated * np.maximum(level - operator(padded(image))[frame] / inside, 0.0)
+    deep = operator.adjoint(padded(saturated * 1.0))[frame] > _DEEP * seen
     return np.maximum(lacking, deep * (level - image))

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..problem import filled
+from ...imaging.progress import pulse
+from ..measurement import filled
 from .levels import quantum, roughness
 
 #: A defect stands out from its surroundings by this many local deviations, plus this many steps of the data's
@@ -94,6 +95,7 @@ def _ridges(
     values: np.ndarray, step: np.ndarray, length: int, rise: float, least: float, noise: float
 ) -> np.ndarray:
     """The places of bright ridges across `step` that rise further above the scene than the PSF's."""
+    pulse()
     opened = _without_ridges(values, step, length)
     places = np.argwhere(values - opened > least + _DEVIATIONS / 2 * noise)
     cut_short = np.any(

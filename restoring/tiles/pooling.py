@@ -8,19 +8,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...imaging import Observation, Periodogram
+from ...imaging.accuracy import Accuracy
 from ...imaging.periodogram import pooled
 from ...inference import Fit
 from ...inference.fitting.candidates import fit_candidates
-from ...inference.image.hypothesis import Hypothesis, Wiener
+from ...inference.image.hypothesis import Wiener, best_spectra
 
 #: Noise below this share of the fit's has been lowered on purpose.
 _LOWERED = 0.9
 #: The part's own taper may be too mild for the other blocks.
 _LEAST_TAPER = 0.5
-
-
-def _spectra(fit: Fit) -> Wiener:
-    return Hypothesis.at(fit.candidate, *fit.current_best).wiener()
 
 
 def refitted(
@@ -29,18 +26,21 @@ def refitted(
     data: Periodogram,
     observation: Observation,
     blocks: Sequence[np.ndarray],
+    accuracy: Accuracy,
 ) -> Wiener:
     """The spectra that are `used` on the part, moved as the best of the `fits` moves on the `blocks`.
 
     The first fit is the one that they came from, on the part's `data`.
     """
-    before = _spectra(fits[0])
+    before = best_spectra(fits[0])
     candidates = [fit.candidate for fit in fits]
     everywhere = pooled(observation, blocks, max(data.taper, _LEAST_TAPER))
-    again = list(fit_candidates(candidates, observation, everywhere, thorough=False, seed=0))
+    again = list(
+        fit_candidates(candidates, observation, everywhere, thorough=False, seed=0, accuracy=accuracy)
+    )
     best = max(again, key=lambda fit: fit.score)
     best.approach()
-    after, grid = _spectra(best), observation.grid
+    after, grid = best_spectra(best), observation.grid
     # What the quiet regions showed to be scene, and not noise, stays with the scene.
     image = after.image + (used.noise < _LOWERED * before.noise) * np.maximum(used.image - before.image, 0.0)
     return Wiener(used.transfer, image, used.noise * grid.mean(after.noise) / grid.mean(before.noise))

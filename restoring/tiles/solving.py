@@ -5,21 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...imaging import Grid
+from ...imaging import Finding, Grid
 from ...imaging.lazy import Box
 from ...imaging.threads import ONE_BLAS_THREAD
 from ...inference.seeds import generator
-from ..blend import Blend, Part
+from ..blend import Blend
+from ..measurement import filled
 from ..preparation import Prepared
 from ..priors.stationary import Stationary
-from ..problem import Problem, filled
-from .plan import Data, Plan
+from ..series import Data
+from ..solving import solve
+from .plan import Plan
 
 #: A tile is restored if this share of its pixels are neither missing nor saturated, and this many.
 _LEAST_SHARE, _FEWEST = 0.1, 4
-_LEFT = (
+_LEFT = Finding(
+    "tiles_left",
     "some tiles are nearly all saturated or missing: they are left as they are, with the scene's spread as"
-    " their error bars"
+    " their error bars",
 )
 
 
@@ -52,10 +55,10 @@ def usable(plan: Plan, data: Data) -> Prepared | None:
 
 
 def _as_it_is(plan: Plan, data: Data, request: Request, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    frame, gamma, missing = plan.frame, plan.facts.gamma, np.isnan(data.values)
-    level, spread = frame.offset + (plan.facts.noise.offset or 0.0), frame.scale
-    if not frame.standardized:
-        spread = np.sqrt(frame.grid.mean(plan.components[0].wiener.image))
+    units, gamma, missing = plan.units, plan.facts.gamma, np.isnan(data.values)
+    level, spread = units.offset + (plan.facts.noise.offset or 0.0), units.scale
+    if not units.standardized:
+        spread = np.sqrt(units.grid.mean(plan.components[0].wiener.image))
     if gamma is not None:
         level, high = gamma.encode(np.array([level, level + spread]))
         spread = high - level
@@ -64,26 +67,6 @@ def _as_it_is(plan: Plan, data: Data, request: Request, rng: np.random.Generator
         return {str(k): mean + spread * rng.standard_normal(mean.shape) for k in range(request.draws)}
     found = {"mean": mean, "std": np.full(mean.shape, spread), "residual": np.where(missing, np.nan, 0.0)}
     return {request.quantity: found[request.quantity]}
-
-
-def _blends(plans: Sequence[Plan], problems: Sequence[Problem]) -> list[Blend]:
-    """The channels under their priors. One that runs off gives way to the stationary prior."""
-    parts: list[list[Part]] = [[] for _ in plans]
-    for k, (name, weight, prior) in enumerate(plans[0].priors):
-        if all(plan.priors[k].prior is prior for plan in plans):
-            solutions = prior.solve(problems)
-        else:
-            solutions = [
-                plan.priors[k].prior.solve([one])[0] for plan, one in zip(plans, problems, strict=True)
-            ]
-        if any(one.ran_off for one in solutions):
-            solutions = Stationary().solve(problems)
-            solutions[0].caveats.append(
-                f"the image prior {name!r} did not converge in some tiles, which have the stationary one"
-            )
-        for own, solution in zip(parts, solutions, strict=True):
-            own.append(Part(name, weight, solution))
-    return list(map(Blend, parts))
 
 
 def _restored(
@@ -96,21 +79,21 @@ def _restored(
         return {"residual": finish.residual(blend, data.values)}
     if request.quantity == "sample":
         return {str(k): finish.image(draw) for k, draw in enumerate(blend.sample(request.draws, rng))}
-    return {"mean": finish.image(blend.mean()), "set_aside": prepared.findings.set_aside}
+    return {"mean": finish.image(blend.mean()), "set_aside": prepared.screened.set_aside}
 
 
 def _about(blend: Blend, prepared: Prepared, arrays: dict[str, np.ndarray], core: Box) -> dict[str, Any]:
-    found, values = prepared.findings, prepared.values[core]
+    found, values = prepared.screened, prepared.values[core]
     about = {
-        "caveats": blend.caveats,
-        "solver_error": float(blend.problem.stationary.solver_error),
+        "findings": [finding.to_json() for finding in blend.findings],
+        "solver_error": float(blend.problem.first.stationary.solver_error),
         "defects": {reason: int(np.count_nonzero(where[core])) for reason, where in found.defects.items()},
         "set_aside": int(np.count_nonzero(found.set_aside[core])),
         "saturated": int(np.count_nonzero(found.saturated[core])),
     }
     if "mean" in arrays and blend.problem.positive and prepared.facts.gamma is None and values.min() >= 0:
         light = (arrays["mean"][core] - (prepared.facts.noise.offset or 0.0)).sum()
-        about["flux"] = [float(light * blend.problem.wiener.transfer.flat[0].real), float(values.sum())]
+        about["flux"] = [float(light * blend.problem.first.passed), float(values.sum())]
     return about
 
 
@@ -121,16 +104,18 @@ def solve_tile(
     rng, pieces = generator(request.seed, request.quantity, name), []
     with ONE_BLAS_THREAD:
         ready = {k: one for k, plan in enumerate(plans) if (one := usable(plan, data[k])) is not None}
-        linear = all(isinstance(chosen.prior, Stationary) for chosen in plans[0].priors)
+        linear = all(chosen.prior.is_stationary for chosen in plans[0].priors)
         local_noise = not linear or request.quantity in ("std", "sample")
         problems = [plans[k].problem(one, grid, local_noise, request.tiles) for k, one in ready.items()]
-        blends = dict(zip(ready, _blends([plans[k] for k in ready], problems) if ready else [], strict=True))
+        blends = dict(
+            zip(ready, solve(problems, [plans[k].priors for k in ready], Stationary.name), strict=True)
+        )
         for k, plan in enumerate(plans):
             if k in ready:
                 arrays = _restored(blends[k], ready[k], data[k], request, rng)
                 about = _about(blends[k], ready[k], arrays, core)
             else:
-                arrays, about = _as_it_is(plan, data[k], request, rng), {"caveats": [_LEFT]}
+                arrays, about = _as_it_is(plan, data[k], request, rng), {"findings": [_LEFT.to_json()]}
             kept = {key: array[used] for key, array in arrays.items() if key != "set_aside" or array.any()}
             pieces.append(Piece(kept, about))
     return pieces

@@ -16,7 +16,7 @@ import deconvzoo as dz
 from deconvzoo.batch.descriptions import parse
 from deconvzoo.cli import main, plain
 from deconvzoo.cli.arguments import METHODS
-from deconvzoo.restoring.choice import Score
+from deconvzoo.restoring.choosing.contest import Score
 
 MODELS = """
 import deconvzoo as dz
@@ -248,7 +248,7 @@ def test_restore_speaks_plainly_unless_asked_for_the_tables(capsys):
     ],
 )
 def test_how_sure_follows_the_scores(lead, used, words):
-    blend = SimpleNamespace(parts=[SimpleNamespace(name=name) for name in used])
+    blend = SimpleNamespace(members=[SimpleNamespace(name=name) for name in used])
     outcome = SimpleNamespace(scores=[Score("a", 0.0, 0.0, 1.0), Score("b", -lead, 2.0, 0.0)], blend=blend)
     assert plain._certainty(outcome).startswith(words)
 

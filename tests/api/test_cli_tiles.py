@@ -27,14 +27,14 @@ FATE = """
 import os, signal
 from deconvzoo.restoring.tiles import solving
 
-def _blends(*arguments, real=solving._blends, calls=[]):
+def solve(*arguments, real=solving.solve, calls=[]):
     calls.append(1)
     if len(calls) == 2 and not os.path.exists("killed"):
         open("killed", "x").close()
         os.kill(os.getpid(), signal.SIGKILL)
     return real(*arguments)
 
-solving._blends = _blends
+solving.solve = solve
 """
 KERNEL = dz.psf.gaussian(1.2).kernel()
 Y = (photograph("camera", KERNEL, 160)[1] * 1000 + 100).astype(np.uint16)

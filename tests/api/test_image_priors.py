@@ -122,7 +122,7 @@ def test_a_denoiser_is_called_in_the_datas_units_and_a_log_normal_takes_the_user
     field = (
         restore(image_prior=dz.priors.log_normal(lambda nu: 1 / (0.01 + nu[1] ** 2)))
         .outcomes[0]
-        .blend.parts[0]
+        .blend.members[0]
         .solution.field
     )
     np.testing.assert_allclose(

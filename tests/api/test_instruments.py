@@ -53,11 +53,12 @@ def test_each_channel_gets_the_optics_of_its_file():
             kernel_of(found, k), dz.psf.widefield(1.2, wavelength, VOXEL, 1.333).kernel()
         )
     assert "channel 1: the PSF is widefield(na=1.2, wavelength=0.6" in found.notes[1]
-    assert found.warnings == []
+    assert found.findings == []
     found = inputs("y.ome.tif", "confocal:excitation=405/0.561,pinhole=1,na=1..1.3,step=200nm")
     assert repr(found.psfs()[1]).startswith("confocal(na=learned, wavelength=0.6, excitation=0.561")
     assert "0.2 x 0.1 x 0.1" in found.notes[0]
-    assert found.warnings == ["the file says that it is widefield, not confocal: pass --psf widefield"]
+    (finding,) = found.findings
+    assert finding.message == "the file says that it is widefield, not confocal: pass --psf widefield"
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The declared priors' derivatives against JAX's, and the likelihood against dense algebra."""
+"""The declared priors' derivatives against JAX's."""
 
 import dense
 import jax
@@ -10,7 +10,6 @@ from scipy import stats
 from deconvzoo.imaging import Grid
 from deconvzoo.models.fields import LogNormalField, SparseField, TotalVariationField
 from deconvzoo.models.fields.splines import SPACINGS, Splines
-from deconvzoo.models.instrument import Instrument, Measured
 
 SHAPES = [(9,), (5, 6), (3, 4, 5)]
 
@@ -75,27 +74,3 @@ def test_each_scale_of_bumps_can_make_a_flat_sky(shape):
     splines = Splines(shape)
     for scale in range(len(SPACINGS)):
         np.testing.assert_allclose(splines.spread(scale, np.ones(splines.shapes[scale])), np.ones(shape))
-
-
-@pytest.mark.parametrize("shape", SHAPES)
-def test_the_likelihood_equals_dense_algebra(shape):
-    grid, rng, kernel = Grid(shape), np.random.default_rng(1), dense.lopsided_kernel(len(shape))
-    deviation, (x, other, y) = 0.5 + rng.random(shape), rng.normal(size=(3, *shape))
-    instrument = Instrument(
-        grid, grid.transfer(kernel / kernel.sum()), 1 / deviation, grid.symmetric(spectrum(grid.nu))
-    )
-    blur, noise = (
-        dense.blur_matrix(kernel, shape),
-        dense.covariance(spectrum, shape) * np.outer(deviation, deviation),
-    )
-    exact = [stats.multivariate_normal(blur @ image.ravel(), noise).logpdf(y.ravel()) for image in (x, other)]
-    assert Measured(instrument, x).log_prob(y) - Measured(instrument, other).log_prob(y) == pytest.approx(
-        exact[0] - exact[1]
-    )
-    pull = blur.T @ np.linalg.inv(noise)
-    np.testing.assert_allclose(
-        instrument.energy(x, y)[1].ravel(), pull @ (blur @ x.ravel() - y.ravel()), atol=1e-10
-    )
-    np.testing.assert_allclose(instrument.curvature(x).ravel(), pull @ blur @ x.ravel(), atol=1e-10)
-    draws = np.array([instrument.perturbation(rng).ravel() for _ in range(1000)])
-    np.testing.assert_allclose(draws.var(axis=0), np.diag(pull @ blur), rtol=4.5 * np.sqrt(2 / 1000))

@@ -23,7 +23,7 @@ def barcode():
 
 def second_opinion(y, learned):
     given = problem(y, np.ones((1, 1)), 2.0, "open")
-    return review(given, given.observation.values, dz.psf.auto(), learned, np.random.default_rng(0))
+    return review(given, given.first.observation.values, dz.psf.auto(), learned, np.random.default_rng(0))
 
 
 def test_a_motion_along_sharp_bars_is_rejected():
@@ -62,7 +62,7 @@ def test_a_blur_that_is_known_only_by_its_mark_is_undone_with_total_variation(mo
     def marked(*arguments):
         return Proposal(dz.psf.disk(3), "disk", 8.0, inexact=True)
 
-    monkeypatch.setattr("deconvzoo.channel_fit.review", marked)
+    monkeypatch.setattr("deconvzoo.restoring.second_opinion.review", marked)
     with pytest.warns(dz.DeconvzooWarning, match="held-out data favour disk"):
         restored = dz.deconvolve(
             photograph("camera", dz.psf.disk(3).kernel(), 40)[1], "auto", noise="gaussian", **ONE_MODEL

@@ -9,9 +9,9 @@ from scipy import ndimage, signal
 from shortcuts import photograph, psnr
 
 import deconvzoo as dz
-from deconvzoo.restoring import scoring
-from deconvzoo.restoring.blend import Blend, Part
-from deconvzoo.restoring.choice import _ranked, score_priors
+from deconvzoo.restoring.blend import Blend, Member
+from deconvzoo.restoring.choosing import scoring
+from deconvzoo.restoring.choosing.contest import _ranked, score_priors
 from deconvzoo.restoring.estimated import Estimated
 from deconvzoo.restoring.parts import representative_parts
 from deconvzoo.restoring.priors.stationary import Stationary
@@ -26,11 +26,11 @@ def test_scores_are_unbiased_and_their_errors_are_right():
     for _ in range(150):
         given = problem(rng.poisson(clean).astype(float), KERNEL, 7.0, variance=clean)
         part = scoring.split(given, rng)
-        images = [part.training.linear, 3 * part.training.data - 2 * part.training.linear]
+        images = [part.training.linear, 3 * part.training.likelihood.data - 2 * part.training.linear]
         (_, gain), covariance = scoring.scores(part, images)
-        errors = [ndimage.convolve(x * given.observation.scale, KERNEL, mode="wrap") - clean for x in images]
+        errors = [ndimage.convolve(x * given.scale, KERNEL, mode="wrap") - clean for x in images]
         errors = given.grid.filter(
-            np.array(errors) / np.sqrt(clean), np.abs(part.training.wiener.gain) ** 0.5
+            np.array(errors) / np.sqrt(clean), np.abs(part.training.first.wiener.gain) ** 0.5
         )
         standardised.append(
             (gain - np.sum((errors[0] ** 2 - errors[1] ** 2) / 10)) / np.sqrt(covariance[1, 1])
@@ -43,7 +43,7 @@ def test_ringing_below_zero_counts_against_an_image_of_counts():
     given = problem(blurred(np.full((32, 32), 20.0), KERNEL), KERNEL, 4.5)
     part, flat = (
         scoring.split(given, np.random.default_rng(0)),
-        np.full((32, 32), 20 / given.observation.scale),
+        np.full((32, 32), 20 / given.scale),
     )
     images = [flat, flat * (1 + 3 * (-1.0) ** np.indices(flat.shape).sum(axis=0))]
     assert scoring.scores(part, images)[0][1] == pytest.approx(0, abs=0.01)
@@ -55,15 +55,15 @@ class Nudged(Stationary):
     def __init__(self, shift, burden=0.0):
         self.shift, self.burden = shift, lambda problem: burden
 
-    def solve(self, problems, rough=False, progress=iter):
-        return [Estimated(one, one.linear + self.shift * np.sqrt(one.noise_level)) for one in problems]
+    def restore(self, problem, progress):
+        return Estimated(problem, problem.linear + self.shift * np.sqrt(problem.first.noise_level))
 
 
 def test_a_prior_with_a_burden_must_win_clearly_and_a_runaway_changes_nothing():
     given = problem(blurred(blocks((96, 96)), KERNEL, 3.0), KERNEL, 3.0, "open")
 
     def weights(**priors):
-        rows = score_priors([given], priors, (9, 9), np.random.default_rng(0), iter)
+        rows = score_priors([given], priors, [[given]], np.random.default_rng(0), iter)
         return {row.prior: row.weight for row in rows}
 
     assert weights(plain=Nudged(0.05), bold=Nudged(0.0, burden=9)) == {"plain": 1, "bold": 0}
@@ -80,8 +80,8 @@ def test_large_data_are_scored_on_parts_that_include_the_busiest():
     parts = [part for (part,) in representative_parts([given], (9, 9))]
     assert len(parts) == 3
     assert sum(part.grid.size for part in parts) < given.grid.size / 4
-    assert np.ptp(parts[0].values) * given.observation.scale > 90
-    assert all(part.observation.missing.mean() <= 0.5 for part in parts)
+    assert np.ptp(parts[0].first.values) * given.scale > 90
+    assert all(part.first.observation.missing.mean() <= 0.5 for part in parts)
     assert parts[0].error == pytest.approx(given.error, rel=0.02)
 
 
@@ -134,7 +134,7 @@ def test_priors_that_tie_are_blended_and_their_difference_widens_the_error_bars(
         best, _ = _ranked(twins, np.array([0.0, lead]), covariance, np.random.default_rng(0))
         assert (best.prior, best.weight) == ("b", pytest.approx(weight, abs=0.03))
     first, second = (Nudged(shift).solve([given])[0] for shift in (0.0, 5.0))
-    blend, rng = Blend([Part("a", 0.6, first), Part("b", 0.4, second)]), np.random.default_rng(0)
+    blend, rng = Blend([Member("a", 0.6, first), Member("b", 0.4, second)]), np.random.default_rng(0)
     np.testing.assert_allclose(blend.mean(), 0.6 * first.mean() + 0.4 * second.mean())
     draws = blend.sample(200, rng)
     assert np.median(draws.std(axis=0) / blend.std(rng, iter)) == pytest.approx(1, abs=0.05)
@@ -143,6 +143,6 @@ def test_priors_that_tie_are_blended_and_their_difference_widens_the_error_bars(
 def test_a_prior_that_runs_off_is_left_out_of_the_scores():
     given = problem(blurred(blocks((40, 40)), KERNEL, 3.0), KERNEL, 3.0)
     rows = score_priors(
-        [given], {"wild": Nudged(1e30), "plain": Nudged(0.0)}, (9, 9), np.random.default_rng(0), iter
+        [given], {"wild": Nudged(1e30), "plain": Nudged(0.0)}, [[given]], np.random.default_rng(0), iter
     )
     assert [(row.prior, row.weight) for row in rows] == [("plain", 1)]

@@ -1,7 +1,5 @@
 """Noise that depends on the signal, and what else a user may know of the data."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from astropy import nddata
@@ -11,8 +9,9 @@ from shortcuts import photograph, quietly
 
 import deconvzoo as dz
 from deconvzoo.imaging.gamma import Gamma
-from deconvzoo.models.instrument import Counting
-from deconvzoo.restoring.choice import Score, hedged
+from deconvzoo.models.likelihoods.counted import Counted
+from deconvzoo.restoring.choosing.choice import _hedged
+from deconvzoo.restoring.choosing.contest import Score
 from deconvzoo.restoring.finish import not_negative
 from deconvzoo.restoring.noise.law import Law
 
@@ -29,7 +28,8 @@ def camera(gain, offset, read_noise):
 
 def test_the_likelihood_of_counts_is_poissons():
     counts, means = np.array([0.0, 1, 3, 40]), np.array([[0.5, 2, 2.5, 30], [1.5, 0.4, 7, 55]])
-    ours = [Counting(2.0, 0.0, 0.1).energies(2 * mean, 2 * counts)[0].sum() for mean in means]
+    counted = Counted(None, 2 * counts, np.ones(len(counts)), 1.0, gain=2.0, intercept=0.0, least=0.1)
+    ours = [counted.misfit(2 * mean, 2 * counts)[0] for mean in means]
     assert np.diff(ours) == pytest.approx(-np.diff(stats.poisson.logpmf(counts, means).sum(axis=1)))
 
 
@@ -202,14 +202,14 @@ def test_diffuse_counts_get_a_blend_that_follows_their_brightness():
 
     def weights(peak):
         y = blurred(peak * scene, KERNEL)
-        given = replace(problem(y, KERNEL, np.sqrt(y.mean())), law=Law(1.0, 0.0))
-        return {row.prior: row.weight for row in hedged([given], rows)}
+        given = problem(y, KERNEL, np.sqrt(y.mean()), law=Law(1.0, 0.0))
+        return {row.prior: row.weight for row in _hedged([given], dz.priors.auto(), rows)}
 
     faint, bright = weights(5), weights(5000)
     assert sum(faint.values()) == pytest.approx(sum(bright.values())) == 1
     assert faint["patches"] < 0.1 < 0.4 < bright["patches"]
-    points = replace(problem(blurred(stars((48, 48)), KERNEL), KERNEL, 10.0), law=Law(1.0, 0.0))
-    assert hedged([points], rows) == rows
+    points = problem(blurred(stars((48, 48)), KERNEL), KERNEL, 10.0, law=Law(1.0, 0.0))
+    assert _hedged([points], dz.priors.auto(), rows) == rows
 
 
 def test_light_from_beyond_the_frame_is_told_of():
@@ -218,3 +218,13 @@ def test_light_from_beyond_the_frame_is_told_of():
     with pytest.warns(dz.DeconvzooWarning, match="brings light in from beyond the frame"):
         restored = dz.deconvolve(blurred(scene, kernel)[50:], kernel, image_prior="sparse", **ONE_MODEL)
     assert restored.mean.mean() < 40
+
+
+def test_the_default_priors_as_a_dict_are_the_default():
+    y = blurred(ndimage.gaussian_filter(blocks((40, 40)), 1.5) / 2, KERNEL)
+    by_word, by_dict = (
+        quietly(dz.deconvolve, y, KERNEL, image_prior=given, noise="poisson", **ONE_MODEL)
+        for given in ("auto", {f"my {name}": prior for name, prior in dz.priors.auto().items()})
+    )
+    assert np.count_nonzero(by_word.choice["weight"]) == 3
+    np.testing.assert_array_equal(by_dict.mean, by_word.mean)

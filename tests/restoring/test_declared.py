@@ -9,6 +9,7 @@ from problems import ONE_MODEL, blocks, blurred, problem
 from scipy import optimize
 
 import deconvzoo as dz
+from deconvzoo.imaging.accuracy import Accuracy
 from deconvzoo.restoring import declared
 
 NAMES = ["total_variation", "log_normal", "sparse"]
@@ -40,7 +41,7 @@ def tiny(name, shape=(32,), **arguments):
 )
 def test_the_solver_finds_the_mode_of_the_numpyro_model(name, arguments):
     ours = tiny(name, **arguments)
-    given = (ours.problem.instrument, ours.problem.data)
+    given = (ours.problem.likelihood,)
     with jax.enable_x64(True):
         energy = jax.jit(
             jax.value_and_grad(
@@ -59,7 +60,7 @@ def test_the_solver_finds_the_mode_of_the_numpyro_model(name, arguments):
         )
         assert float(energy(ours.z.ravel())[0]) == pytest.approx(theirs.fun, abs=0.02)
     image = ours.in_units(ours.field.image(theirs.x.reshape(ours.z.shape)))
-    assert ours.caveats == []
+    assert ours.findings == []
     assert np.abs(ours.mean() - image).max() < 0.2 * ours.std(np.random.default_rng(0), iter).max()
 
 
@@ -70,8 +71,8 @@ def test_error_bars_against_nuts(name):
     with jax.enable_x64(True):
         kernel = NUTS(ours.model, init_strategy=init_to_value(values={"z": start}), max_tree_depth=8)
         mcmc = MCMC(kernel, num_warmup=300, num_samples=600, progress_bar=False)
-        mcmc.run(jax.random.key(0), ours.problem.instrument, ours.problem.data)
-    draws = np.asarray(mcmc.get_samples()["x"]) * ours.problem.observation.scale
+        mcmc.run(jax.random.key(0), ours.problem.likelihood)
+    draws = np.asarray(mcmc.get_samples()["x"]) * ours.problem.scale
     ratio = ours.std(np.random.default_rng(0), iter) / draws.std(axis=0)
     assert 0.75 < np.quantile(ratio, 0.1) < np.quantile(ratio, 0.9) < 1.3
     assert np.mean(np.abs(ours.mean() - draws.mean(axis=0)) < 2 * draws.std(axis=0)) > 0.9
@@ -79,7 +80,7 @@ def test_error_bars_against_nuts(name):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_search_that_is_cut_short_warns(name, monkeypatch):
-    monkeypatch.setattr(declared, "MOST_STEPS", 5)
+    monkeypatch.setattr("deconvzoo.restoring.tiles.budget.FULL", Accuracy(steps=5))
     kernel = dz.psf.disk(2).kernel()
     with pytest.warns(dz.DeconvzooWarning, match=f"search for the {name} restoration did not converge"):
         restored = dz.deconvolve(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from problems import blocks, blurred, problem, rms
+from problems import blocks, blurred, measurement, rms
 from scipy import ndimage, special
 from shortcuts import photograph, psnr, quietly
 from skimage import data as pictures
@@ -27,7 +27,7 @@ def test_the_quiet_level_is_that_of_the_noise(shape):
     busy[: shape[0] // 2] = 0
 
     def shares(data):
-        given = problem(data, np.ones((1,) * len(shape)), 1.0)
+        given = measurement(data, np.ones((1,) * len(shape)), 1.0)
         share = quiet_regions(given.observation, np.ones(given.grid.half_shape), data).share
         return share[np.isfinite(share)]
 
@@ -97,7 +97,7 @@ def test_only_interpolation_after_a_real_blur_counts_as_aliasing():
         (stripes, KERNEL),
         (bars, np.ones((1, 5))),
     ]
-    found = [aliased_axes(y, problem(y, kernel, 0.01).wiener.transfer) for y, kernel in cases]
+    found = [aliased_axes(y, measurement(y, kernel, 0.01).wiener.transfer) for y, kernel in cases]
     assert found == [(0, 1), (), (), ()]
 
 
@@ -114,7 +114,7 @@ def test_only_mildly_coloured_noise_gets_room_for_an_error_in_the_psf():
     y = blurred(blocks((32, 32)), KERNEL, 2.0)
 
     def raised(colour):
-        given = problem(y, KERNEL, 2.0, colour=colour)
+        given = measurement(y, KERNEL, 2.0, colour=colour)
         return given.wiener.noise / given.stationary.components[0].wiener.noise
 
     np.testing.assert_allclose(raised(lambda nu: 1.0), 1)

@@ -11,7 +11,7 @@ from scipy import ndimage
 from shortcuts import photograph, psnr
 
 import deconvzoo as dz
-from deconvzoo.restoring import annealing
+from deconvzoo.restoring import annealing, step
 from deconvzoo.restoring.patches import kernels
 from deconvzoo.restoring.patches.groups import Groups
 from deconvzoo.restoring.patches.transforms import sliding_dct
@@ -73,8 +73,8 @@ def test_groups_cover_any_shape_whatever_the_threads(shape, monkeypatch):
 
 @pytest.mark.parametrize("uneven", [False, True])
 def test_a_step_is_the_posterior_mean_by_dense_algebra(uneven, monkeypatch):
-    monkeypatch.setattr(annealing, "_TOLERANCE", 1e-12)
-    monkeypatch.setattr(annealing, "_ITERATIONS", 30)
+    monkeypatch.setattr(step, "_TOLERANCE", 1e-12)
+    monkeypatch.setattr(step, "_ITERATIONS", 30)
     rng, kernel, shape = np.random.default_rng(0), dense.lopsided_kernel(2), (6, 7)
     y, image = rng.normal(size=(2, *shape))
     y[2, 3] = 0.0 if uneven else np.nan
@@ -92,14 +92,14 @@ def test_a_step_is_the_posterior_mean_by_dense_algebra(uneven, monkeypatch):
     )
     prior, noise = (
         np.diag(0.7 * root**2),
-        dense.circulant(given.grid.expand(given.wiener.noise)) * np.outer(root, root),
+        dense.circulant(given.grid.expand(given.first.wiener.noise)) * np.outer(root, root),
     )
     pull = np.linalg.solve(
         (blur @ prior @ blur.T + noise)[np.ix_(seen, seen)],
-        (given.values.ravel() - blur @ image.ravel())[seen],
+        (given.first.values.ravel() - blur @ image.ravel())[seen],
     )
     np.testing.assert_allclose(
-        annealing.towards_data(given, image, 0.7).ravel(),
+        step.towards_data(given, image, 0.7).ravel(),
         image.ravel() + prior @ blur[seen].T @ pull,
         atol=1e-6,
     )
@@ -153,9 +153,9 @@ def test_an_estimator_that_runs_off_gives_way_to_the_stationary_result(monkeypat
     finished, ripple = annealing._finished, 5 * np.random.default_rng(0).normal(size=truth.shape)
     y, priors = blurred(truth, kernel, 2.0), {name: name for name in ("stationary", "patches")}
 
-    def spoilt_on_the_full_data(given, image):
+    def spoilt_on_the_full_data(given, image, pace):
         return finished(
-            given, image + given.placed(ripple) * np.allclose(given.values * given.observation.scale, y)
+            given, image + given.first.placed(ripple) * np.allclose(given.first.values * given.scale, y)
         )
 
     monkeypatch.setattr(annealing, "_finished", spoilt_on_the_full_data)
@@ -171,4 +171,4 @@ def test_texture_that_was_taken_for_noise_is_put_back_and_flat_ground_stays_clea
     given = problem(blurred(truth, kernel, 1.0), kernel, 1.0, "open")
     image = annealing._finished(given, np.zeros(given.grid.shape)).mean()
     assert rms(image, truth, np.s_[:, :40]) < 0.35 * truth[:, :40].std()
-    assert rms(image, truth, np.s_[:, 60:]) < 0.5 * rms(given.stationary.mean(), truth, np.s_[:, 60:])
+    assert rms(image, truth, np.s_[:, 60:]) < 0.5 * rms(given.first.stationary.mean(), truth, np.s_[:, 60:])

@@ -7,7 +7,7 @@ from scipy import ndimage
 from shortcuts import photograph, quietly
 
 import deconvzoo as dz
-from deconvzoo.restoring.screening.findings import examine
+from deconvzoo.restoring.screening.examination import examine
 
 BLUR = dz.psf.gaussian(1.6)
 KERNEL = BLUR.kernel()
@@ -129,3 +129,18 @@ def test_a_clipped_lamp_is_a_lower_bound_and_spreads_no_streaks():
         dz.compare(y, kernel, method="laplace", **ONE_MODEL)
     with pytest.raises(ValueError, match="nearly all pixels are saturated"):
         dz.deconvolve(y, kernel, saturation=-1, **QUICK)
+
+
+def test_models_with_a_variance_only_tell_of_defects():
+    kernel, variance = (
+        dz.psf.gaussian(1.5).kernel(),
+        np.where(np.arange(40) < 20, 1.0, 9.0) * np.ones((40, 1)),
+    )
+    y = blurred(blocks((40, 40)), kernel, np.sqrt(variance))
+    y[10, 10] = 400
+    restored = quietly(dz.deconvolve, y, kernel, variance=variance, **ONE_MODEL)
+    assert not restored.set_aside.any()
+    assert "pixels_left_in" in [finding.code for finding in restored.findings]
+    assert restored.noise.kind == "variance"
+    adapted = quietly(dz.deconvolve, y, kernel, variance=variance, image_prior="stationary", **ONE_MODEL)
+    assert adapted.set_aside[10, 10]

@@ -12,9 +12,9 @@ from shortcuts import one_model, photograph, psnr, quietly
 
 import deconvzoo as dz
 from deconvzoo.imaging import Grid
-from deconvzoo.restoring.tiles import solving
+from deconvzoo.imaging.accuracy import LARGE_STACK
+from deconvzoo.restoring.tiles import budget, solving, work
 from deconvzoo.restoring.tiles.tiling import cheapest_tiling
-from deconvzoo.tiled import budget, work
 
 KERNEL = dz.psf.gaussian(1.2).kernel()
 MODEL = one_model(dz.psd.matern(anisotropic=False), dz.psd.white())
@@ -263,9 +263,9 @@ def test_a_large_stack_is_hastened_and_loses_little(monkeypatch):
     truth, y = scene[3:-3, 3:-3, 3:-3], rng.poisson(ndimage.convolve(scene, kernel))[3:-3, 3:-3, 3:-3]
     careful = quietly(restore, y, kernel, image_prior="stationary")
     monkeypatch.setattr(budget, "_LARGE_STACK", 1000)
-    hasty = quietly(restore, y, kernel, image_prior="stationary")
-    assert hasty.posteriors[0].observation.hasty
-    assert psnr(hasty.mean, truth) > psnr(careful.mean, truth) - 0.1
+    quick = quietly(restore, y, kernel, image_prior="stationary")
+    assert quick.posteriors[0].accuracy == LARGE_STACK
+    assert psnr(quick.mean, truth) > psnr(careful.mean, truth) - 0.1
     best = {name: name for name in ("stationary", "patches", "total_variation")}
     whole, tiled = quietly(assert_like_whole, y, truth, kernel, "85MB", image_prior=best)
     assert psnr(tiled.mean, truth) > psnr(careful.mean, truth) + 0.5

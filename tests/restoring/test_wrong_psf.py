@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pytest
 from PIL import Image
-from problems import ONE_MODEL, blocks, blurred, problem, rms, stars
+from problems import ONE_MODEL, blocks, blurred, measurement, rms, stars
 from scipy import ndimage, signal
 from shortcuts import photograph, quietly
 from skimage import data
@@ -65,7 +65,9 @@ def test_the_better_psf_is_used_unless_the_user_insists():
 
 
 def test_with_no_better_psf_the_restoration_holds_back(monkeypatch):
-    monkeypatch.setattr("deconvzoo.selection.psf_misfit", lambda *_: Misfit("it does not fit", None))
+    monkeypatch.setattr(
+        "deconvzoo.restoring.selection.psf_misfit", lambda *_: Misfit("it does not fit", None)
+    )
     truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), 96, snr_db=40)
     with pytest.warns(dz.DeconvzooWarning, match="it does not fit. Only what is safe"):
         restored = dz.deconvolve(y, dz.psf.disk(3.6), image_prior="auto", **ONE_MODEL)
@@ -76,6 +78,26 @@ def test_with_no_better_psf_the_restoration_holds_back(monkeypatch):
         np.testing.assert_allclose(dz.deconvolve(y, dz.psf.motion(25, 0), **QUICK).mean, y, atol=1e-5)
 
 
+@pytest.mark.parametrize("kind", ["variance", "poisson"])
+def test_holding_back_keeps_the_noise_that_was_stated(kind, monkeypatch):
+    monkeypatch.setattr(
+        "deconvzoo.restoring.selection.psf_misfit", lambda *_: Misfit("it does not fit", None)
+    )
+    monkeypatch.setattr("deconvzoo.restoring.second_opinion.confirmed", lambda *_: True)
+    truth = blocks((64, 64)) * np.where(np.arange(64) < 32, 1, 16)
+    stated = {"noise": "poisson"} if kind == "poisson" else {"variance": ndimage.convolve(truth, BELL)}
+    y = blurred(truth, BELL)
+    if kind == "variance":  # a pixel that is far off, and is known to be
+        stated["variance"][30, 16], y[30, 16] = 4e6, 2000
+    restored = quietly(dz.deconvolve, y, BELL, screen=False, **stated, **QUICK)
+    assert abs(restored.mean[30, 16] - truth[30, 16]) < 60
+    assert "psf_doubted" in [finding.code for finding in restored.findings]
+    assert restored.noise.kind == kind
+    std = quietly(getattr, restored, "std")
+    assert np.median(std[:, 40:]) > (1.3 if kind == "poisson" else 1.0) * np.median(std[:, :24])
+    assert rms(restored.mean, truth) < 1.3 * rms(y, truth)
+
+
 def test_a_psf_can_be_contradicted_with_no_rival_that_fits():
     found = misfit(photograph("camera", SHAKE, snr_db=45)[1], dz.psf.motion(15, 0))
     assert "no other that was tried fits" in found.words
@@ -84,10 +106,10 @@ def test_a_psf_can_be_contradicted_with_no_rival_that_fits():
 
 def test_stars_that_are_narrower_than_the_psf_give_it_away():
     y = blurred(stars((64, 64), decades=(3.7, 4.3)), dz.psf.gaussian(2).kernel())
-    assert too_wide(problem(y, dz.psf.gaussian(2), 1.0, "open", variance=y), dz.psf.gaussian(2)) is None
+    assert too_wide(measurement(y, dz.psf.gaussian(2), 1.0, "open", variance=y), dz.psf.gaussian(2)) is None
     disk = dz.psf.disk(3.3)
     bright = blurred(stars((64, 64)), disk.kernel())
-    assert too_wide(problem(bright, disk, 1.0, "open", variance=bright), disk) is None
+    assert too_wide(measurement(bright, disk, 1.0, "open", variance=bright), disk) is None
     with pytest.warns(dz.DeconvzooWarning, match="narrower than it is"):
         restored = dz.deconvolve(y, dz.psf.gaussian(2.2), **QUICK)
     assert 1.6 < spreads(restored.psf.kernel())[0] < 2.05

@@ -1,0 +1,135 @@
+"""The one place that chooses the image priors. It knows them by their properties, never by their names."""
+
+from collections.abc import Callable, Mapping, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ...imaging import Finding
+from ...imaging.progress import stage
+from ...imaging.wording import either
+from ..blend import Blend, Member
+from ..priors.default import default_priors
+from ..priors.positive import is_diffuse
+from ..priors.stationary import Stationary
+from ..problem import Problem
+from ..solution import ImagePrior
+from .contest import Score, score_priors
+
+#: A diffuse, counted scene gets the priors' `hedge`, unless one that vouches is this many errors behind.
+_NEAR = 3.0
+#: Its ends hold in data with these multiples of the noise's variance, and it is interpolated in between.
+#: All were set on fluorescence images, counted at peaks of 10 to 1000.
+_FAINT, _BRIGHT = 2.0, 50.0
+#: A blur that passes this share at every frequency erases nothing.
+_PASSED = 0.35
+
+
+class Trust(IntEnum):
+    """How far a channel's blur may be undone."""
+
+    #: There is no blur to undo, or the one given is wrong.
+    NONE = 0
+    #: It is known only by a mark in data that hold more, which most priors would amplify.
+    INEXACT = 1
+    FULL = 2
+
+
+class Chosen(NamedTuple):
+    """An image prior, its name, and its weight."""
+
+    name: str
+    weight: float
+    prior: ImagePrior
+
+
+class Choice(NamedTuple):
+    """The candidates that were open, and the scores of those that stayed in the contest."""
+
+    priors: Mapping[str, ImagePrior]
+    scores: list[Score]
+
+    @property
+    def chosen(self) -> list[Chosen]:
+        return [Chosen(row.prior, row.weight, self.priors[row.prior]) for row in self.scores if row.weight]
+
+    @property
+    def fallback(self) -> str | None:
+        """The name of the candidate that takes the place of one that runs off."""
+        return next((name for name, prior in self.priors.items() if prior.is_stationary), None)
+
+    def as_used(self, blend: Blend) -> list[Score]:
+        """The scores, with the weights that the priors have in the result."""
+        weights = {member.name: member.weight for member in blend.members}
+        return [row._replace(weight=weights.get(row.prior, 0.0)) for row in self.scores]
+
+    def doubts(self, member: Member) -> list[Finding]:
+        """A finding if a prior was forced on data that it does not suit."""
+        name, _, solution = member
+        if objection := self.priors[name].objection(solution.problem):
+            words = f"the image prior {name!r} does not suit the data: {objection}"
+            return [Finding("prior_unsuited", words, prior=name)]
+        if len(self.priors) > 1 or solution.findings or not solution.far_off:
+            return []
+        words = (
+            f"the result under {name!r} is {solution.drift:.2g} standard deviations from the stationary one,"
+            " so one of them does not suit the scene: " + either("image_prior='auto'", "--image-prior auto")
+        )
+        return [Finding("prior_far_off", words + " scores both", prior=name, deviations=solution.drift)]
+
+
+def _is_open(prior: ImagePrior, problems: Sequence[Problem], trust: Trust, signed: bool) -> bool:
+    return (
+        (trust is Trust.FULL or prior.bears_inexact_blur)
+        and not (signed and prior.is_positive)
+        and (problems[0].accuracy.slow_priors or not all(map(prior.is_slow, problems)))
+        and not any(map(prior.objection, problems))
+    )
+
+
+def _hedged(problems: Sequence[Problem], priors: Mapping[str, ImagePrior], rows: list[Score]) -> list[Score]:
+    """The rows, with the weights of the priors' `hedge` if the scene is diffuse and counted.
+
+    Most of the error is then in what the blur erased, where no score can see. The priors err differently
+    there, so that their mean is better than the best of them.
+    """
+    hedges = {row.prior: hedge for row in rows if (hedge := priors[row.prior].hedge)}
+    leader, exposures = priors[rows[0].prior], [problem.first for problem in problems]
+    vouching = [-row.score <= _NEAR * row.error for row in rows if priors[row.prior].vouches_for_hedge]
+    complete = np.allclose(np.sum(list(hedges.values()), axis=0), 1.0)
+    if not (complete and (leader.is_stationary or (leader.hedge and all(vouching)))):
+        return rows
+    if not all(one.law is not None and one.axes > 1 and is_diffuse(one) for one in exposures):
+        return rows
+    level = np.mean([np.log(np.nanvar(one.values) / one.noise_level) for one in exposures])
+    # Faint data mislead the patches only in a picture, and only if a blur has erased something.
+    if problems[0].axes > 2 or exposures[0].operator.information(1.0).min() > _PASSED**2:
+        level = np.inf
+    weights = {name: np.interp(level, np.log([_FAINT, _BRIGHT]), ends) for name, ends in hedges.items()}
+    return [row._replace(weight=float(weights.get(row.prior, 0.0))) for row in rows]
+
+
+def choose(
+    problems: Sequence[Problem],
+    priors: Mapping[str, ImagePrior],
+    parts: Callable[[], list[list[Problem]]],
+    rng: np.random.Generator,
+    trust: Trust = Trust.FULL,
+    signed: bool = False,
+) -> Choice:
+    """Choose among `priors` for the channels of one scene, which may be known to be `signed`.
+
+    Candidates that include all the default ones leave the choice to us: those that do not suit the data are
+    not tried. A narrower set is taken as it is. They are scored on the `parts`.
+    """
+    automatic = set(map(type, default_priors().values())) <= set(map(type, priors.values()))
+    if trust is Trust.NONE:
+        priors, automatic = {Stationary.name: Stationary()}, False
+    if automatic:
+        priors = {name: prior for name, prior in priors.items() if _is_open(prior, problems, trust, signed)}
+    if len(priors) == 1:
+        return Choice(priors, [Score(name, 0.0, 0.0, 1.0) for name in priors])
+    progress = stage("scoring image priors", 0.5)
+    rows = score_priors(problems, priors, parts(), rng, progress)
+    return Choice(priors, _hedged(problems, priors, rows) if automatic else rows)

@@ -1,0 +1,142 @@
+"""All that screening finds in one channel."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...imaging import Blur, Finding, psf
+from ...imaging.gamma import Gamma
+from ...imaging.wording import either
+from ..measurement import filled
+from .fill import constant_fill
+from .levels import roughness
+from .saturation import saturation_level
+from .spikes import lines, spikes
+
+#: A blur that is still to be found is taken to be at least as wide as this Gaussian.
+_SLIGHT = 0.7
+#: If more than this share of the pixels look like defects, it is the PSF that is too wide.
+_MOST_DEFECTS = 0.1
+#: On a shorter axis there are no surroundings to hold a pixel against.
+_SHORTEST = 8
+#: A pixel within this many of its given deviations from its neighbour is merely noisy.
+_DEVIATIONS = 4.0
+_HOT, _DEAD, _LINES, _FILL = "hot or hit by cosmic rays", "dead", "in bad rows or columns", "of constant fill"
+
+
+class Screened(NamedTuple):
+    """The pixels that did not pass through the blur, by reason, and those from the `saturation` level up."""
+
+    defects: dict[str, np.ndarray]
+    saturated: np.ndarray
+    saturation: float | None
+    #: The blur, unless it is still to be found.
+    blur: Blur | None
+
+    @property
+    def set_aside(self) -> np.ndarray:
+        return np.any([np.zeros(self.saturated.shape, bool), *self.defects.values()], axis=0)
+
+    @property
+    def counts(self) -> "Counts":
+        defects = {reason: int(where.sum()) for reason, where in self.defects.items()}
+        return Counts(defects, int(self.set_aside.sum()), int(self.saturated.sum()), self.saturation)
+
+
+class Counts(NamedTuple):
+    """The numbers of such pixels."""
+
+    defects: dict[str, int]
+    set_aside: int
+    saturated: int
+    saturation: float | None
+
+    def defects_in_words(self) -> str:
+        reasons = ", ".join(f"{count} {reason}" for reason, count in self.defects.items() if count)
+        return f"{self.set_aside} pixel{'s' * (self.set_aside > 1)} did not pass through the blur ({reasons})"
+
+    def saturation_in_words(self) -> str:
+        subject = "pixels are" if self.saturated > 1 else "pixel is"
+        return f"{self.saturated} {subject} saturated at {self.saturation:g}"
+
+    def left_out(self, gamma: Gamma | None, saturation_given: bool) -> list[Finding]:
+        """The findings of a call that sets them aside."""
+        found = []
+        if self.set_aside:
+            words = f"{self.defects_in_words()}. Such pixels are left out: see " + either(
+                ".set_aside, or pass screen=False", "set_aside in the file from --save, or pass --no-screen"
+            )
+            found.append(
+                Finding("pixels_set_aside", words, pixels=self.set_aside, reasons=dict(self.defects))
+            )
+        if self.saturated and not saturation_given:
+            level = self.saturation if gamma is None else float(gamma.encode(np.array(self.saturation)))
+            words = f"{self._replace(saturation=level).saturation_in_words()}, taken as a lower bound"
+            found.append(Finding("saturated", words, pixels=self.saturated, level=level))
+        return found
+
+    def left_in(self) -> list[Finding]:
+        """The finding of a call that uses all pixels as they are."""
+        found = [self.defects_in_words()] if self.set_aside else []
+        found += [self.saturation_in_words()] if self.saturated else []
+        remedy = "mask them, or let deconvolve set them aside, as it does unless it gets models alone"
+        words = f"{' and '.join(found)}, which distorts the spectra: {remedy}"
+        return [Finding("pixels_left_in", words, defects=self.set_aside, saturated=self.saturated)] * bool(
+            found
+        )
+
+
+def _defects(values: np.ndarray, kernel: np.ndarray, known: bool, count: float) -> dict[str, np.ndarray]:
+    fill = constant_fill(values, kernel)
+    values = np.where(fill, np.nan, values)
+    if np.isnan(values).all():
+        return {}
+    sharp = spikes(values, kernel, count, lone_only=not known)
+    whole = np.zeros(values.shape, bool)
+    if known:
+        # A line that is already known for the most part must not be smoothed away before the others are.
+        labels, _ = ndimage.label(sharp, np.ones((3,) * values.ndim))
+        long = np.bincount(labels.ravel())[labels] >= min(values.shape) // 4
+        whole = lines(filled(np.where(sharp & ~long, np.nan, values)), kernel, roughness(values))
+        whole &= ~np.isnan(values)
+    if np.mean(sharp | whole) > _MOST_DEFECTS:
+        sharp = whole = np.zeros(values.shape, bool)
+    bright = values > filled(np.where(sharp | whole, np.nan, values))
+    return {_HOT: sharp & ~whole & bright, _DEAD: sharp & ~whole & ~bright, _LINES: whole, _FILL: fill}
+
+
+def examine(
+    values: np.ndarray,
+    blurs: Collection[Blur],
+    screen: bool = True,
+    saturation: float | None = None,
+    count: float = 0.0,
+    variance: np.ndarray | None = None,
+) -> Screened:
+    """Screen data that are NaN where missing. `count` is the size of one photon, if known.
+
+    Without `screen`, only a `saturation` that is given is applied.
+    """
+    defects: dict[str, np.ndarray] = {}
+    blur = next((one for one in blurs if len(blurs) == 1 and not one.priors), None)
+    if screen and min(values.squeeze().shape) >= _SHORTEST:
+        kernel = np.asarray((blur or psf.gaussian(_SLIGHT)).kernel(values.ndim))
+        kernel = kernel.sum(tuple(axis for axis, n in enumerate(values.shape) if n == 1))
+        if kernel.sum() > np.abs(kernel).sum() / 2:  # a filter that sharpens can make anything
+            unit = 2.0 ** np.floor(np.log2(np.nanmax(np.abs(values))))  # squares of the data may overflow
+            scaled = values.squeeze() / unit
+            if scaled.ndim == 3 and np.array_equal(short := scaled.astype(np.float32), scaled):
+                scaled = short  # a camera's stack loses nothing in float32, and is screened faster
+            found = _defects(scaled, kernel / kernel.sum(), blur is not None, count / unit)
+            defects = {reason: where.reshape(values.shape) for reason, where in found.items()}
+            if variance is not None and any(map(np.any, defects.values())):
+                expected = filled(np.where(np.any(list(defects.values()), axis=0), np.nan, values))
+                beyond = np.abs(values - expected) > _DEVIATIONS * np.sqrt(variance.clip(0))
+                defects |= {reason: defects[reason] & beyond for reason in (_HOT, _DEAD, _LINES)}
+            defects = {reason: where for reason, where in defects.items() if where.any()}
+    rest = np.where(np.any([np.zeros(values.shape, bool), *defects.values()], axis=0), np.nan, values)
+    if screen and saturation is None:
+        saturation = saturation_level(rest)
+    return Screened(defects, rest >= (np.inf if saturation is None else saturation), saturation, blur)

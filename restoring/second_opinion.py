@@ -1,0 +1,129 @@
+"""Holding a channel's blur against the data once its models are compared, and starting again if it fails."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from ..imaging import Blur, Finding
+from ..imaging.progress import stage
+from ..imaging.psf import identity
+from ..imaging.wording import either
+from ..inference.seeds import generator
+from .blind.review import around, confirmed, review
+from .channel import Channel, Input, channel_of, compared
+from .choosing.choice import Trust
+from .measurement import Measurement
+from .problem import Problem
+from .psf_check.check import Misfit, doubting
+from .psf_check.narrow import too_wide
+from .screening.examination import examine
+from .selection import Selection
+from .task import Task
+
+_TRUSTS_YOURS = "; " + either("check_psf=False", "--no-check-psf") + " trusts yours"
+
+
+def _is_auto(blurs: Mapping[str, Blur]) -> bool:
+    """Whether these are the blurs of ``psf="auto"``."""
+    return "none" in blurs and any(blur.handicap for blur in blurs.values())
+
+
+def _again(given: Input, task: Task, blurs: dict[str, Blur], blind: bool = True) -> Channel:
+    """The channel from the start, under other blurs."""
+    return channel_of(*compared(given._replace(blurs=blurs), task), task, blind)
+
+
+def overruled(given: Input, selection: Selection, task: Task) -> Channel | None:
+    """Under ``psf="auto"``, the channel with the blur that held-out data prefer to the evidence's, if any."""
+    if not (task.adapt and _is_auto(given.blurs)):
+        return None
+    stage("reviewing the blur", 0.5)
+    ranking, learned = selection.ranking, dict[str, Blur]()
+    for k in (ranking.used, *ranking.order):
+        learned.setdefault(ranking.labels[k]["blur"], ranking.blur(k))
+    problem = Problem(Measurement.of(selection.observation, selection.wiener, task.accuracy))
+    new = review(problem, selection.filled, given.blurs, learned, generator(task.settings.seed, "blurs"))
+    if new is None:
+        return None
+    channel = _again(given, task, {new.family: new.blur if new.family == "none" else around(new)})
+    old, used = repr(ranking.blur()), repr(channel.selection.ranking.blur())
+    words = (
+        f"the evidence favours the blur {old}, but sharp edges and held-out data favour {used}, which was"
+        " used: look at the result"
+    )
+    channel = channel.told([Finding("blur_overruled", words, evidence=old, used=used)])
+    return channel._replace(trust=min(channel.trust, Trust.INEXACT if new.inexact else Trust.FULL))
+
+
+def _doubting(channel: Channel) -> Channel:
+    """The channel with room for a large error in its PSF. Noise that is uneven stays so."""
+    before = channel.problem.first
+    data = before.changed(lambda wiener: doubting(wiener, before.grid))
+    if data.variance is None or data.law:  # that error grows with the light, as the noise of counts does
+        data = data.louder(data.noise_level / before.noise_level)
+    else:
+        excess = data.noise_level - before.noise_level
+        data = replace(data, variance=data.variance + excess, excess=excess)
+    noise = replace(channel.noise, std=data.stationary.noise_std())
+    return channel._replace(problem=replace(channel.problem, first=data), noise=noise, trust=Trust.NONE)
+
+
+def _mended(given: Input, channel: Channel, misfit: Misfit, task: Task) -> Channel:
+    rng, (blur,) = generator(task.settings.seed, "blurs"), given.blurs.values()
+    if misfit.better is not None and confirmed(channel.problem, misfit.better, rng):
+        channel = _again(given, task, {"": misfit.better}, blind=False)
+        code, done = "psf_replaced", either("That one, now in .psf,", "That one") + " was used instead"
+    elif confirmed(channel.problem, blur, rng):
+        channel, code, done = (
+            _doubting(channel),
+            "psf_doubted",
+            "Only what is safe under a wrong PSF was restored",
+        )
+    else:
+        channel, code, done = (
+            _again(given, task, {"none": identity()}),
+            "psf_dropped",
+            "Held-out data confirm no blur",
+        )
+    return channel.told([misfit.finding(code, ". " + done + _TRUSTS_YOURS), *blur.findings()])
+
+
+def checked(given: Input, channel: Channel, task: Task) -> Channel:
+    """The channel once a PSF that was given has been tested. Unless the task adapts, faults are only told."""
+    blurs, misfit = given.blurs.values(), None
+    left_in = examine(channel.prepared.values, blurs, given.facts.screen and not task.adapt).counts.left_in()
+    if task.check_psf and not left_in and len(blurs) == 1 and not any(blur.priors for blur in blurs):
+        stage("checking the PSF", 0.6)
+        misfit = channel.selection.misfit() or (
+            too_wide(channel.problem.first, *blurs) if task.adapt else None
+        )
+    if misfit is not None and task.adapt:
+        return _mended(given, channel, misfit, task)
+    if (
+        channel.trust is Trust.NONE and channel.prepared.screened.defects
+    ):  # with no blur, no pixel is too sharp
+        channel = _again(given, task, {"none": identity()})
+    return channel.told(left_in + ([misfit.finding()] if misfit else []))
+
+
+def with_shared_blur(inputs: Sequence[Input], channels: list[Channel], task: Task) -> list[Channel]:
+    """Under ``psf="auto"``, a channel that shows no blur gets that of most channels."""
+    rankings = [channel.selection.ranking for channel in channels]
+    families = [next(iter(ranking.by_blur)) for ranking in rankings]
+    found = [
+        name for name, channel in zip(families, channels, strict=True) if channel.trust is not Trust.NONE
+    ]
+    lender = next((k for k, name in enumerate(families) if 2 * found.count(name) > len(channels)), None)
+    if lender is None or not (task.adapt and all(_is_auto(given.blurs) for given in inputs)):
+        return channels
+    trust = min(channel.trust for channel in channels if channel.trust is not Trust.NONE)
+
+    def borrowing(given: Input) -> Channel:
+        channel = _again(given, task, {families[lender]: rankings[lender].blur()})
+        used = repr(channel.selection.ranking.blur())
+        words = f"no blur was found in this channel, so that of the others was used: {used}"
+        return channel.told([Finding("blur_borrowed", words, used=used)])._replace(
+            trust=min(channel.trust, trust)
+        )
+
+    pairs = zip(inputs, channels, strict=True)
+    return [borrowing(given) if channel.trust is Trust.NONE else channel for given, channel in pairs]

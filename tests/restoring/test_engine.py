@@ -1,0 +1,145 @@
+"""The engine on bare arrays, and every prior under operators and likelihoods that none of them knows of."""
+
+from dataclasses import replace
+
+import dense
+import numpy as np
+import pytest
+from problems import ONE_MODEL, blocks, blurred, measurement, rms, stars
+from scipy import ndimage
+
+import deconvzoo as dz
+from deconvzoo.imaging import Grid, Observation
+from deconvzoo.imaging.operators.binning import Binning
+from deconvzoo.imaging.operators.composition import Composition
+from deconvzoo.imaging.operators.convolution import Convolution
+from deconvzoo.imaging.operators.varying import VaryingConvolution
+from deconvzoo.inference.image.hypothesis import Wiener
+from deconvzoo.restoring import step
+from deconvzoo.restoring.channel import Input
+from deconvzoo.restoring.choosing.choice import choose
+from deconvzoo.restoring.engine import restore
+from deconvzoo.restoring.measurement import Measurement
+from deconvzoo.restoring.parts import representative_parts
+from deconvzoo.restoring.problem import Problem
+from deconvzoo.restoring.source import Source
+from deconvzoo.restoring.task import Task
+
+ACROSS = np.outer([0, 0, 1, 0, 0], [1, 3, 2, 2, 1]) / 9
+DOWN = ACROSS.T
+PRIORS = dz.priors.auto() | {"denoiser": dz.priors.denoiser(lambda x, sigma: ndimage.median_filter(x, 3))}
+
+
+def ramp(shape):
+    return np.broadcast_to(np.linspace(0, 1, shape[1]), shape)
+
+
+def blur(kernel):
+    return lambda x: ndimage.convolve(x, kernel, mode="wrap")
+
+
+def blend(x):
+    return blur(ACROSS)(ramp(x.shape) * x) + blur(DOWN)((1 - ramp(x.shape)) * x)
+
+
+def binned(x):
+    return blur(DOWN)(x).reshape(len(x) // 2, 2, -1, 2).mean((1, 3))
+
+
+#: What each exposure does to the scene, written without the package, and its noise.
+SETUPS = {
+    "two exposures": [(blur(ACROSS), 2.0), (blur(DOWN), 3.0)],
+    "blended blur": [(blend, 2.0)],
+    "a binned exposure": [(blur(ACROSS), 2.0), (binned, 1.0)],
+}
+setups = pytest.mark.parametrize("setup", SETUPS)
+
+
+def observed(setup, scene):
+    """The problem, and each exposure's data. The first has a gap."""
+    rng, grid = np.random.default_rng(0), Grid(scene.shape)
+    ys = [rng.normal(forward(scene), sigma) for forward, sigma in SETUPS[setup]]
+    ys[0][2, 3] = np.nan
+    across, down = (Convolution(grid, grid.transfer(kernel)) for kernel in (ACROSS, DOWN))
+    if setup == "blended blur":
+        general = VaryingConvolution([across, down], [ramp(grid.shape), 1 - ramp(grid.shape)])
+        return Problem(measurement(ys[0], (ACROSS + DOWN) / 2, 2.0, general=general)), ys
+    first, own = measurement(ys[0], ACROSS, 2.0), Grid(ys[1].shape)
+    scale, sigma = first.observation.scale, SETUPS[setup][1][1]
+    wiener = first.fitted._replace(transfer=down.transfer).regridded(grid, own)
+    wiener = Wiener(wiener.transfer, wiener.image, np.full(own.half_shape, (sigma / scale) ** 2))
+    second = Measurement.of(Observation(ys[1] / scale, 0.0, scale, True, own), wiener)
+    return Problem(
+        first, (second if own == grid else replace(second, general=Composition(down, Binning(grid, 2))),)
+    ), ys
+
+
+def dense_data_term(setup, ys, shape):
+    precision, pull = 0.0, 0.0
+    for (forward, sigma), y in zip(SETUPS[setup], ys, strict=True):
+        seen = ~np.isnan(y).ravel()
+        matrix = dense.matrix(forward, shape)[seen] / sigma
+        precision, pull = precision + matrix.T @ matrix, pull + matrix.T @ y.ravel()[seen] / sigma
+    return precision, pull
+
+
+@setups
+def test_the_stationary_posterior_equals_dense_algebra(setup):
+    given, ys = observed(setup, blocks(shape := (8, 10)))
+    stiffness = 1 / given.grid.expand(given.first.fitted.image) / given.scale**2
+    stiffness.flat[0] = 0.0  # the mean is unknown
+    precision, pull = dense_data_term(setup, ys, shape)
+    covariance = np.linalg.inv(precision + dense.circulant(stiffness))
+    (solution,), rng = dz.priors.stationary().solve([given]), np.random.default_rng(0)
+    np.testing.assert_allclose(solution.mean().ravel(), covariance @ pull, atol=1e-3)
+    ratio = solution.std(rng, iter).ravel() / np.sqrt(np.diag(covariance))
+    assert ratio == pytest.approx(1, abs=4.5 / np.sqrt(2 * 200))
+    assert given.error * given.scale == pytest.approx(np.sqrt(np.diag(covariance).mean()), rel=0.25)
+    np.testing.assert_allclose(solution.residual(), ys[0] - SETUPS[setup][0][0](solution.mean()), atol=1e-9)
+    assert solution.findings == []
+
+
+@setups
+@pytest.mark.parametrize("white", [True, False])
+def test_a_step_towards_the_data_equals_dense_algebra(setup, white, monkeypatch):
+    monkeypatch.setattr(step, "_LEFT", 1e-16)
+    given, ys = observed(setup, blocks(shape := (8, 10)))
+    image, spectrum = np.random.default_rng(1).normal(size=shape), 0.3 if white else given.first.fitted.image
+    prior = dense.circulant(1 / given.grid.expand(spectrum * np.ones(given.grid.half_shape))) / given.scale**2
+    precision, pull = dense_data_term(setup, ys, shape)
+    exact = np.linalg.solve(precision + prior, pull + prior @ image.ravel() * given.scale)
+    np.testing.assert_allclose(
+        step.towards_data(given, image, spectrum).ravel() * given.scale, exact, atol=1e-4
+    )
+
+
+@setups
+@pytest.mark.parametrize("name", PRIORS)
+def test_every_prior_gains_from_the_true_likelihood(setup, name):
+    scene = stars((24, 28), decades=(1, 2)) if name == "sparse" else blocks((24, 28))
+    given, ys = observed(setup, scene)
+    nearest = Problem(replace(given.first, general=None))
+    solution, naive = (PRIORS[name].solve([one])[0] for one in (given, nearest))
+    assert rms(solution.mean(), scene) < 0.97 * min(
+        rms(naive.mean(), scene), rms(ys[0], scene, ~np.isnan(ys[0]))
+    )
+    assert np.isfinite(solution.sample(2, np.random.default_rng(0))).all()
+
+
+@setups
+def test_priors_are_scored_on_all_exposures_and_on_parts(setup):
+    given = observed(setup, blocks((240, 240)))[0]
+    parts = representative_parts([given], (7, 7))
+    assert len(parts) == (1 if setup == "a binned exposure" else 3)
+    priors = {name: PRIORS[name] for name in ("stationary", "total_variation")}
+    choice = choose([given], priors, lambda: parts, np.random.default_rng(0))
+    assert [(one.name, one.weight) for one in choice.chosen] == [("total_variation", 1)]
+
+
+def test_the_engine_needs_only_arrays_and_gives_what_deconvolve_does():
+    blur = dz.psf.gaussian(1.5)
+    y = blurred(blocks((150,)), blur.kernel(1), 2.0)
+    ((_, outcome, findings),) = restore(Source([Input(y, {"": blur})]), Task(**ONE_MODEL))
+    restored = dz.deconvolve(y, blur, image_prior="auto", **ONE_MODEL)
+    np.testing.assert_array_equal(outcome.finish.image(outcome.blend.mean()), restored.mean)
+    assert findings == restored.findings
