@@ -9,8 +9,10 @@ from .models import psd as _psd
 from .models.psd import PsdFunction
 from .restoring.priors.default import default_priors
 from .restoring.priors.denoiser import Denoiser
+from .restoring.priors.envelope import Envelope
 from .restoring.priors.log_normal import LogNormal
 from .restoring.priors.patches import Patches
+from .restoring.priors.points import Points
 from .restoring.priors.sparse import Sparse
 from .restoring.priors.stationary import Stationary
 from .restoring.priors.total_variation import TotalVariation
@@ -20,8 +22,10 @@ __all__ = [
     "ImagePrior",
     "auto",
     "denoiser",
+    "envelope",
     "log_normal",
     "patches",
+    "points",
     "sparse",
     "stationary",
     "total_variation",
@@ -44,6 +48,22 @@ def patches() -> ImagePrior:
 def total_variation() -> ImagePrior:
     """Flat regions with sharp edges: ``-log p(x) = rate * sum |grad x|``, with the rate set from the data."""
     return TotalVariation()
+
+
+def envelope() -> ImagePrior:
+    """Compact, smooth light on a dark ground: a Gaussian field whose deviation follows the brightness.
+
+    It suits galaxies, cells and spectra. The result is a posterior mean.
+    """
+    return Envelope()
+
+
+def points() -> ImagePrior:
+    """Stars or beads at any position between pixels, on light under the `envelope` prior.
+
+    A source is a point only if the data show it to be no wider than the PSF, and too bright to be that light.
+    """
+    return Points()
 
 
 def log_normal(psd: PsdFunction | None = None) -> ImagePrior:

@@ -7,6 +7,7 @@ from . import priors
 from .imaging import Blur, psf
 from .imaging.psf.blur import checked_blur
 from .models import Model
+from .restoring.priors.default import named_priors
 
 
 def checked_models(models: Any) -> dict[str, Model]:
@@ -44,7 +45,7 @@ def checked_blurs(blur: Any, shape: tuple[int, ...]) -> dict[str, Blur]:
 
 def checked_priors(image_prior: Any) -> dict[str, priors.ImagePrior]:
     """The candidate image priors by name."""
-    built_in = priors.auto()
+    built_in = named_priors()
 
     def one(given: Any) -> priors.ImagePrior:
         if isinstance(given, str) and given not in built_in:
@@ -63,7 +64,7 @@ def checked_priors(image_prior: Any) -> dict[str, priors.ImagePrior]:
         return built_in[given] if isinstance(given, str) else given
 
     if isinstance(image_prior, str) and image_prior == "auto":
-        return built_in
+        return priors.auto()
     if not isinstance(image_prior, Mapping):
         return {one(image_prior).name: one(image_prior)}
     if not image_prior or not all(isinstance(name, str) and name for name in image_prior):

@@ -1,7 +1,9 @@
 """What deconvzoo is measured against."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 ALPHA, BETA = 1e-3, 1e-12
 
@@ -86,3 +88,47 @@ def padded_unsupervised_wiener(y: np.ndarray, kernel: np.ndarray) -> np.ndarray:
 
     padded = np.pad(y, 40, mode="linear_ramp", end_values=y.mean())
     return unsupervised_wiener(padded, kernel, clip=False, rng=0)[0][40:-40, 40:-40]
+
+
+def _mirrored(y: np.ndarray, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple[slice, ...]]:
+    """The data mirrored at their edges and faded into their mean, the transfer function, and the frame."""
+    reach = [min(n, max(k, 8)) for n, k in zip(y.shape, kernel.shape, strict=True)]
+    padded = np.pad(y, np.transpose([reach, reach]), "symmetric")
+    extra = [(0, fft.next_fast_len(n + 16, real=True) - n) for n in padded.shape]
+    fading = [(after // 2, after - after // 2) for _, after in extra]
+    padded = np.pad(padded, fading, "linear_ramp", end_values=np.median(y))
+    spread = np.zeros(padded.shape)
+    spread[np.ix_(*[np.arange(n) - n // 2 for n in kernel.shape])] = kernel / kernel.sum()
+    starts = np.add(reach, [before for before, _ in fading])
+    return padded, fft.rfftn(spread), tuple(map(slice, starts, starts + y.shape))
+
+
+def best_richardson_lucy(
+    y: np.ndarray, kernel: np.ndarray, error: Callable[[np.ndarray], float]
+) -> np.ndarray:
+    """Of up to 2000 iterates, the one with the least `error`. The data are first moved to just above 0."""
+    floor = y.min() - 1e-3 * y.std()
+    padded, transfer, frame = _mirrored(y - floor, kernel)
+    image, best, least, found = np.full(padded.shape, padded.mean()), y, np.inf, 0
+    for step in range(2000):
+        expected = fft.irfftn(fft.rfftn(image) * transfer, padded.shape).clip(1e-12)
+        image = (image * fft.irfftn(fft.rfftn(padded / expected) * transfer.conj(), padded.shape)).clip(0)
+        if (now := error(image[frame] + floor)) < least:
+            best, least, found = image[frame] + floor, now, step
+        if step > 1.2 * found + 10:
+            break
+    return best
+
+
+def best_wiener(y: np.ndarray, kernel: np.ndarray, error: Callable[[np.ndarray], float]) -> np.ndarray:
+    """The filter of scikit-image's `wiener`, whose prior is the Laplacian, at the balance of least `error`."""
+    padded, transfer, frame = _mirrored(y, kernel)
+    nu = np.ix_(*[np.fft.fftfreq(n)[:kept] for n, kept in zip(padded.shape, transfer.shape, strict=True)])
+    roughness, spectrum = (
+        sum(4 * np.sin(np.pi * one) ** 2 for one in nu) ** 2,
+        fft.rfftn(padded) * transfer.conj(),
+    )
+    filtered = (
+        spectrum / (np.abs(transfer) ** 2 + balance * roughness) for balance in np.geomspace(1e-8, 1e4, 49)
+    )
+    return min((fft.irfftn(one, padded.shape)[frame] for one in filtered), key=error)

@@ -66,6 +66,11 @@ class Grid:
         return tuple(np.meshgrid(*per_axis, indexing="ij", sparse=True))
 
     @property
+    def squared(self) -> np.ndarray:
+        """The square of each frequency's distance from 0."""
+        return np.asarray(sum(nu**2 for nu in self.nu))
+
+    @property
     def laplacian(self) -> np.ndarray:
         """The spectrum of the squared differences between neighbours, summed over the axes."""
         return np.broadcast_to(sum(4 * np.sin(np.pi * nu) ** 2 for nu in self.nu), self.half_shape)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..imaging import Finding
 from ..imaging.progress import Progress
+from .scene import Scene
 from .solution import Solution
 
 
@@ -22,7 +23,7 @@ class Blend:
     """A mixture of solutions, with the methods of each."""
 
     def __init__(self, members: Sequence[Member]) -> None:
-        self.members, self.problem = list(members), members[0].solution.problem
+        self.members, self.problem = list(members), members[0].solution.problem.given
 
     @property
     def parts(self) -> list[Member]:
@@ -62,9 +63,17 @@ class Blend:
             [np.sqrt(member.weight) * s for member, s in zip(self.members, spreads, strict=True)]
         )
 
-    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def scene(self) -> Scene:
+        """`mean`, with the points apart. A solution that has points is the only member."""
+        return self.members[0].solution.scene() if len(self.members) == 1 else Scene.of(self.mean())
+
+    def scenes(self, size: int, rng: np.random.Generator) -> list[Scene]:
         if len(self.members) == 1:
-            return self.members[0].solution.sample(size, rng)
+            return self.members[0].solution.scenes(size, rng)
         counts = rng.multinomial(size, [member.weight for member in self.members])
-        draws = [member.solution.sample(n, rng) for member, n in zip(self.members, counts, strict=True) if n]
-        return rng.permutation(np.concatenate(draws))
+        each = (member.solution.scenes(n, rng) for member, n in zip(self.members, counts, strict=True) if n)
+        draws = [draw for some in each for draw in some]
+        return [draws[k] for k in rng.permutation(size)]
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return np.array([scene.pixels() for scene in self.scenes(size, rng)])

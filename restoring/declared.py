@@ -11,6 +11,7 @@ from numpyro import handlers
 from scipy import ndimage
 
 from ..imaging import Finding
+from ..imaging.accuracy import Accuracy
 from ..imaging.arrays import single
 from ..imaging.progress import Progress
 from ..models.fields import Field, FieldModel
@@ -24,6 +25,12 @@ from .solvers import Matrix, conjugate_gradients, minimise
 _DRAW_TOLERANCE, MOST_DRAW_STEPS = 3e-3, 200
 #: The draws behind the error bars span about this many samples, within these limits on their number.
 _DRAW_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 1 << 21, 16, 200
+
+
+def draw_count(problem: Problem, share: float = 1.0) -> int:
+    """How many draws the problem can afford, or this `share` of that."""
+    affordable = _DRAW_BUDGET // (problem.grid.size * problem.accuracy.peers)
+    return round(share * int(np.clip(affordable, _FEWEST_DRAWS, _MOST_DRAWS)))
 
 
 class Stiffness(NamedTuple):
@@ -94,9 +101,9 @@ class Declared(Solution):
         )
         return twin
 
-    def climbed(self, progress: Progress, share: float = 1.0) -> Self:
+    def climbed(self, progress: Progress, share: float = 1.0, accuracy: Accuracy | None = None) -> Self:
         """The mode that is reached from here, within this `share` of the usual limit on the steps."""
-        pixels, accuracy = math.prod(self.problem.shape), self.problem.accuracy
+        pixels, accuracy = math.prod(self.problem.shape), accuracy or self.problem.accuracy
         tolerance, steps = (
             accuracy.gain * pixels * min(pixels / accuracy.few_pixels, 1.0),
             round(share * accuracy.steps),
@@ -137,14 +144,17 @@ class Declared(Solution):
         """What the error bars are in proportion to, from one pixel to the next."""
         return 1.0
 
+    def _off(self, change: np.ndarray) -> np.ndarray:
+        """A draw less the mode, as far as `std` counts it."""
+        return self._drawn(change) - self.image
+
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
-        accuracy = self.problem.accuracy
-        draws = int(np.clip(_DRAW_BUDGET // (self.image.size * accuracy.peers), _FEWEST_DRAWS, _MOST_DRAWS))
+        accuracy, draws = self.problem.accuracy, draw_count(self.problem)
         draws = min(draws, accuracy.pooled_draws) if self.pooling else draws
         pooling = accuracy.pooling * self.pooling * (draws < _MOST_DRAWS)
         squares, unit = np.zeros(self.image.shape), self._unit()
         for _, change in zip(progress(range(draws)), self._changes(rng), strict=False):
-            squares += ((self._drawn(change) - self.image) / unit) ** 2
+            squares += (self._off(change) / unit) ** 2
         pooled = ndimage.gaussian_filter(squares / draws, pooling, mode="wrap")
         return self.in_units(np.sqrt(pooled) * unit)
 

@@ -7,11 +7,16 @@ from scipy import ndimage
 
 from ..imaging import Finding
 from ..imaging.gamma import Gamma
+from ..imaging.progress import Progress
 from ..imaging.wording import either
 from .blend import Blend
+from .declared import draw_count
+from .scene import Scene
 
 #: What a pixel lacks of 0 is taken from its neighbours within these widths, nearest first.
 _WIDTHS = (1.0, 2.0, 4.0, 8.0)
+#: Draws go below 0 within this many deviations of it. What that does to them is measured on fewer draws.
+_NEAR_ZERO, _SHARE_OF_DRAWS = 2.0, 0.25
 #: If more than this share of the flux is lost, there was hardly any.
 _MOST_LOST = 0.3
 #: A result with under this share of the data's flux gets a warning.
@@ -42,7 +47,7 @@ def not_negative(image: np.ndarray) -> np.ndarray:
 def flux_factor(blend: Blend) -> float:
     """See `Finish`. Priors that flatten peaks lose a percent or two of faint counts."""
     data = blend.problem.first
-    if data.law is None or blend.is_linear:
+    if data.law is None or blend.is_linear or np.any(blend.members[0].solution.points):
         return 1.0
     photons, lost = np.nansum(data.values) * blend.problem.scale, np.nansum(blend.residual())
     return float(photons / (photons - lost)) if abs(lost) < _MOST_LOST * photons else 1.0
@@ -98,12 +103,29 @@ class Finish:
     def _light(self, image: np.ndarray) -> np.ndarray:
         return self._scene(image) + self.highlights + self.offset
 
-    def image(self, image: np.ndarray) -> np.ndarray:
-        """A solution's mean or draw, as the user gets it."""
-        return self._light(image) if self.gamma is None else self.gamma.encode(self._light(image))
+    def scene(self, scene: Scene) -> Scene:
+        """A solution's mean or draw, as the user gets it. Points do not add to light that is encoded."""
+        units = np.append(self.flux, np.ones(scene.extended.ndim))
+        scene = Scene(self._light(scene.extended), units * scene.points, units * scene.errors)
+        return scene if self.gamma is None else Scene.of(self.gamma.encode(scene.pixels()))
 
-    def std(self, blend: Blend, std: np.ndarray) -> np.ndarray:
-        std = np.hypot(std, self.highlights)
+    def image(self, image: np.ndarray) -> np.ndarray:
+        return self.scene(Scene.of(image)).extended
+
+    def _narrowing(self, blend: Blend, std: np.ndarray, rng: np.random.Generator) -> np.ndarray | float:
+        """By what factor the removal of negative values narrows the draws, at each pixel."""
+        if not self.positive or not np.any(blend.scene().extended < _NEAR_ZERO * std):
+            return 1.0
+        draws = [one.extended for one in blend.scenes(draw_count(blend.problem, _SHARE_OF_DRAWS), rng)]
+        spreads = (np.var(each, axis=0) / std**2 for each in (list(map(not_negative, draws)), draws))
+        after, before = (ndimage.gaussian_filter(spread, 1.0) for spread in spreads)
+        return np.sqrt(after / before)
+
+    def std(self, blend: Blend, rng: np.random.Generator, progress: Progress) -> np.ndarray:
+        """The deviation of the finished draws."""
+        std = blend.std(rng, progress)
+        std = np.hypot(std * self._narrowing(blend, std, rng), np.sqrt(blend.scene().variance()))
+        std = np.hypot(self.flux * std, self.highlights)
         if self.gamma is None:
             return std
         light = self._light(blend.mean())
@@ -111,7 +133,7 @@ class Finish:
 
     def residual(self, blend: Blend, observed: np.ndarray) -> np.ndarray:
         residual, problem = blend.residual(), blend.problem
-        if self.positive and (mean := blend.mean()).min() < 0:
+        if self.positive and (mean := blend.scene().extended).min() < 0:
             residual = residual - problem.first.expected(not_negative(mean) - mean)
         if self.flux != 1:
             residual = residual - (self.flux - 1) * (problem.first.values * problem.scale - residual)

@@ -214,6 +214,13 @@ class Measurement:
         law = self.law and self.law.louder(factor)
         return replace(self, variance=variance, law=law)
 
+    def with_variance(self, variance: np.ndarray) -> "Measurement":
+        """The same data and spectra, under Gaussian noise of this `variance`."""
+        other = replace(self, variance=variance, law=None)
+        kept = ("_posterior", "_linear", "wiener", "operator")
+        vars(other).update({name: value for name, value in vars(self).items() if name in kept})
+        return other
+
     def moved(self, grid: Grid, crop: tuple[slice, ...] = ()) -> "Measurement":
         """The data in `crop`, on another grid."""
         if grid == self.grid and not crop:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..inference import ImagePosterior
 from .blend import Blend, Member
-from .choosing.contest import Score
+from .choosing.weights import Score
 from .finish import Finish
 from .measurement import Measurement
 from .noise.model import Noise

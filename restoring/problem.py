@@ -40,12 +40,23 @@ class Problem:
         Whether the scene is known not to be negative.
     is_part
         Whether the data are a small part of the frame, which may have no quiet region of its own.
+    original
+        The problem as it was `given`, if a prior has found other weights for the data.
     """
 
     first: Measurement
     others: tuple[Measurement, ...] = ()
     positive: bool = False
     is_part: bool = False
+    original: "Problem | None" = None
+
+    @property
+    def given(self) -> "Problem":
+        return self.original or self
+
+    def reweighted(self, variance: np.ndarray) -> "Problem":
+        """The problem with Gaussian noise of this `variance` in its first exposure."""
+        return replace(self, first=self.first.with_variance(variance), original=self.given)
 
     @property
     def exposures(self) -> tuple[Measurement, ...]:

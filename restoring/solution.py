@@ -9,6 +9,7 @@ import numpy as np
 from ..imaging import Finding
 from ..imaging.progress import Progress
 from .problem import Problem
+from .scene import Scene
 
 #: The truth is about one standard deviation from the stationary restoration, so this many is suspect.
 _FAR_OFF = 2.5
@@ -49,6 +50,11 @@ class Solution(ABC):
         """Whether the image is known to be unusable."""
         return False
 
+    @property
+    def is_void(self) -> bool:
+        """Whether it has found none of what its prior is for, so that another prior says as much."""
+        return False
+
     def in_units(self, field: np.ndarray) -> np.ndarray:
         """An image on the grid, cut to the data's frame and put in their units."""
         return field[self.problem.frame] * self.problem.scale
@@ -64,11 +70,24 @@ class Solution(ABC):
 
     @abstractmethod
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
-        """Each pixel's standard deviation."""
+        """Each pixel's standard deviation, without what points add."""
 
     @abstractmethod
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws, along a new first axis."""
+
+    @property
+    def points(self) -> np.ndarray | float:
+        """The part of `image` that is points."""
+        return 0.0
+
+    def scene(self) -> Scene:
+        """`mean`, with the points apart."""
+        return Scene.of(self.mean())
+
+    def scenes(self, size: int, rng: np.random.Generator) -> list[Scene]:
+        """`sample`, with the points apart."""
+        return list(map(Scene.of, self.sample(size, rng)))
 
     @abstractmethod
     def state(self) -> dict[str, Any]:
@@ -91,18 +110,16 @@ class ImagePrior(ABC):
     is_positive = False
     #: Whether it keeps out what a blur that is only nearly right leaves in the data.
     bears_inexact_blur = False
+    #: Whether its result has a list of points, which an average with another result would belie.
+    has_points = False
     #: Whether it may run on two threads at once.
     thread_safe = True
-    #: Its weights in the blend for counted, diffuse scenes that are faint and bright, if it has any; and
-    #: whether a poor score of its own shows that the scene is not of that kind.
-    hedge: tuple[float, float] | None = None
-    vouches_for_hedge = False
 
     def __repr__(self) -> str:
         return f"priors.{self.name}()"
 
     def burden(self, problem: Problem) -> float:
-        """The standard errors to take off its score, if it makes up detail that the score cannot see."""
+        """A released method that the choice no longer reads: it measures what a prior makes up."""
         return 0.0
 
     def objection(self, problem: Problem) -> str | None:

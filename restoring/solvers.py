@@ -14,6 +14,8 @@ _MEMORY = 6
 _SUFFICIENT, _CUT, _MOST_CUTS = 1e-4, 0.3, 20
 #: The preconditioner is rebuilt, and progress judged, over at least this many steps.
 _STRETCH = 10
+#: The steps of a stretch at which it is scaled anew, which costs a second use of it.
+_RESCALED = (0, 1, 3, 6)
 
 
 def conjugate_gradients(
@@ -70,7 +72,7 @@ def minimise(
     for turn in steps:
         if turn % _STRETCH == 0 or not history:
             precondition, scale = preconditioner(point), 1.0
-        if history:
+        if history and turn % _STRETCH in _RESCALED:
             _, change, bend = history[-1]
             scale = bend / float(np.vdot(change, precondition(change)))
         step = _direction(gradient, history, precondition, scale)

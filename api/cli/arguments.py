@@ -9,7 +9,16 @@ from ..version import __version__
 from .terminal import tell
 
 METHODS = ("chib", "quadrature", "auto", "rjmcmc", "laplace", "wbic", "bic", "aic")
-IMAGE_PRIORS = ("auto", "stationary", "patches", "total_variation", "log_normal", "sparse")
+IMAGE_PRIORS = (
+    "auto",
+    "stationary",
+    "patches",
+    "total_variation",
+    "envelope",
+    "points",
+    "log_normal",
+    "sparse",
+)
 _PSF = (
     "a file; widefield or confocal, with the image file's optics or NAME=VALUE,... after a colon; or"
     " gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, airy:RADIUS, moffat:FWHM, sinc:WIDTH, none or auto; a"
@@ -150,6 +159,7 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     if restore:
         priors = "%(choices)s; repeat the flag to choose among several (auto; with --models, stationary)"
         add("--image-prior", action="append", choices=IMAGE_PRIORS, metavar="NAME", help=priors)
+        add("--at-resolution", metavar="PSF", help="write the scene under a narrower blur, like gaussian:0.8")
     method = "auto" if restore else "chib"
     add("--method", choices=METHODS, default=method, metavar="NAME", help="%(choices)s (%(default)s)")
     _sampling(group, "open")
@@ -169,15 +179,16 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     add = parser.add_argument_group("further outputs of one file").add_argument
     if restore:
         add("--std", metavar="OUT", help="each pixel's standard deviation")
+        add("--points", metavar="OUT", help="the table of stars or beads, as .csv or .fits")
     add("--report", metavar="OUT.html", help="one page with the ranking, diagnostics and pictures")
     add("--save", metavar="OUT.nc", help="the whole result, for deconvzoo.load and xarray")
 
     add = _running(parser, "batches", None).add_argument
-    extras = ("std", "report", "save") if restore else ("report", "save")
+    extras = ("std", "points", "report", "save") if restore else ("report", "save")
     add("--also", action="append", default=[], choices=extras, help="a further output for each file")
     if restore:
         add("--format", metavar="EXT", help="the images' extension (after the input)")
-    parser.set_defaults(std=None, format=None, image_prior=None)
+    parser.set_defaults(std=None, points=None, format=None, image_prior=None)
 
 
 def _study(parser: argparse.ArgumentParser) -> None:

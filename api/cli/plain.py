@@ -13,6 +13,8 @@ _SCENES = {
     "stationary": "a smooth random field",
     "patches": "edges and texture",
     "total_variation": "flat regions with sharp edges",
+    "envelope": "smooth light that varies most where it is bright",
+    "points": "stars or beads on extended light",
     "log_normal": "positive light of widely varying brightness",
     "sparse": "points on a smooth background",
 }
@@ -37,6 +39,8 @@ def _certainty(outcome: "Outcome") -> str:
         return "no one prior is clearly the best for these data, so their results were averaged"
     if members[0].name != best.prior:
         return f"not very: {best.prior!r} predicts held-out data better, but did not converge"
+    if any(row.score > best.score for row in others):
+        return "not very: the data cannot tell the best priors apart, so the one that adds least was taken"
     lead = min(-row.score / row.error if row.error else 0.0 for row in others)
     return (
         f"{'very' if lead >= _CLEAR else 'not very'}: it predicts held-out data best of {len(others) + 1}"

@@ -19,7 +19,7 @@ from ..version import __version__
 from .seal import is_broken, seal
 
 #: Raised only when an earlier release would misread a new file.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 #: Datasets by their path in the file; the root's is empty.
 Groups = dict[str, xr.Dataset]

@@ -8,13 +8,15 @@ import numpy as np
 from ..imaging.gamma import Gamma
 from ..inference import ImagePosterior
 from ..restoring.blend import Blend, Member
-from ..restoring.choosing.contest import Score
+from ..restoring.choosing.weights import Score
 from ..restoring.estimated import Estimated
 from ..restoring.finish import Finish
 from ..restoring.measurement import Measurement
 from ..restoring.noise.law import Law
 from ..restoring.noise.model import Noise
 from ..restoring.outcome import Outcome
+from ..restoring.points.solution import PointsSolution
+from ..restoring.priors.envelope import EnvelopeSolution
 from ..restoring.priors.log_normal import LogNormalSolution
 from ..restoring.priors.sparse import SparseSolution
 from ..restoring.priors.stationary import StationarySolution, WeightedSolution
@@ -28,6 +30,8 @@ _CLASSES: list[type[Solution]] = [
     WeightedSolution,
     Estimated,
     TotalVariationSolution,
+    EnvelopeSolution,
+    PointsSolution,
     LogNormalSolution,
     SparseSolution,
 ]

@@ -11,6 +11,7 @@ from ..imaging import Blur, Finding
 from ..inference import ImagePosterior
 from ..restoring.outcome import Outcome
 from ..restoring.preparation import Facts
+from ..restoring.scene import Scene
 from ..restoring.tiles.tiling import Tiling
 
 
@@ -69,6 +70,8 @@ class TilesRecord(NamedTuple):
     blurs: list[Blur | None]
     #: The kind of each image prior, by its name.
     priors: list[dict[str, str]]
+    #: The extended light and the points of all tiles, if there are points.
+    scene: Scene | None = None
 
 
 class RestorationRecord(NamedTuple):

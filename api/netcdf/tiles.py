@@ -8,6 +8,7 @@ from ..imaging import Grid
 from ..imaging.gamma import Gamma
 from ..restoring.noise.stated import NoiseModel
 from ..restoring.preparation import Facts
+from ..restoring.scene import Scene
 from ..restoring.tiles.tiling import Tiling
 from .blurs import pack_blur, unpack_blur
 from .container import Groups, details, group, own_axes
@@ -17,6 +18,7 @@ from .records import TilesRecord
 def pack_tiles(tiles: TilesRecord) -> Groups:
     """The layout and the maps at ``/tiles``, and each group's blur for screening below it."""
     tiling, arrays = tiles.tiling, tiles.maps | {"set_aside": tiles.set_aside.astype(np.int8)}
+    arrays |= {} if tiles.scene is None else tiles.scene._asdict()
     facts = [one._asdict() | {"noise": asdict(one.noise)} for one in tiles.facts]
     layout = {
         "shape": tiling.shape,
@@ -43,6 +45,8 @@ def unpack_tiles(groups: Groups) -> TilesRecord:
         for k in range(len(facts))
     ]
     tiling, set_aside = Tiling(shape, counts, sides, Grid(grid), about["fade"]), maps.pop("set_aside") != 0
+    scene = Scene(*map(maps.pop, Scene._fields)) if "points" in maps else None
+    groups_of = tuple(about["groups"])
     return TilesRecord(
-        tiling, about["time_axis"], tuple(about["groups"]), maps, set_aside, facts, blurs, about["priors"]
+        tiling, about["time_axis"], groups_of, maps, set_aside, facts, blurs, about["priors"], scene
     )

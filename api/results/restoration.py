@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,11 +20,16 @@ from ..inference.image.completion import unconverged
 from ..inference.seeds import generator
 from ..netcdf.records import RestorationRecord
 from ..progress import watched
+from ..restoring.declared import draw_count
 from ..restoring.outcome import Outcome
+from ..restoring.scene import Scene
 from .comparison import Comparison
+from .measuring import fluxes, kernel_of, labels_of, points_table, spread
 
 _FORMATS = {"score": "{:.1f}", "error": "{:.1f}", "weight": "{:.2f}"}
 
+#: With this many draws an error is right to an eighth. They are made about so many samples at a time.
+_FEWEST_DRAWS, _BATCH = 32, 1 << 21
 _ARRAYS = ("mean", "std", "residual", "observed", "set_aside")
 
 
@@ -70,14 +75,21 @@ class Restoration(Warned):
         self._seed = comparisons[0].settings["seed"]
         self._rng = generator(self._seed, "sample")
 
-    def _joined(self, channels: list[np.ndarray], what: str, leading: int = 0) -> np.ndarray:
-        """Stack the channels, having checked the solves that made them."""
+    def _check(self, what: str) -> None:
+        """Warn of the solves so far that did not converge."""
         found = unconverged(what, max(posterior.solver_error for posterior in self.posteriors))
         found += [
             one.of_channel(self._number(k)) for k, blend in enumerate(self._blends) for one in blend.findings
         ]
         warn(*self.note(found))
-        return channels[0] if self.channel_axis is None else np.stack(channels, self.channel_axis + leading)
+
+    def _joined(self, channels: list[np.ndarray], what: str) -> np.ndarray:
+        self._check(what)
+        return channels[0] if self.channel_axis is None else np.stack(channels, self.channel_axis)
+
+    def _together(self, channels: Sequence[Scene], what: str) -> Scene:
+        self._check(what)
+        return channels[0] if self.channel_axis is None else Scene.stacked(channels, self.channel_axis)
 
     def _number(self, channel: int) -> int | None:
         return None if self.channel_axis is None else channel
@@ -88,7 +100,60 @@ class Restoration(Warned):
     @cached_property
     def mean(self) -> np.ndarray:
         """The restored image: the results under the chosen image priors, averaged by their weights."""
-        return self._joined([one.finish.image(one.blend.mean()) for one in self.outcomes], "mean")
+        return self._scene.pixels()
+
+    @cached_property
+    def _scene(self) -> Scene:
+        return self._together([one.finish.scene(one.blend.scene()) for one in self.outcomes], "mean")
+
+    @property
+    def extended(self) -> np.ndarray:
+        """The restored image without its `points`."""
+        return self._scene.extended if len(self._listed().points) else self.mean
+
+    def _listed(self) -> Scene:
+        """The scene, of which only the points and the shape are needed."""
+        return self._scene
+
+    @property
+    def _outer(self) -> dict[int, str]:
+        """The axes that are not blurred, with their names."""
+        named = {self.time_axis: "frame", self.channel_axis: "channel"}
+        return {axis: name for axis, name in named.items() if axis is not None}
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """The stars or beads, brightest first: (``z``,) (``y``,) ``x`` in pixel indices, ``flux``, and errors.
+
+        There are rows only under the prior ``"points"``. The errors allow for the neighbours, the extended
+        light and the kernel's misfit. With such axes, ``channel`` and ``frame`` come first.
+        """
+        return points_table(self._listed(), self._outer)
+
+    def _draws(self) -> Iterable[Scene]:
+        """Those behind a measurement's errors: the same ones for each."""
+        size = max(draw_count(self._blends[0].problem), _FEWEST_DRAWS)
+        return stage("draws", 1.0, size)(self._scenes(size, self._seed))
+
+    def measure(self, regions: Any) -> pd.DataFrame:
+        """The ``flux`` and its ``error`` by label, for a mask or an image of labels from 1.
+
+        Errors come from 32 to 200 draws of the image, so they allow for the covariance between pixels. One
+        call with many labels takes no longer than a call with one.
+        """
+        labels = labels_of(regions, self.mean.shape)
+        with watched(self._progress):
+            return fluxes(labels, self.mean, self._draws())
+
+    def at_resolution(self, psf: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the standard deviation of the scene as seen through a narrower `psf`.
+
+        The data say far more of that than of single pixels. Each point is drawn at its own position. The
+        deviation comes from 32 to 200 draws.
+        """
+        kernel = kernel_of(psf, self.mean.shape, self._outer)
+        with watched(self._progress):
+            return self._scene.through(kernel), spread(draw.through(kernel) for draw in self._draws())
 
     @cached_property
     def std(self) -> np.ndarray:
@@ -97,9 +162,7 @@ class Restoration(Warned):
         with watched(self._progress):
             for k, one in enumerate(self.outcomes):
                 progress = stage("error bars", 1 / (len(self.outcomes) - k))
-                deviations.append(
-                    one.finish.std(one.blend, one.blend.std(generator(self._seed, "std"), progress))
-                )
+                deviations.append(one.finish.std(one.blend, generator(self._seed, "std"), progress))
         return self._joined(deviations, "standard deviation")
 
     @cached_property
@@ -134,12 +197,14 @@ class Restoration(Warned):
 
     def sample(self, n: int = 1, seed: int | None = None) -> np.ndarray:
         """`n` draws of the image, along a new first axis. Without `seed`, they are new ones."""
-        size = whole_number(n, "n", 1)
-        rng = self._rng if seed is None else generator(whole_number(seed, "seed", 0), "sample")
-        draws = [
-            np.array([one.finish.image(x) for x in one.blend.sample(size, rng)]) for one in self.outcomes
-        ]
-        return self._joined(draws, "samples", leading=1)
+        size, seed = whole_number(n, "n", 1), None if seed is None else whole_number(seed, "seed", 0)
+        return np.array([draw.pixels() for draw in self._scenes(size, seed)])
+
+    def _scenes(self, size: int, seed: int | None) -> Iterator[Scene]:
+        rng, batch = self._rng if seed is None else generator(seed, "sample"), _BATCH // self.mean.size + 1
+        for done in range(0, size, batch):
+            each = [map(o.finish.scene, o.blend.scenes(min(batch, size - done), rng)) for o in self.outcomes]
+            yield from [self._together(channels, "samples") for channels in zip(*each, strict=True)]
 
     @cached_property
     def noise_std(self) -> Any:

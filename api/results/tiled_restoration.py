@@ -1,17 +1,19 @@
 """The result of `deconvolve` for data that were restored in tiles, or frame by frame under one model."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from ..imaging.arrays import whole_number
 from ..imaging.observation import pixels
 from ..imaging.warning import warn
 from ..netcdf.records import RestorationRecord, TilesRecord
-from ..priors import auto, denoiser
+from ..priors import denoiser
 from ..progress import watched
+from ..restoring.priors.default import named_priors
+from ..restoring.scene import Scene
 from ..restoring.series import Series
 from ..restoring.tiles.budget import Budget
 from ..restoring.tiles.plan import settled
@@ -26,6 +28,8 @@ from .restoration import Restoration
 
 #: The tiles stay in memory if this many bytes for each sample would fit: ten times what they take.
 _ROOM_FOR_TILES = 200
+#: Draws wait on disk if they have more samples than this.
+_DRAWS_IN_MEMORY = 1 << 24
 
 
 class TiledRestoration(Restoration):
@@ -133,14 +137,36 @@ class TiledRestoration(Restoration):
         """True at the pixels that screening left out, since they did not pass through the blur."""
         return np.array(self._lazy("set_aside"))
 
-    def sample(self, n: int = 1, seed: int | None = None) -> np.ndarray:
-        """`n` draws of the image, along a new first axis. Their errors are independent from tile to tile."""
-        size, shelf = whole_number(n, "n", 1), Shelf()
-        seed = int(self._rng.integers(1 << 62)) if seed is None else whole_number(seed, "seed", 0)
+    @cached_property
+    def _scene(self) -> Scene:
+        if not self._has_points:
+            return Scene.of(self.mean)
+        found = self._tiles("mean")
+        return self._work.scene(
+            found, "extended", np.asarray(self._work.joined(found, self._work.shelf, "extended"))
+        )
+
+    @property
+    def _has_points(self) -> bool:
+        return any(plan.has_points for plan in self._planned.plans)
+
+    def _listed(self) -> Scene:
+        if "_scene" in vars(self):
+            return self._scene
+        found = self._tiles("mean") if self._has_points else {}
+        return self._work.scene(found, "extended", np.broadcast_to(0.0, self._planned.series.shape))
+
+    def _scenes(self, size: int, seed: int | None) -> Iterator[Scene]:
+        """The errors of draws are independent from tile to tile."""
+        shelf, seed = self._shelf(size), int(self._rng.integers(1 << 62)) if seed is None else seed
         with watched(self._progress):
             found = self._run(Request("sample", seed, size), shelf)
-        return np.array(
-            [np.asarray(self._work.joined(found, shelf, str(k), fade=False)) for k in range(size)]
+        for name in map(str, range(size)):
+            yield self._work.scene(found, name, np.asarray(self._work.joined(found, shelf, name, fade=False)))
+
+    def _shelf(self, draws: int) -> Shelf:
+        return (
+            Shelf() if draws * math.prod(self._planned.series.shape) < _DRAWS_IN_MEMORY else FolderShelf(None)
         )
 
     def count_set_aside(self) -> list[int]:
@@ -164,7 +190,7 @@ class TiledRestoration(Restoration):
         """The plain data that are saved."""
         planned, series = self._planned, self._planned.series
         priors = [{one.name: one.prior.name for one in plan.priors} for plan in planned.plans]
-        lost = any(name not in auto() for each in priors for name in each.values())
+        lost = any(name not in named_priors() for each in priors for name in each.values())
         # No code is saved, so what needs the user's denoiser is computed now.
         names = [
             "mean",
@@ -183,14 +209,22 @@ class TiledRestoration(Restoration):
             findings=self.findings,
             outcomes=planned.outcomes,
             tiles=TilesRecord(
-                self.tiling, self.time_axis, series.groups, maps, self.set_aside, facts, blurs, priors
+                self.tiling,
+                self.time_axis,
+                series.groups,
+                maps,
+                self.set_aside,
+                facts,
+                blurs,
+                priors,
+                self._scene if self._has_points else None,
             ),
         )
 
     @classmethod
     def from_record(cls, record: RestorationRecord) -> Self:
         """The inverse of `to_record`."""
-        tiles, outcomes, built_in = record.tiles, record.outcomes, auto()
+        tiles, outcomes, built_in = record.tiles, record.outcomes, named_priors()
         assert tiles is not None
         assert outcomes is not None
         variance, background = (tiles.maps.get(name) for name in ("variance", "background"))
@@ -214,6 +248,7 @@ class TiledRestoration(Restoration):
             planned, comparisons, Work(series, tiles.tiling, plans, planned.colours, __version__)
         )
         vars(restoration).update(record.images, observed=record.observed, set_aside=tiles.set_aside)
+        vars(restoration).update({} if tiles.scene is None else {"_scene": tiles.scene})
         return restoration
 
 

@@ -1,5 +1,7 @@
 """The stationary Gaussian field on pixels, for noise whose level varies and so is not diagonal in Fourier."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from ...imaging import Grid
@@ -10,7 +12,7 @@ from .field import Field
 class GaussianField(Field):
     """``z`` is a stationary Gaussian field with mean `level` and this `spectrum`."""
 
-    parameters = ("spectrum", "level")
+    parameters: ClassVar[tuple[str, ...]] = ("spectrum", "level")
 
     def __init__(self, grid: Grid, spectrum: np.ndarray, level: float) -> None:
         self.spectrum, self.level = spectrum, float(level)

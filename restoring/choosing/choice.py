@@ -11,19 +11,11 @@ from ...imaging.progress import stage
 from ...imaging.wording import either
 from ..blend import Blend, Member
 from ..priors.default import default_priors
-from ..priors.positive import is_diffuse
 from ..priors.stationary import Stationary
 from ..problem import Problem
 from ..solution import ImagePrior
-from .contest import Score, score_priors
-
-#: A diffuse, counted scene gets the priors' `hedge`, unless one that vouches is this many errors behind.
-_NEAR = 3.0
-#: Its ends hold in data with these multiples of the noise's variance, and it is interpolated in between.
-#: All were set on fluorescence images, counted at peaks of 10 to 1000.
-_FAINT, _BRIGHT = 2.0, 50.0
-#: A blur that passes this share at every frequency erases nothing.
-_PASSED = 0.35
+from .contest import contest
+from .weights import Score, weighed
 
 
 class Trust(IntEnum):
@@ -88,28 +80,6 @@ def _is_open(prior: ImagePrior, problems: Sequence[Problem], trust: Trust, signe
     )
 
 
-def _hedged(problems: Sequence[Problem], priors: Mapping[str, ImagePrior], rows: list[Score]) -> list[Score]:
-    """The rows, with the weights of the priors' `hedge` if the scene is diffuse and counted.
-
-    Most of the error is then in what the blur erased, where no score can see. The priors err differently
-    there, so that their mean is better than the best of them.
-    """
-    hedges = {row.prior: hedge for row in rows if (hedge := priors[row.prior].hedge)}
-    leader, exposures = priors[rows[0].prior], [problem.first for problem in problems]
-    vouching = [-row.score <= _NEAR * row.error for row in rows if priors[row.prior].vouches_for_hedge]
-    complete = np.allclose(np.sum(list(hedges.values()), axis=0), 1.0)
-    if not (complete and (leader.is_stationary or (leader.hedge and all(vouching)))):
-        return rows
-    if not all(one.law is not None and one.axes > 1 and is_diffuse(one) for one in exposures):
-        return rows
-    level = np.mean([np.log(np.nanvar(one.values) / one.noise_level) for one in exposures])
-    # Faint data mislead the patches only in a picture, and only if a blur has erased something.
-    if problems[0].axes > 2 or exposures[0].operator.information(1.0).min() > _PASSED**2:
-        level = np.inf
-    weights = {name: np.interp(level, np.log([_FAINT, _BRIGHT]), ends) for name, ends in hedges.items()}
-    return [row._replace(weight=float(weights.get(row.prior, 0.0))) for row in rows]
-
-
 def choose(
     problems: Sequence[Problem],
     priors: Mapping[str, ImagePrior],
@@ -131,5 +101,4 @@ def choose(
     if len(priors) == 1:
         return Choice(priors, [Score(name, 0.0, 0.0, 1.0) for name in priors])
     progress = stage("scoring image priors", 0.5)
-    rows = score_priors(problems, priors, parts(), rng, progress)
-    return Choice(priors, _hedged(problems, priors, rows) if automatic else rows)
+    return Choice(priors, weighed(priors, contest(parts(), list(priors.values()), rng, progress), rng))

@@ -1,108 +1,86 @@
-"""Ranking image priors by their held-out scores."""
+"""Restoring both halves of some parts under each image prior, and keeping what the choice needs of that."""
 
-import itertools
-import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...imaging.progress import Progress
+from ..finish import not_negative
 from ..problem import Problem
-from ..solution import ImagePrior
-from .scoring import OWN_NOISE, scores, split
+from ..solution import ImagePrior, Solution
+from .scoring import halves, scores
 
-#: A prior's weight is the chance that it has the best score, from this many draws of the scores' errors.
-_DRAWS = 4000
-#: A second prior doubles the work, so one with less than this share of the best's weight is left out.
-_WORTH = 0.4
-#: A prior that is this many standard errors behind, and not second, is not run on the remaining parts.
+#: A prior that is this many standard errors behind, and not second, is not run again.
 _HOPELESS = 5.0
-#: Until the best leads by this many standard errors, small data are split again: up to this many times,
-#: and this many samples in all.
-_CLEAR, _MOST_SPLITS, _SPLIT_BUDGET = 2.0, 4, 1 << 13
 
 
-class Score(NamedTuple):
-    """A prior's score less the best's, that number's standard error, and the prior's weight."""
+@dataclass
+class Record:
+    """Sums over parts, halves and channels, by prior. Products are of images less the leading prior's."""
 
-    prior: str
-    score: float
-    error: float
-    weight: float
+    scores: np.ndarray
+    covariance: np.ndarray
+    #: The energy that the images have at the frequencies which the data leave open.
+    commitment: np.ndarray
+    #: The products of images from the same half, and from different halves.
+    same: np.ndarray
+    across: np.ndarray
+    #: Which priors were run to the end, and which ran off or found nothing.
+    stayed: np.ndarray
+    failed: np.ndarray
 
-
-def _errors(covariance: np.ndarray, k: int) -> np.ndarray:
-    """The standard error of each score's difference from score `k`."""
-    return np.sqrt(np.maximum(np.diag(covariance) + covariance[k, k] - 2 * covariance[k], 0.0))
-
-
-def _ranked(
-    burden_of: Mapping[str, float], gains: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
-) -> list[Score]:
-    names, burdens = list(burden_of), np.array(list(burden_of.values()))
-    gains = gains - burdens * _errors(covariance, int(np.where(burdens, -np.inf, gains).argmax()))
-    best = int(gains.argmax())
-    errors = _errors(covariance, best)
-    near = np.flatnonzero(gains[best] - gains <= _HOPELESS * errors)
-    draws = rng.multivariate_normal(
-        gains[near], covariance[np.ix_(near, near)], _DRAWS, check_valid="ignore", method="eigh"
-    )
-    chances = np.bincount(near[draws.argmax(axis=1)], minlength=len(gains))
-    chances = np.where(chances >= _WORTH * chances[best], np.minimum(chances, chances[best]), 0)
-    chances[best] = max(chances[best], 1)
-    rows = zip(
-        names,
-        (gains - gains[best]).tolist(),
-        errors.tolist(),
-        (chances / chances.sum()).tolist(),
-        strict=True,
-    )
-    return sorted((Score(*row) for row in rows), key=lambda row: -row.score)
+    def errors(self, k: int) -> np.ndarray:
+        """The standard error of each score's difference from score `k`."""
+        covariance = self.covariance
+        return np.sqrt(np.maximum(np.diag(covariance) + covariance[k, k] - 2 * covariance[k], 0.0))
 
 
-def _one_split(
-    parts: list[list[Problem]],
-    priors: list[ImagePrior],
+def _delivered(solution: Solution) -> np.ndarray:
+    """The image as the user would get it."""
+    if not solution.problem.positive:
+        return solution.image
+    return not_negative(solution.image - solution.points) + solution.points
+
+
+def _fails(solutions: Sequence[Solution]) -> bool:
+    return any(one.ran_off for one in solutions) or all(one.is_void for one in solutions)
+
+
+def _unseen(problem: Problem, images: np.ndarray) -> np.ndarray:
+    unseen = problem.grid.filter(images, problem.uncertainty / problem.spectrum)
+    return np.sum((problem.first.seen * unseen) ** 2, axis=problem.grid.axes)
+
+
+def contest(
+    parts: Sequence[Sequence[Problem]],
+    priors: Sequence[ImagePrior],
     rng: np.random.Generator,
     progress: Progress,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The priors' scores and their covariance, summed over parts and channels, and which priors ran off."""
-    gains, covariance = np.zeros(len(priors)), np.zeros((len(priors), len(priors)))
-    stands_in = np.arange(len(priors))  # a prior that has dropped out stays as far behind as it was
-    ran_off = np.zeros(len(priors), bool)
+) -> Record:
+    """Each of the `parts` has the channels of one scene."""
+    count = len(priors)
+    vector, matrix = np.zeros(count), np.zeros((count, count))
+    record = Record(*map(np.copy, (vector, matrix, vector, matrix, matrix, vector == 0, vector != 0)))
+    stands_in = np.arange(count)  # a prior that has dropped out stays as far behind as it was
     for part in progress(parts):
-        channels = [split(problem, rng) for problem in part]
-        solved = {k: priors[k].solve([c.training for c in channels]) for k in np.unique(stands_in)}
-        for c, channel in enumerate(channels):
-            gain, spread = scores(channel, [solved[k][c].image for k in stands_in])
-            gains, covariance = gains + gain, covariance + spread
-        ran_off[[k for k, each in solved.items() if any(one.ran_off for one in each)]] = True
-        *_, second, best = np.lexsort((gains, ~ran_off))
-        hopeless = gains < np.minimum(gains[second], gains[best] - _HOPELESS * _errors(covariance, best))
-        stands_in = np.where(hopeless[stands_in], stands_in[best], stands_in)
-    return gains, covariance, ran_off
-
-
-def score_priors(
-    problems: Sequence[Problem],
-    priors: Mapping[str, ImagePrior],
-    parts: list[list[Problem]],
-    rng: np.random.Generator,
-    progress: Progress,
-) -> list[Score]:
-    """Score the priors on some `parts` of the channels of one scene, best first.
-
-    A prior that runs off is left out: it fits errors that both halves of the data share, and may score well.
-    """
-    found = []
-    burdens = {name: max(map(prior.burden, problems)) for name, prior in priors.items()}
-    while True:
-        found.append(_one_split(parts, list(priors.values()), rng, progress))
-        gains, covariance, ran_off = (np.mean(each, axis=0) for each in zip(*found, strict=True))
-        kept = (ran_off == 0) | ran_off.all()
-        covariance = covariance[np.ix_(kept, kept)] * (OWN_NOISE + (1 - OWN_NOISE) / len(found))
-        rows = _ranked(dict(itertools.compress(burdens.items(), kept)), gains[kept], covariance, rng)
-        affordable = min(_MOST_SPLITS, _SPLIT_BUDGET // (len(problems) * math.prod(problems[0].shape)))
-        if len(found) >= affordable or all(-row.score >= _CLEAR * row.error for row in rows):
-            return rows
+        pairs, found = [halves(problem, rng) for problem in part], []
+        for own in 0, 1:
+            solved = {k: priors[k].solve([pair[own] for pair in pairs]) for k in np.unique(stands_in)}
+            record.failed[[k for k, each in solved.items() if _fails(each)]] = True
+            delivered = {k: list(map(_delivered, each)) for k, each in solved.items()}
+            images = np.array([delivered[k] for k in stands_in])
+            for c, pair in enumerate(pairs):
+                gain, spread = scores(pair[own], pair[1 - own], list(images[:, c]))
+                record.scores += gain
+                record.covariance += spread
+                record.commitment += _unseen(pair[own], images[:, c])
+            found.append(images * [problem.first.seen for problem in part])
+            *_, second, best = np.lexsort((record.scores, record.stayed & ~record.failed))
+            bar = np.minimum(record.scores[second], record.scores[best] - _HOPELESS * record.errors(best))
+            record.stayed &= (record.scores >= bar) & ~record.failed | (np.arange(count) == best)
+            stands_in = np.where(record.stayed[stands_in], stands_in, best)
+        left, right = ((each - (found[0][best] + found[1][best]) / 2).reshape(count, -1) for each in found)
+        record.same += left @ left.T + right @ right.T
+        record.across += left @ right.T + right @ left.T
+    return record

@@ -1,9 +1,11 @@
-"""The image priors that are tried unless others are asked for."""
+"""The image priors that have names, and those of them that are tried unless others are asked for."""
 
 from ...models import psd
 from ..solution import ImagePrior
+from .envelope import Envelope
 from .log_normal import LogNormal
 from .patches import Patches
+from .points import Points
 from .sparse import Sparse
 from .stationary import Stationary
 from .total_variation import TotalVariation
@@ -11,5 +13,10 @@ from .total_variation import TotalVariation
 
 def default_priors() -> dict[str, ImagePrior]:
     """The candidates by name."""
-    priors = Stationary(), Patches(), TotalVariation(), LogNormal(psd.matern()), Sparse()
+    priors = Stationary(), Patches(), TotalVariation(), Envelope(), Points()
     return {prior.name: prior for prior in priors}
+
+
+def named_priors() -> dict[str, ImagePrior]:
+    """Those, and two whose scenes the envelope and the points serve better, and with less invented."""
+    return default_priors() | {prior.name: prior for prior in (LogNormal(psd.matern()), Sparse())}

@@ -21,8 +21,6 @@ from .stationary import WeightedSolution
 
 #: The logarithm spreads coloured noise over all frequencies, so it gets a floor: this share of its peak.
 _LEAST_COLOUR = 0.03
-#: In pictures that are not counts, it leaves grain in the bright parts, which the blur hides from the score.
-_BURDEN = 4.0
 #: The start's contrast is the best of these shares of the linear estimate's, which may be far too large.
 _CONTRASTS = (1.0, 0.5, 0.2, 0.0)
 #: A tile's start is smoothed over this many samples where there are no data.
@@ -63,13 +61,10 @@ def _best_start(
 
 
 class LogNormal(PositivePrior):
-    name, hedge, vouches_for_hedge = "log_normal", (0.45, 0.35), True
+    name = "log_normal"
 
     def __init__(self, shape: PsdFunction) -> None:
         self.shape = shape
-
-    def burden(self, problem: Problem) -> float:
-        return 0.0 if _at_home(problem) else _BURDEN
 
     def is_slow(self, problem: Problem) -> bool:
         return True

@@ -96,7 +96,7 @@ class _Denoisers:
 
 
 class Patches(ImagePrior):
-    name, hedge = "patches", (0.05, 0.5)
+    name = "patches"
 
     def restore_colours(self, problems: Sequence[Problem], progress: Progress) -> list[Solution]:
         if not problems[0].accuracy.slow_priors:

@@ -19,8 +19,6 @@ from .positive import PositivePrior, is_diffuse, lifted
 #: The prior's scale, in standard errors of a lone bump, and its power. The first is mild, to find sources.
 #: The second is the model: a bump needs four standard errors, since at three 1 pixel in 1000 is a false star.
 _STAGES = ((1.0, 3.0), (0.1, 4.0))
-#: On a scene that is not sparse it draws beads, which blur to nearly the right data.
-_BURDEN = 3.0
 #: The mild search only has to settle on which pixel each source is, and gets this share of the steps.
 _MILD_SHARE = 0.4
 #: The widest bumps are the background, which is not sparse: their scale is this many times larger.
@@ -140,11 +138,7 @@ def _start(problem: Problem, splines: Splines, errors: np.ndarray) -> np.ndarray
 class Sparse(PositivePrior):
     name = "sparse"
 
-    def burden(self, problem: Problem) -> float:
-        return _BURDEN
-
     def is_slow(self, problem: Problem) -> bool:
-        """On diffuse light the score also misses the spikes that it leaves."""
         return is_diffuse(problem.first)
 
     def restore(self, problem: Problem, progress: Progress) -> Solution:

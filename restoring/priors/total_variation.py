@@ -13,9 +13,6 @@ from ..solvers import Matrix
 #: The rate times the typical gradient: a little below the best for photographs, and above that for cells.
 #: The rounding over that gradient: less changes no picture, and slows the search.
 _RATE, _ROUNDING = 0.6, 0.05
-#: Its staircases blur to nearly the right data. On photographs it led priors 0.5 to 1 dB better by up
-#: to three standard errors. By the number of axes:
-_BURDEN = {1: 2.0, 2: 4.0, 3: 2.0}
 #: Rounds of the fixed point between the gradient's variance and the precision that follows from it.
 _ROUNDS = 12
 
@@ -73,7 +70,7 @@ def _field(problem: Problem) -> TotalVariationField:
 class TotalVariation(ImagePrior):
     """Without `numbers`, the field's rate and rounding are set from the data."""
 
-    name, hedge, bears_inexact_blur = "total_variation", (0.5, 0.15), True
+    name, bears_inexact_blur = "total_variation", True
 
     def __init__(self, numbers: tuple[float, float] | None = None) -> None:
         self.numbers = numbers
@@ -84,9 +81,6 @@ class TotalVariation(ImagePrior):
     def settled(self, solution: Solution) -> ImagePrior:
         assert isinstance(solution, TotalVariationSolution)
         return TotalVariation((solution.field.rate, solution.field.rounding))
-
-    def burden(self, problem: Problem) -> float:
-        return _BURDEN[problem.axes]
 
     def restore(self, problem: Problem, progress: Progress) -> Solution:
         field = TotalVariationField(problem.grid, *self.numbers) if self.numbers else _field(problem)

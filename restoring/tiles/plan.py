@@ -71,6 +71,10 @@ class Plan:
         flags = self.units.standardized, self.accuracy, self.excess is None, self.positive, self.blur is None
         return repr([[f"{number:.5g}" for number in numbers], priors, flags, self.facts])
 
+    @property
+    def has_points(self) -> bool:
+        return any(one.prior.has_points for one in self.priors)
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_moved": {}}
 

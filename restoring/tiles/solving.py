@@ -13,6 +13,7 @@ from ..blend import Blend
 from ..measurement import filled
 from ..preparation import Prepared
 from ..priors.stationary import Stationary
+from ..scene import Scene
 from ..series import Data
 from ..solving import solve
 from .plan import Plan
@@ -71,15 +72,24 @@ def _as_it_is(plan: Plan, data: Data, request: Request, rng: np.random.Generator
 
 def _restored(
     blend: Blend, prepared: Prepared, data: Data, request: Request, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
+) -> dict[str, np.ndarray | Scene]:
     finish = prepared.finish(blend)
     if request.quantity == "std":
-        return {"std": finish.std(blend, blend.std(rng, iter))}
+        return {"std": finish.std(blend, rng, iter)}
     if request.quantity == "residual":
         return {"residual": finish.residual(blend, data.values)}
     if request.quantity == "sample":
-        return {str(k): finish.image(draw) for k, draw in enumerate(blend.sample(request.draws, rng))}
-    return {"mean": finish.image(blend.mean()), "set_aside": prepared.screened.set_aside}
+        return {str(k): finish.scene(draw) for k, draw in enumerate(blend.scenes(request.draws, rng))}
+    scene = finish.scene(blend.scene())
+    return {"mean": scene.pixels(), "extended": scene, "set_aside": prepared.screened.set_aside}
+
+
+def _points(found: dict[str, np.ndarray | Scene], core: Box) -> dict[str, list[list[float]]]:
+    """For each scene, the rows of the points in the `core`: their numbers, and then their errors."""
+    scenes = {name: one for name, one in found.items() if isinstance(one, Scene)}
+    return {
+        name: np.hstack([one.points, one.errors])[one.within(core)].tolist() for name, one in scenes.items()
+    }
 
 
 def _about(blend: Blend, prepared: Prepared, arrays: dict[str, np.ndarray], core: Box) -> dict[str, Any]:
@@ -112,10 +122,14 @@ def solve_tile(
         )
         for k, plan in enumerate(plans):
             if k in ready:
-                arrays = _restored(blends[k], ready[k], data[k], request, rng)
-                about = _about(blends[k], ready[k], arrays, core)
+                found = _restored(blends[k], ready[k], data[k], request, rng)
+                arrays = {key: one.extended if isinstance(one, Scene) else one for key, one in found.items()}
+                about = _about(blends[k], ready[k], arrays, core) | {"points": _points(found, core)}
             else:
                 arrays, about = _as_it_is(plan, data[k], request, rng), {"findings": [_LEFT.to_json()]}
+            if "mean" in arrays:
+                extended = arrays.pop("extended", arrays["mean"])
+                arrays |= {"extended": extended} if plan.has_points else {}
             kept = {key: array[used] for key, array in arrays.items() if key != "set_aside" or array.any()}
             pieces.append(Piece(kept, about))
     return pieces

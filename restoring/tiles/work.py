@@ -16,6 +16,7 @@ from ...imaging.executors import is_dask, is_open, run_on
 from ...imaging.lazy import Box, LazyArray, box_shape, overlap, within
 from ...imaging.progress import stage
 from ...imaging.threads import alone, thread_count, threaded
+from ..scene import Scene
 from ..series import Data, Series
 from .plan import Plan
 from .shelf import Shelf
@@ -143,6 +144,18 @@ class Work:
                 found[spot] = Stored(key, piece.about)
         return dict(sorted(found.items()))
 
+    def scene(self, found: dict[Spot, Stored], name: str, extended: np.ndarray) -> Scene:
+        """The `extended` light, with the points that the tiles list under this `name`."""
+        series, ndim, rows = self.series, len(self.series.shape), []
+        columns = np.array([0, *(1 + axis for axis in series.blurred)])
+        for (group, frame, k), stored in found.items():
+            corner = [series.places[group][frame].get(axis, 0) for axis in range(ndim)]
+            for own in stored.about.get("points", {}).get(name, []):
+                rows.append(row := np.array([[0, *corner], [0] * (ndim + 1)], float))
+                row[:, columns] += np.reshape(own, (2, -1))
+                row[0, columns[1:]] += [side.start for side in self.tiling.tiles[k].read]
+        return Scene(extended, *np.reshape(rows, (len(rows), 2, ndim + 1)).swapaxes(0, 1))
+
     def joined(
         self, found: dict[Spot, Stored], shelf: Shelf, name: str, fade: bool = True, dtype: Any = np.float64
     ) -> LazyArray:
@@ -168,8 +181,10 @@ class Work:
                 ]
                 for k, part in shared:
                     stored, local = found[*frames[index], k], within(part, tiles[k].used)
-                    if name in stored.about["arrays"]:
-                        values = shelf.read(stored.key, name, local)
+                    # A tile that has no points keeps its light once.
+                    own = "mean" if name == "extended" and name not in stored.about["arrays"] else name
+                    if own in stored.about["arrays"]:
+                        values = shelf.read(stored.key, own, local)
                         layer[within(part, wanted)] += values * tiles[k].weight(local) if fade else values
             return whole
 

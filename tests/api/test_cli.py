@@ -16,7 +16,7 @@ import deconvzoo as dz
 from deconvzoo.batch.descriptions import parse
 from deconvzoo.cli import main, plain
 from deconvzoo.cli.arguments import METHODS
-from deconvzoo.restoring.choosing.contest import Score
+from deconvzoo.restoring.choosing.weights import Score
 
 MODELS = """
 import deconvzoo as dz

@@ -1,0 +1,1 @@
+"""Finding point sources, and fitting them together with the extended light."""

@@ -1,0 +1,98 @@
+"""Where a source is worth trying, which ones the data bear out, and which of those are points."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from .solution import PointsSolution
+
+#: A source is tried at this many deviations of its flux.
+_TRIED = 4.0
+#: A point may have this share of the blur's variance, since no PSF is exact.
+_UNRESOLVED = 0.08
+#: A source beyond the frame needs this share of its image in the data.
+_INSIDE = 0.02
+#: The squared mean of ``sqrt |t|`` for a standard normal ``t``, over the margin that it is given.
+_CALM = 0.68 / 0.8
+
+
+def _left_open(solution: PointsSolution) -> np.ndarray:
+    """The share of a new source's precision that is left at each sample, if the light under it is unknown."""
+    light, grid, information = solution.light, solution.problem.grid, solution.likelihood.information
+    logs, signal = np.log(light.seen), information * light.field.spectrum
+    nodes = np.linspace(logs.min(), logs.max() + 1e-9, 8)
+    each = [np.log(grid.mean(information / (1 + np.exp(node) * signal))) for node in nodes]
+    return np.exp(np.interp(logs, nodes, each)) / grid.mean(information)
+
+
+def proposed(solution: PointsSolution, first: bool) -> np.ndarray:
+    """A source at each significant peak of what the `solution` leaves.
+
+    After the `first` ones, a peak must also stand out from the misfit around it, as texture does not.
+    """
+    data, widths = solution.problem.first, np.sqrt(solution.field.stamps.variances)
+    inside, likelihood = data.operator.coverage(data.seen * 1.0) > _INSIDE, solution.likelihood
+    precision = np.where(inside, np.abs(likelihood.coverage), 1.0) * data.grid.mean(likelihood.information)
+    fluxes = inside * -likelihood.energy(solution.image)[1] / precision
+    left = _left_open(solution)
+    # The light has taken a share of the source. To start with all of that, were it large, would be a leap.
+    score, fluxes = fluxes * np.sqrt(precision / left), fluxes / np.maximum(left, 0.1)
+    if not first:
+        roots, count = (
+            ndimage.gaussian_filter(one, 4 * widths, mode="wrap")
+            for one in (np.abs(score) ** 0.5, inside * 1.0)
+        )
+        score /= np.maximum((roots / (count + 1e-9)) ** 2 / _CALM, 1.0)
+    sides = 2 * np.ceil(1.5 * widths).astype(int) + 1
+    peaks = (score > _TRIED) & (score == ndimage.maximum_filter(score, sides, mode="wrap"))
+    return np.column_stack([fluxes[peaks], np.argwhere(peaks), np.zeros(peaks.sum())])
+
+
+def borne_out(solution: PointsSolution, least: float) -> np.ndarray:
+    """The sources of at `least` so many deviations. Of two that are unsure for being close, one stays."""
+    sources, precision = solution.sources, solution.precision
+    if not len(sources):
+        return np.zeros(0, bool)
+    score, near = sources[:, 0] / precision.errors()[:, 0], precision.neighbours[:, :2][:, -1]
+    close = np.sum((sources - sources[near])[:, 1:-1] ** 2 / solution.field.stamps.variances, axis=1) < 3**2
+    spared = close & (score[near] < least) & (sources[:, 0] > sources[near, 0].clip(0))
+    return ((score >= least) | spared) & (sources[:, -1] > -1)
+
+
+class Widths(NamedTuple):
+    """Each source's variance over that of the blur, and its error."""
+
+    values: np.ndarray
+    errors: np.ndarray
+
+    @staticmethod
+    def of(solution: PointsSolution) -> "Widths":
+        return Widths(solution.sources[:, -1], solution.precision.errors(widths=True)[:, -1])
+
+    @property
+    def narrow(self) -> np.ndarray:
+        """The sources that may be points."""
+        return (self.values - 3 * self.errors < _UNRESOLVED) & (self.values < 1)
+
+    @property
+    def sure(self) -> np.ndarray:
+        """The sources that are far narrower than the blur."""
+        return self.narrow & (np.abs(self.values) + 2 * self.errors < 3 * _UNRESOLVED)
+
+    @property
+    def show_points(self) -> bool:
+        """Whether a source is surely a point, or else all of them are so on average."""
+        weight = np.sum(self.errors**-2)
+        return bool(
+            self.sure.any() or self.values @ self.errors**-2 + 2 * weight**0.5 < 3 * _UNRESOLVED * weight
+        )
+
+    @property
+    def common(self) -> float:
+        """By how much the points are wider than the PSF, as far as that is more than chance."""
+        if not self.sure.any():
+            return 0.0
+        values, errors = self.values[self.sure], self.errors[self.sure]
+        middle = float(np.quantile(values, 0.5, weights=1 / errors, method="inverted_cdf"))
+        return middle * bool(abs(middle) > 3 * np.sum(errors**-2) ** -0.5)

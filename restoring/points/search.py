@@ -1,0 +1,166 @@
+"""Finding the points: sources of free width are added while the data call for them, and the narrow ones stay.
+
+The search starts under added noise, which it lowers round by round. So the bright sources are in place before
+the faint ones are looked for, and no round starts far from its solution.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from ...imaging.progress import Progress
+from ...imaging.stamps import Stamps
+from ...models.fields import FieldModel, PointsField
+from ..priors.envelope import ROUNDS, Light, in_scene_units
+from ..priors.positive import is_diffuse
+from ..priors.power_law import PowerLaw
+from ..problem import Problem
+from .judging import Widths, borne_out, proposed
+from .solution import PointsSolution
+
+#: The added noise starts at this share of the highest peak, and is cut by this factor in each round.
+_FIRST_NOISE, _CUT = 0.05, 3.0
+#: The most rounds in all, and without added noise. Each solve gets this share of the usual steps.
+_MOST_ROUNDS, _LAST_ROUNDS, _SHARE = 16, 3, 0.3
+#: A source stays in the search with this many deviations of its flux.
+_KEPT = 3.0
+#: The limits on the kernel's relative error in each pixel.
+_KERNEL_ERRORS = (1e-3, 0.1)
+#: Misfit is averaged over at least this many pixels in deviation, and may be this high by chance.
+_LEAST_REGION, _BY_CHANCE = 3.0, 1.5
+
+
+def _kernel_error(residual: np.ndarray, variance: np.ndarray, points: np.ndarray) -> float:
+    """The share of the `points`' light that is most likely to be missed in each pixel."""
+    near = ((_KERNEL_ERRORS[1] * points) ** 2 > variance / 10) & ~np.isnan(residual)
+    squares, ratios = residual[near] ** 2 / variance[near], points[near] ** 2 / variance[near]
+
+    def cost(log: float) -> float:
+        """Under Student's distribution, since a source that is not yet found leaves outliers."""
+        total = 1 + np.exp(2 * log) * ratios
+        return float(np.sum(np.log(total) + 9 * np.log1p(squares / total / 8)) + log)
+
+    return float(
+        np.exp(optimize.minimize_scalar(cost, bounds=np.log(_KERNEL_ERRORS), options={"xatol": 0.05}).x)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """The `sources` so far, the `light` under them, the data's `variance` about both, and the noise `added`."""
+
+    problem: Problem
+    stamps: Stamps
+    light: Light
+    sources: np.ndarray
+    variance: np.ndarray
+    added: float = 0.0
+
+    @staticmethod
+    def first(problem: Problem) -> "_State":
+        """No sources, and light without an envelope that passes under every peak."""
+        grid, data, image = problem.grid, problem.first, in_scene_units(problem)
+        stamps, variance = (
+            Stamps.under(grid, data.wiener.transfer),
+            np.broadcast_to(data.deviation**2, image.shape),
+        )
+        smooth = ndimage.gaussian_filter(image, np.sqrt(stamps.variances) / 2)
+        under = ndimage.grey_opening(smooth, 2 * np.ceil(2.5 * np.sqrt(stamps.variances)).astype(int) + 1)
+        law = PowerLaw.of(under.var() + variance.min() / 100, grid, problem.axes)
+        light = Light(grid.extended(under), np.ones(grid.shape), 0.0, np.sqrt(variance.min()), law)
+        added = _FIRST_NOISE * data.passed * np.max(smooth - under)
+        return _State(problem, stamps, light, np.zeros((0, image.ndim + 2)), variance, added)
+
+    def start(self, widths: bool) -> PointsSolution:
+        """The sources' `widths` are free, or else held."""
+        problem, spreads = (
+            self.problem.reweighted(self.variance + self.added**2),
+            np.empty(self.sources.shape),
+        )
+        spreads[:, 0] = 1000 * (np.abs(self.sources[:, 0]) + self.light.floor)
+        spreads[:, 1:-1], spreads[:, -1] = np.sqrt(self.stamps.variances), 1.0 if widths else 1e-6
+        field = PointsField.of(self.light.field(problem), self.stamps, self.sources, spreads)
+        return PointsSolution(problem, FieldModel(field), field.joined(self.light.z, self.sources))
+
+    def solved(self, widths: bool) -> PointsSolution:
+        return self.start(widths).climbed(
+            iter, _SHARE if widths else 1.0, self.problem.accuracy.for_scoring()
+        )
+
+    def taught(
+        self,
+        solution: PointsSolution,
+        kept: np.ndarray,
+        narrow: np.ndarray,
+        follow: bool,
+        smooth: bool = False,
+    ) -> "_State":
+        """With the noise and the light that the `solution` shows, and those of its sources that are `kept`."""
+        data = self.problem.first
+        expected, points = map(
+            data.expected, (solution.image, self.stamps.drawn(solution.sources[kept & narrow]))
+        )
+        variance = np.broadcast_to(data.deviation**2, expected.shape)
+        if (law := data.law) is not None:  # reweighting by the expected counts leads to Poisson's likelihood
+            variance = np.maximum(law.intercept + law.gain * (expected + law.background), variance / 2)
+        residual = data.values - expected
+        variance = variance + (_kernel_error(residual, variance + self.added**2, points) * points) ** 2
+        # What is left at the frequencies that no scene reaches is noise too, as of a kernel's far wings.
+        grid, unseen = self.problem.grid, self.problem.uncertainty / self.problem.spectrum
+        left = grid.filter(np.nan_to_num(residual / np.sqrt(variance + self.added**2)), unseen)[
+            self.problem.frame
+        ]
+        left = left**2 / max(grid.mean(unseen**2), 0.2)
+        left = ndimage.gaussian_filter(left, np.maximum(3 * np.sqrt(self.stamps.variances), _LEAST_REGION))
+        variance = variance + (variance + self.added**2) * np.maximum(left - _BY_CHANCE, 0.0)
+        return replace(
+            self,
+            light=self.light.taught(solution.light, follow, smooth),
+            sources=solution.sources[kept],
+            variance=variance,
+            added=self.added / _CUT * bool(self.added**2 > 2 * np.median(variance)),
+        )
+
+
+def _grown(problem: Problem, known: bool, progress: Progress) -> tuple[_State, PointsSolution]:
+    """All the sources that the data call for, on stationary light."""
+    state, tried, last = _State.first(problem), set[tuple[float, ...]](), 0
+    solution = state.solved(True)
+    for turn in progress(range(_MOST_ROUNDS)):
+        new = [row for row in proposed(solution, not turn) if tuple(row[1:]) not in tried]
+        tried |= {tuple(row[1:]) for row in new}
+        if (last := last + (not state.added)) > _LAST_ROUNDS or (last and not new):
+            break
+        state = replace(state, sources=np.vstack([state.sources, *new]))
+        solution = state.solved(True) if new else solution
+        widths = Widths.of(solution)
+        if turn and not (known or widths.show_points) and is_diffuse(problem.first):
+            break
+        state = state.taught(solution, borne_out(solution, _KEPT), widths.narrow, False, True)
+        solution = state.solved(True)
+    return state, solution
+
+
+def search(problem: Problem, known: bool, progress: Progress) -> PointsSolution:
+    """The points and the light. Unless points are `known` to be there, the sources' widths must show it."""
+    state, solution = _grown(problem, known, progress)
+    widths = Widths.of(solution)
+    narrow = widths.narrow & (known or widths.show_points)
+    points, image = (
+        solution.sources[narrow],
+        solution.light.image + state.stamps.drawn(solution.sources[~narrow]),
+    )
+    points[:, -1] = widths.common
+    state = replace(
+        state, sources=points, light=Light.guessed(problem, image[problem.frame]).following(image), added=0.0
+    )
+    if not len(points) and problem.accuracy.stages == 1:
+        return state.start(False)
+    # Noise alone seldom reaches this many deviations anywhere.
+    least = np.sqrt(2 * np.log(problem.grid.size)) + 0.5
+    for turn in range(ROUNDS):
+        solution = state.solved(False)
+        kept = borne_out(solution, least if turn else _KEPT)
+        state = state.taught(solution, kept, kept, turn > 0)
+    return state.start(False).climbed(progress)

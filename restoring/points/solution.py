@@ -1,0 +1,109 @@
+"""Points and extended light, fitted together."""
+
+from functools import cached_property
+from itertools import islice
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...models.fields import Field, FieldModel, PointsField
+from ..declared import Declared, Stiffness
+from ..priors.envelope import EnvelopeSolution
+from ..problem import Problem
+from ..scene import Scene
+from ..solvers import Matrix
+from .precision import Precision
+
+
+class PointsSolution(Declared):
+    kind = "points"
+    field_class: ClassVar[type[Field]] = PointsField
+    approximation = "the posterior mean for the points that were found, on light under an envelope"
+
+    @property
+    def sources(self) -> np.ndarray:
+        return self.field.split(self.z)[1]
+
+    @cached_property
+    def light(self) -> EnvelopeSolution:
+        return EnvelopeSolution(self.problem, FieldModel(self.field.light), self.field.split(self.z)[0])
+
+    @cached_property
+    def precision(self) -> Precision:
+        return Precision(self.field, self.sources, self.light)
+
+    @property
+    def is_void(self) -> bool:
+        return not len(self.scene().points)
+
+    @property
+    def far_off(self) -> bool:
+        """A Gaussian's deviation says nothing of how far from it a point may be."""
+        return False
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self.image - self.light.image
+
+    def _scene(self, z: np.ndarray, errors: np.ndarray) -> Scene:
+        (light, sources), grid = self.field.split(z), np.array(self.problem.grid.shape)
+        places = (sources[:, 1:-1] + (grid - self.problem.shape) / 2) % grid - (grid - self.problem.shape) / 2
+        units = np.append(self.problem.scale, np.ones(len(grid)))
+        points = np.column_stack([sources[:, 0].clip(0), places])
+        return Scene(self.in_units(self.field.light.image(light)), units * points, units * errors)
+
+    def scene(self) -> Scene:
+        return self._scene(self.z, self._errors)
+
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        return self.precision.errors() * np.append(1, np.greater(self.problem.shape, 1))
+
+    def scenes(self, size: int, rng: np.random.Generator) -> list[Scene]:
+        return [self._scene(self.z + change, 0 * self._errors) for change in islice(self._changes(rng), size)]
+
+    def mean(self) -> np.ndarray:
+        return self.scene().pixels()
+
+    def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return np.array([scene.pixels() for scene in self.scenes(size, rng)])
+
+    def _off(self, change: np.ndarray) -> np.ndarray:
+        return self.field.light.envelope * self.field.split(change)[0]
+
+    def _unit(self) -> np.ndarray:
+        return np.asarray(self.field.light.envelope)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"variance": self.problem.first.variance}
+
+    @classmethod
+    def from_state(cls, problem: Problem, state: dict[str, Any]) -> Self:
+        return super().from_state(problem.reweighted(state["variance"]), state)
+
+    def _fits_single(self) -> bool:
+        return False
+
+    def preconditioner(self, z: np.ndarray) -> Matrix:
+        light, sources = self.field.split(z)
+        of_light, slopes = self.light.preconditioner(light), self.field.split(self.energy(z)[1])[1]
+        of_sources = Precision(self.field, sources, self.light).solver(slopes)
+
+        def precondition(gradient: np.ndarray) -> np.ndarray:
+            first, second = self.field.split(gradient)
+            return self.field.joined(of_light(first), of_sources(second))
+
+        return precondition
+
+    def stiffness(self) -> Stiffness:
+        field, light = self.field, self.light.stiffness()
+
+        def apply(change: np.ndarray) -> np.ndarray:
+            first, second = field.split(change)
+            return field.joined(light.apply(first), second / field.spreads**2)
+
+        return Stiffness(
+            apply,
+            lambda rng: field.joined(light.perturbation(rng), rng.normal(0, 1 / field.spreads)),
+            self.preconditioner(self.z),
+        )
