@@ -23,7 +23,7 @@ SOURCES = {
 
 
 class Canvas(NamedTuple):
-    """What a scene is drawn from: its `shape` in pixels, its `number` in its `half`, and the data's folder."""
+    """What a scene is drawn from: its `shape` in pixels, its `number` in its `half`, and the data."""
 
     shape: tuple[int, ...]
     half: int

@@ -121,7 +121,7 @@ def best_richardson_lucy(
 
 
 def best_wiener(y: np.ndarray, kernel: np.ndarray, error: Callable[[np.ndarray], float]) -> np.ndarray:
-    """The filter of scikit-image's `wiener`, whose prior is the Laplacian, at the balance of least `error`."""
+    """The filter of scikit-image's `wiener`, with its Laplacian prior, at the balance of least `error`."""
     padded, transfer, frame = _mirrored(y, kernel)
     nu = np.ix_(*[np.fft.fftfreq(n)[:kept] for n, kept in zip(padded.shape, transfer.shape, strict=True)])
     roughness, spectrum = (

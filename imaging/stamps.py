@@ -17,10 +17,12 @@ from .arrays import Array, namespace
 from .fourier import Grid
 
 #: The limits on the logistic's rate. A steeper one would need wider stamps, and gain nothing.
-_RATES = (8.0, 30.0)
+_RATES = (8.0, 40.0)
 #: A stamp reaches at least this far, and holds all but this share of the blurred point's energy if it can
 #: within so many samples.
-_LEAST_REACH, _LEFT_OUT, _MOST_SAMPLES = 7, 2e-3, 8000
+_LEAST_REACH, _LEFT_OUT, _MOST_SAMPLES = 11, 2e-3, 5000
+#: It fades out over this many samples, since the blur would show a sharp end as a faint source.
+_FADE = 6
 
 
 def _along(grid: Grid, values: np.ndarray, axis: int) -> np.ndarray:
@@ -34,7 +36,7 @@ def _rate(profile: np.ndarray) -> float:
     at = np.abs(np.exp(-2j * np.pi * np.outer([0.5, 0.375, 0.25], lags)) @ profile) + np.finfo(float).tiny
     bend = 4 * np.log(at[1] / at[0]) - np.log(at[2] / at[0])
     if at[0] < _LEFT_OUT * abs(profile.sum()):
-        return _RATES[1]
+        return float(np.mean(_RATES))  # any will do
     fit = optimize.minimize_scalar(
         lambda rate: abs(4 * np.log(np.cosh(rate / 16)) - np.log(np.cosh(rate / 8)) - bend), bounds=_RATES
     )
@@ -63,7 +65,7 @@ class Stamps:
     def under(grid: Grid, transfer: np.ndarray) -> "Stamps":
         """The stamps that suit a blur."""
         kernel, axes, reach = grid.lags(transfer), range(grid.ndim), []
-        most = _MOST_SAMPLES ** (1 / max(sum(n > 2 * _LEAST_REACH for n in grid.shape), 1)) // 2
+        most = _MOST_SAMPLES ** (1 / max(sum(n > _LEAST_REACH for n in grid.shape), 1)) // 2
         for axis, n in enumerate(grid.shape):
             held = np.cumsum(
                 np.bincount(np.minimum(np.arange(n), n - np.arange(n)), _along(grid, kernel**2, axis))
@@ -85,9 +87,19 @@ class Stamps:
         """For each axis, frequencies up to twice the fold's, and what each adds to a stamp."""
         found = []
         for n, rate in zip(self.box.shape, self.rates, strict=True):
-            nu = np.arange(n) / n
-            shares = np.where(nu > 0, 2 * special.expit(rate * (0.5 - nu)), 1.0) / n
-            found.append((nu, shares[:, None] * np.exp(2j * np.pi * np.outer(nu, np.arange(n) - n // 2))))
+            nu, lags = np.arange(2 * n) / (2 * n), np.arange(n) - n // 2
+            shares = np.where(nu > 0, special.expit(rate * (0.5 - nu)), 0.5) / n
+            fade = (
+                np.sin(np.pi / 2 * np.minimum((n // 2 + 1 - np.abs(lags)) / min(_FADE, n // 4 + 1), 1)) ** 2
+            )
+            found.append(
+                (
+                    nu,
+                    shares[:, None] * fade * np.exp(2j * np.pi * np.outer(nu, lags))
+                    if n > 1
+                    else np.eye(2, 1),
+                )
+            )
         return found
 
     def indices(self, anchors: np.ndarray) -> np.ndarray:

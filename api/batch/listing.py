@@ -15,7 +15,7 @@ from .ledger import RECORDS, SUMMARY, written_in
 from .outputs import Outputs
 
 #: What a batch can write beside each restored image or ranking.
-EXTRAS = ("std", "report", "save")
+EXTRAS = ("std", "points", "report", "save")
 _LOSSLESS = {"fits": ".fits", "zarr": ".ome.zarr"} | dict.fromkeys(
     ("tiff", "png", "jpeg", "bmp", "webp"), ".tif"
 )
@@ -109,4 +109,5 @@ def outputs_for(
         Path(f"{base}_std{extension}") if "std" in also else None,
         Path(f"{base}_{kind}.html") if "report" in also else None,
         Path(f"{base}_{kind}.nc") if "save" in also else None,
+        Path(f"{base}_points.csv") if "points" in also else None,
     )

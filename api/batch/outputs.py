@@ -13,6 +13,7 @@ from ..imaging.files.formats import FORMAT_OF
 from ..imaging.lazy import extremes
 from ..imaging.memory import byte_count, for_arrays, in_words, limit_for
 from ..version import __version__
+from .catalogue import check_catalogue, write_catalogue
 from .inputs import Inputs
 from .recipe import Recipe
 
@@ -23,12 +24,13 @@ _WHOLE, _BYTES_IF_WHOLE = ("png", "jpeg", "text"), 80
 
 @dataclass(frozen=True)
 class Outputs:
-    """Where the restored image, its standard deviation, the report and the NetCDF file go, if anywhere."""
+    """Where the restored image, its deviation, the report, the NetCDF file and the points go, if anywhere."""
 
     image: Path | None = None
     std: Path | None = None
     report: Path | None = None
     save: Path | None = None
+    points: Path | None = None
 
     @property
     def scratch(self) -> Path | None:
@@ -53,11 +55,15 @@ class Outputs:
         return [self.save.with_stem(f"{self.save.stem}_channel{k}") for k in range(len(inputs.channels))]
 
     def paths(self, inputs: Inputs, recipe: Recipe) -> list[Path]:
-        return [path for path in (self.image, self.std, self.report) if path] + self._saved(inputs, recipe)
+        return [path for path in (self.image, self.std, self.report, self.points) if path] + self._saved(
+            inputs, recipe
+        )
 
-    def _check_memory(self, samples: int, limit: float) -> None:
+    def _check_memory(self, samples: int, limit: float, whole: bool) -> None:
         images = [
-            path for path in (self.image, self.std) if path and FORMAT_OF.get(files.suffix(path)) in _WHOLE
+            path
+            for path in (self.image, self.std)
+            if path and (whole or FORMAT_OF.get(files.suffix(path)) in _WHOLE)
         ]
         needed = samples * _BYTES_IF_WHOLE
         for path in (*images, self.report, self.save):
@@ -73,7 +79,13 @@ class Outputs:
         paths, sources = self.paths(inputs, recipe), [inputs.picture.path, *recipe.files]
         real = [os.path.realpath(path) for path in paths]
         if recipe.command == "restore":
-            self._check_memory(inputs.picture.data.size, byte_count(recipe.facts.get("memory")))
+            self._check_memory(
+                inputs.picture.data.size,
+                byte_count(recipe.facts.get("memory")),
+                recipe.resolution is not None,
+            )
+        if self.points:
+            check_catalogue(self.points)
         for path, place in zip(paths, real, strict=True):
             if real.count(place) > 1:
                 raise files.TargetError(path, "is named for two outputs; give each its own file")
@@ -96,14 +108,19 @@ class Outputs:
             what = "Posterior mean"
             if list(priors) != ["stationary"]:
                 what, history = "Restoration", f"{history}; image prior {', '.join(priors)}"
+            array = result.lazy
+            if (resolution := recipe.resolution) is not None:
+                (blur,) = resolution.blurs(inputs.channels.ndim - 1).values()
+                array = dict(zip(("mean", "std"), result.at_resolution(blur), strict=True)).get
+                history += f"; at the resolution {resolution.text}"
         if self.image:
-            mean, force = inputs.as_stored(result.lazy("mean")), self.image in replaceable
+            mean, force = inputs.as_stored(array("mean")), self.image in replaceable
             written.append(
                 files.write(self.image, mean, like=picture, force=force, history=f"{what} {history}")
             )
         if self.std:
             # In the range of the input, a PNG of the deviations would be nearly black.
-            std = inputs.as_stored(result.lazy("std"))
+            std = inputs.as_stored(array("std"))
             written.append(
                 files.write(
                     self.std,
@@ -114,6 +131,10 @@ class Outputs:
                     value_range=(0.0, extremes(std)[1] or 1.0),
                 )
             )
+        if self.points:
+            files.check_writable(self.points, force=self.points in replaceable)
+            write_catalogue(self.points, result.points, picture)
+            written.append(self.points)
         if self.report:
             from ..report import write_report
 

@@ -38,9 +38,10 @@ FACTS = (
     "gamma",
     "memory",
     "per_frame",
+    "at_resolution",
 )
-#: Those that are used up in reading the files.
-READING_FACTS = (*OF_PSF_FILES, "columns", "variance_key", "background_key", "per_frame")
+#: Those that are used up in reading and writing the files.
+READING_FACTS = (*OF_PSF_FILES, "columns", "variance_key", "background_key", "per_frame", "at_resolution")
 
 
 def _file_digest(path: Path) -> str:
@@ -110,12 +111,27 @@ class Recipe:
         if settings.get("sampler") == "fast":  # so that a batch from before there was a choice resumes
             del settings["sampler"]
         object.__setattr__(self, "settings", settings)
+        _ = self.resolution  # refused before any work
 
     @property
     def files(self) -> list[Path]:
         """The files of PSFs, mask, models and maps."""
         named = (*self.psfs, self.mask, self.models, *self.facts.values())
         return [path for path in named if isinstance(path, Path)]
+
+    @property
+    def resolution(self) -> Description | None:
+        """The blur under which the images are written, if there is one."""
+        if (given := self.facts.get("at_resolution")) is None:
+            return None
+        blur = parse(given) if isinstance(given, str) else None
+        if (
+            not isinstance(blur, Description)
+            or blur.family == "auto"
+            or any(len(ends) > 1 for ends in blur.parameters)
+        ):
+            raise ValueError(f"a resolution is a blur with fixed numbers, like gaussian:0.8, not {given!r}")
+        return blur
 
     def absolute(self) -> "Recipe":
         """The same recipe, for a worker that has another working folder."""

@@ -104,7 +104,7 @@ def restore_files(
     output
         The folder for ``NAME_restored.tif`` and ``summary.csv``.
     also
-        Further outputs for each file: ``"std"``, ``"report"`` and ``"save"`` (NetCDF).
+        Further outputs for each file: ``"std"``, ``"points"``, ``"report"`` and ``"save"`` (NetCDF).
     format
         The images' extension. By default one that keeps the input's values, axes and metadata.
     force
@@ -121,7 +121,8 @@ def restore_files(
         ``channel_axis`` (by default ``"auto"``: as the file says), ``check`` (run the predictive check),
         ``columns`` and ``psf_columns`` (of a table, as in `read`), for a PSF file ``psf_origin``,
         ``psf_pixel_size`` and ``psf_background`` (as in `psf.kernel`) or ``psf_points`` (it shows beads or
-        stars), ``per_frame`` (frames in time do not share a model), and the settings of `deconvolve`.
+        stars), ``per_frame`` (frames in time do not share a model), ``at_resolution`` (a description of
+        the blur under which the images are written), and the settings of `deconvolve`.
         Among those, ``image_prior`` may also be a list of names, and ``variance`` and ``background`` files,
         with ``variance_key`` and ``background_key``. Every file is run from ``seed``, as it would be alone.
 

@@ -30,6 +30,8 @@ _ABBREVIATED = {
     "--me": "--method",
     "--no-s": "--no-standardize",
     "--o": "--output",
+    "--a": "--also",
+    "--po": "--positive",
     "--psf-": "--psf-key",
     "--r": "--report",
     "--re": "--report",

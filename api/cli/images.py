@@ -55,7 +55,7 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
         if getattr(arguments, flag):
             raise ValueError(f"--{flag} is for batches: give -o a folder, like -o results/")
     path = Path(arguments.inputs[0])
-    named = (arguments.output, arguments.std, arguments.report, arguments.save)
+    named = (arguments.output, arguments.std, arguments.report, arguments.save, arguments.points)
     outputs = Outputs(*(None if name is None else Path(name).expanduser() for name in named))
     try:
         job = Job(read_inputs(path, recipe), recipe)
@@ -93,7 +93,7 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
 
 
 def _run_many(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
-    for flag in ("std", "report", "save"):
+    for flag in ("std", "points", "report", "save"):
         if getattr(arguments, flag):
             raise ValueError(f"--{flag} names one file: in a batch, pass --also {flag} to get one for each")
     options = {name: getattr(arguments, name) for name in ("also", "format", "force", "workers", "progress")}

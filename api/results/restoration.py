@@ -123,7 +123,7 @@ class Restoration(Warned):
 
     @property
     def points(self) -> pd.DataFrame:
-        """The stars or beads, brightest first: (``z``,) (``y``,) ``x`` in pixel indices, ``flux``, and errors.
+        """Stars or beads, brightest first: (``z``,) (``y``,) ``x`` in pixel indices, ``flux``, and errors.
 
         There are rows only under the prior ``"points"``. The errors allow for the neighbours, the extended
         light and the kernel's misfit. With such axes, ``channel`` and ``frame`` come first.

@@ -16,6 +16,9 @@ from .variance import variance_curve
 _WHOLE = 1e-3
 #: Data are bare counts if their variance is within this factor of their mean.
 _POISSON = 1.2
+#: Differences between neighbours are judged from this many photons in three pixels, at this many places, and
+#: must have the variance of counts to within this share.
+_FEW_PHOTONS, _FEWEST, _NEAR_POISSON = 10, 1000, 0.07
 #: Numbers that were given are doubted if the measured variance is off by this factor.
 _OFF = 1.8
 #: Where a fitted line nears 0 it is unsure, so the variance stops at this share of the darkest class's.
@@ -36,6 +39,27 @@ def _photon(total: np.ndarray) -> float | None:
     if not step > seen.max() * np.finfo(np.float32).eps or seen.min() < -_WHOLE * step:
         return None
     return step if np.abs(seen / step - np.rint(seen / step)).max() < _WHOLE else None
+
+
+def _varies_as_counts(photons: np.ndarray) -> bool:
+    """Whether the differences between neighbours are Poisson's in most places, both dark and bright.
+
+    This needs no model of the scene, which sharp stars can mislead about the noise.
+    """
+    rows = np.moveaxis(photons, int(np.argmax(photons.shape)), 0)
+    before, middle, after = rows[:-2], rows[1:-1], rows[2:]
+    sums, bends = before + middle + after, before - 2 * middle + after
+    seen = sums > _FEW_PHOTONS
+    if seen.sum() < max(_FEWEST, np.isfinite(sums).sum() / 2):
+        return False
+    halves = np.array_split((bends[seen] ** 2 / (2 * sums[seen]))[np.argsort(sums[seen])], 2)
+    # The mean of a chi-square below 4, which is a normal's two deviations.
+    dark, bright = (
+        np.log(np.mean(half[half < 4]) / 0.774) if np.any(half < 4) else np.inf for half in halves
+    )
+    return bool(
+        abs(dark) < _NEAR_POISSON and abs(bright) < 2 * _NEAR_POISSON and np.mean(halves[0] < 4) > 0.93
+    )
 
 
 def _described(law: Law, stated: NoiseModel, darkest: float, scale: float) -> dict[str, Any]:
@@ -70,6 +94,7 @@ def counting_law(data: Measurement, stated: NoiseModel, background: np.ndarray |
         fits = curve is not None and abs(np.log(curve.ratio(photon, 0.0))) < np.log(_POISSON)
         if stated.kind == "auto" and curve is not None:
             fits &= curve.misfit(photon, 0.0) <= curve.flat_misfit()
+        fits = fits or _varies_as_counts((data.values + background) / photon)
         if fits or (stated.kind == "poisson" and abs(photon * scale - 1) < _WHOLE):
             gain, dark = photon, (0.0, 0.0)
         bare = gain is not None and dark is not None

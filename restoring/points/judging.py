@@ -11,6 +11,8 @@ from .solution import PointsSolution
 _TRIED = 4.0
 #: A point may have this share of the blur's variance, since no PSF is exact.
 _UNRESOLVED = 0.08
+#: Sources are close within this many deviations of the blur.
+_CLOSE = 3.0
 #: A source beyond the frame needs this share of its image in the data.
 _INSIDE = 0.02
 #: The squared mean of ``sqrt |t|`` for a standard normal ``t``, over the margin that it is given.
@@ -49,36 +51,64 @@ def proposed(solution: PointsSolution, first: bool) -> np.ndarray:
     return np.column_stack([fluxes[peaks], np.argwhere(peaks), np.zeros(peaks.sum())])
 
 
+def split(solution: PointsSolution, which: np.ndarray) -> np.ndarray:
+    """Each of the sources `which` as two points, along the axis on which the data want it longer."""
+    field, sources = solution.field, solution.sources[which]
+    widths, pull = np.sqrt(field.stamps.variances), -solution.likelihood.energy(solution.image)[1]
+    lags = (np.indices(field.stamps.box.shape).reshape(len(widths), -1).T - field.stamps.reach) / widths
+    lags = lags + ((field.anchors[which] - sources[:, 1:-1]) / widths)[:, None]
+    weights = pull.flat[field.indices[which]] * np.exp(-np.sum(lags**2, axis=2) / 4)
+    axes = np.linalg.eigh(np.einsum("kn,kna,knb->kab", weights, lags, lags))[1][..., -1]
+    steps = np.pad(axes * widths * np.sqrt(len(widths) * sources[:, -1:]), [(0, 0), (1, 1)])
+    halves = sources * np.array([0.5, *np.ones(len(widths)), 0.0])
+    return np.vstack([halves + steps, halves - steps])
+
+
 def borne_out(solution: PointsSolution, least: float) -> np.ndarray:
     """The sources of at `least` so many deviations. Of two that are unsure for being close, one stays."""
     sources, precision = solution.sources, solution.precision
     if not len(sources):
         return np.zeros(0, bool)
     score, near = sources[:, 0] / precision.errors()[:, 0], precision.neighbours[:, :2][:, -1]
-    close = np.sum((sources - sources[near])[:, 1:-1] ** 2 / solution.field.stamps.variances, axis=1) < 3**2
+    close = (
+        np.sum((sources - sources[near])[:, 1:-1] ** 2 / solution.field.stamps.variances, axis=1) < _CLOSE**2
+    )
     spared = close & (score[near] < least) & (sources[:, 0] > sources[near, 0].clip(0))
     return ((score >= least) | spared) & (sources[:, -1] > -1)
 
 
 class Widths(NamedTuple):
-    """Each source's variance over that of the blur, and its error."""
+    """Each source's variance over that of the blur, and its error.
+
+    A source is `narrow` if it may be a point, and `sure` if it is far narrower than the blur and stands
+    alone.
+    """
 
     values: np.ndarray
     errors: np.ndarray
+    narrow: np.ndarray
+    sure: np.ndarray
 
     @staticmethod
     def of(solution: PointsSolution) -> "Widths":
-        return Widths(solution.sources[:, -1], solution.precision.errors(widths=True)[:, -1])
-
-    @property
-    def narrow(self) -> np.ndarray:
-        """The sources that may be points."""
-        return (self.values - 3 * self.errors < _UNRESOLVED) & (self.values < 1)
-
-    @property
-    def sure(self) -> np.ndarray:
-        """The sources that are far narrower than the blur."""
-        return self.narrow & (np.abs(self.values) + 2 * self.errors < 3 * _UNRESOLVED)
+        sources, errors = solution.sources, solution.precision.errors(widths=True)[:, -1]
+        values = sources[:, -1]
+        narrow = (values - 3 * errors < _UNRESOLVED) & (values < 1)
+        if not len(sources):
+            return Widths(values, errors, narrow, narrow)
+        others = solution.precision.neighbours[:, 1:]
+        apart = np.linalg.norm(
+            (sources[others] - sources[:, None])[..., 1:-1] / np.sqrt(solution.field.stamps.variances), axis=2
+        )
+        shares, widths = sources[others, 0] / np.abs(sources[:, :1]), np.sqrt(1 + values[others].clip(0))
+        # A narrow source in the middle of a wide one that is as bright is its core, as a galaxy has one.
+        narrow &= ~np.any((apart < widths) & ~narrow[others] & (shares > 1), axis=1)
+        # And one in a row or a heap of others like it is a sample of a filament or a cloud.
+        narrow &= np.sum((apart < _CLOSE) & (shares > 1 / 3), axis=1) < 2
+        alone = ~np.any((apart < _CLOSE * widths) & (shares > 0.1), axis=1)
+        return Widths(
+            values, errors, narrow, narrow & alone & (np.abs(values) + 2 * errors < 3 * _UNRESOLVED)
+        )
 
     @property
     def show_points(self) -> bool:

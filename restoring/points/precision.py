@@ -75,7 +75,7 @@ class Precision:
         return spatial.KDTree(places).query(places, np.arange(min(_NEIGHBOURS + 1, len(places))) + 1)[1]
 
     def errors(self, widths: bool = False) -> np.ndarray:
-        """The deviation of each source's flux and position. With `widths`, those are unknown and get one too."""
+        """The deviation of each source's flux and position, and of its width if `widths` are unknown."""
         count, kept = len(self.sources), self.sources.shape[1] - (not widths)
         if not count:
             return np.zeros((0, kept))

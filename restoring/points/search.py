@@ -4,10 +4,11 @@ The search starts under added noise, which it lowers round by round. So the brig
 the faint ones are looked for, and no round starts far from its solution.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from ...imaging.progress import Progress
 from ...imaging.stamps import Stamps
@@ -16,7 +17,7 @@ from ..priors.envelope import ROUNDS, Light, in_scene_units
 from ..priors.positive import is_diffuse
 from ..priors.power_law import PowerLaw
 from ..problem import Problem
-from .judging import Widths, borne_out, proposed
+from .judging import Widths, borne_out, proposed, split
 from .solution import PointsSolution
 
 #: The added noise starts at this share of the highest peak, and is cut by this factor in each round.
@@ -31,24 +32,32 @@ _KERNEL_ERRORS = (1e-3, 0.1)
 _LEAST_REGION, _BY_CHANCE = 3.0, 1.5
 
 
-def _kernel_error(residual: np.ndarray, variance: np.ndarray, points: np.ndarray) -> float:
-    """The share of the `points`' light that is most likely to be missed in each pixel."""
+def _of_points(residual: np.ndarray, variance: np.ndarray, points: np.ndarray, counted: bool) -> np.ndarray:
+    """The variance that the `points` most likely add: by the kernel's error, and by their photons.
+
+    The latter are in the `variance` already if they are `counted`.
+    """
     near = ((_KERNEL_ERRORS[1] * points) ** 2 > variance / 10) & ~np.isnan(residual)
-    squares, ratios = residual[near] ** 2 / variance[near], points[near] ** 2 / variance[near]
-
-    def cost(log: float) -> float:
-        """Under Student's distribution, since a source that is not yet found leaves outliers."""
-        total = 1 + np.exp(2 * log) * ratios
-        return float(np.sum(np.log(total) + 9 * np.log1p(squares / total / 8)) + log)
-
-    return float(
-        np.exp(optimize.minimize_scalar(cost, bounds=np.log(_KERNEL_ERRORS), options={"xatol": 0.05}).x)
+    errors = np.geomspace(*_KERNEL_ERRORS, 13)[:, None]
+    gains = (
+        [0.0] if counted or not near.any() else [0.0, *np.geomspace(1e-3, 1, 13) * np.sqrt(variance.min())]
     )
+    light, squares, costs = np.abs(points[near]), residual[near] ** 2, []
+    for gain in gains:
+        # Under Student's distribution, since a source that is not yet found leaves outliers.
+        total = variance[near] + gain * light + (errors * light) ** 2
+        costs.append(
+            np.sum(np.log(total) + 9 * np.log1p(squares / total / 8), axis=1)
+            + np.log(errors[:, 0])
+            + 4 * bool(gain)
+        )
+    gain, error = np.unravel_index(np.argmin(costs), np.shape(costs))
+    return np.asarray(gains[gain] * np.abs(points) + (errors[error] * points) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """The `sources` so far, the `light` under them, the data's `variance` about both, and the noise `added`."""
+    """The `sources` so far, the `light` under them, the data's `variance`, and the noise that is `added`."""
 
     problem: Problem
     stamps: Stamps
@@ -96,7 +105,7 @@ class _State:
         follow: bool,
         smooth: bool = False,
     ) -> "_State":
-        """With the noise and the light that the `solution` shows, and those of its sources that are `kept`."""
+        """With the noise and the light that the `solution` shows, and its sources that are `kept`."""
         data = self.problem.first
         expected, points = map(
             data.expected, (solution.image, self.stamps.drawn(solution.sources[kept & narrow]))
@@ -105,7 +114,9 @@ class _State:
         if (law := data.law) is not None:  # reweighting by the expected counts leads to Poisson's likelihood
             variance = np.maximum(law.intercept + law.gain * (expected + law.background), variance / 2)
         residual = data.values - expected
-        variance = variance + (_kernel_error(residual, variance + self.added**2, points) * points) ** 2
+        variance = variance + _of_points(
+            residual, variance + self.added**2, points, data.variance is not None
+        )
         # What is left at the frequencies that no scene reaches is noise too, as of a kernel's far wings.
         grid, unseen = self.problem.grid, self.problem.uncertainty / self.problem.spectrum
         left = grid.filter(np.nan_to_num(residual / np.sqrt(variance + self.added**2)), unseen)[
@@ -127,18 +138,27 @@ def _grown(problem: Problem, known: bool, progress: Progress) -> tuple[_State, P
     """All the sources that the data call for, on stationary light."""
     state, tried, last = _State.first(problem), set[tuple[float, ...]](), 0
     solution = state.solved(True)
+    widths = Widths.of(solution)
     for turn in progress(range(_MOST_ROUNDS)):
         new = [row for row in proposed(solution, not turn) if tuple(row[1:]) not in tried]
-        tried |= {tuple(row[1:]) for row in new}
-        if (last := last + (not state.added)) > _LAST_ROUNDS or (last and not new):
+        # Among points, a source that is a little wide may be a pair. That is tried once for each.
+        places = [(*np.rint(row[1:-1] / 2), 1.0) for row in solution.sources]
+        pairs = (known or widths.show_points) & ~widths.narrow & (widths.values < 1.5) & (widths.values > 0)
+        pairs &= np.array([place not in tried for place in places], bool)
+        tried |= {tuple(row[1:]) for row in new} | set(itertools.compress(places, pairs))
+        if (last := last + (not state.added)) > _LAST_ROUNDS or (last and not (new or pairs.any())):
             break
-        state = replace(state, sources=np.vstack([state.sources, *new]))
-        solution = state.solved(True) if new else solution
+        if new or pairs.any():
+            state = replace(
+                state, sources=np.vstack([solution.sources[~pairs], split(solution, pairs), *new])
+            )
+            solution = state.solved(True)
         widths = Widths.of(solution)
-        if turn and not (known or widths.show_points) and is_diffuse(problem.first):
+        if turn > (not is_diffuse(problem.first)) and not (known or widths.show_points):
             break
         state = state.taught(solution, borne_out(solution, _KEPT), widths.narrow, False, True)
         solution = state.solved(True)
+        widths = Widths.of(solution)
     return state, solution
 
 

@@ -109,7 +109,7 @@ class Light(NamedTuple):
         return EnvelopeField(problem.grid, spectrum, self.z.mean(), self.envelope, self.ground)
 
     def taught(self, solution: EnvelopeSolution, follow: bool, smooth: bool = False) -> "Light":
-        """With the image and the law that the `solution` gives. The envelope stays, unless it is to `follow`."""
+        """With the image and the law that the `solution` gives. The envelope may `follow` them."""
         problem = solution.problem
         law = refitted(
             self.law,
