@@ -119,6 +119,11 @@ class Declared(Solution):
             mode.findings.append(Finding("search_not_converged", words, prior=self.kind, steps=steps))
         return mode
 
+    @property
+    def cautious(self) -> Self:
+        """The solution whose draws stand for this one's. It has the same image and the same findings."""
+        return self
+
     def _changes(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Draws of ``z`` less the mode, from the Gaussian with Gauss and Newton's curvature."""
         field, z, stiffness = self.field, self.z, self.stiffness()
@@ -152,15 +157,15 @@ class Declared(Solution):
         accuracy, draws = self.problem.accuracy, draw_count(self.problem)
         draws = min(draws, accuracy.pooled_draws) if self.pooling else draws
         pooling = accuracy.pooling * self.pooling * (draws < _MOST_DRAWS)
-        squares, unit = np.zeros(self.image.shape), self._unit()
-        for _, change in zip(progress(range(draws)), self._changes(rng), strict=False):
-            squares += (self._off(change) / unit) ** 2
+        squares, unit = np.zeros(self.image.shape), self.cautious._unit()
+        for _, change in zip(progress(range(draws)), self.cautious._changes(rng), strict=False):
+            squares += (self.cautious._off(change) / unit) ** 2
         pooled = ndimage.gaussian_filter(squares / draws, pooling, mode="wrap")
         return self.in_units(np.sqrt(pooled) * unit)
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        changes = self._changes(rng)
-        return np.array([self.in_units(self._drawn(next(changes))) for _ in range(size)])
+        changes = self.cautious._changes(rng)
+        return np.array([self.in_units(self.cautious._drawn(next(changes))) for _ in range(size)])
 
     def state(self) -> dict[str, Any]:
         return {"z": self.z} | {name: getattr(self.field, name) for name in self.field.parameters}

@@ -11,12 +11,13 @@ from ..imaging.progress import Progress
 from ..imaging.wording import either
 from .blend import Blend
 from .declared import draw_count
+from .problem import Problem
 from .scene import Scene
 
 #: What a pixel lacks of 0 is taken from its neighbours within these widths, nearest first.
 _WIDTHS = (1.0, 2.0, 4.0, 8.0)
 #: Draws go below 0 within this many deviations of it. What that does to them is measured on fewer draws.
-_NEAR_ZERO, _SHARE_OF_DRAWS = 2.0, 0.25
+_NEAR_ZERO, _SHARE_OF_DRAWS, _TURNS = 2.0, 0.25, 4
 #: If more than this share of the flux is lost, there was hardly any.
 _MOST_LOST = 0.3
 #: A result with under this share of the data's flux gets a warning.
@@ -42,6 +43,23 @@ def not_negative(image: np.ndarray) -> np.ndarray:
         share = _spread(asked, width)
         image, debt = image * (1 - share).clip(0), (debt - asked * nearby).clip(0)
     return image
+
+
+def _towards_positive(draw: np.ndarray, problem: Problem) -> np.ndarray:
+    """The draw with most of its negative values removed at the frequencies that the data leave open.
+
+    This is Gerchberg and Papoulis's iteration, with momentum. Without it, positive draws would not fit the
+    data.
+    """
+    if draw.min() >= 0:
+        return draw
+    grid, seen = problem.grid, 1 - problem.uncertainty / problem.spectrum
+    draw = grid.extended(draw)
+    image = ahead = draw.clip(0)
+    for turn in range(_TURNS):
+        image, last = (ahead + grid.filter(draw - ahead, seen)).clip(0), image
+        ahead = image + turn / (turn + 3) * (image - last)
+    return (image + grid.filter(draw - image, seen))[problem.frame]
 
 
 def flux_factor(blend: Blend) -> float:
@@ -110,14 +128,27 @@ class Finish:
         return scene if self.gamma is None else Scene.of(self.gamma.encode(scene.pixels()))
 
     def image(self, image: np.ndarray) -> np.ndarray:
+        """The same for an image."""
         return self.scene(Scene.of(image)).extended
+
+    def draws(self, blend: Blend, size: int, rng: np.random.Generator) -> list[Scene]:
+        """Draws from the `blend`, as the user gets them."""
+        return [
+            self.scene(
+                one._replace(extended=_towards_positive(one.extended, blend.problem))
+                if self.positive
+                else one
+            )
+            for one in blend.scenes(size, rng)
+        ]
 
     def _narrowing(self, blend: Blend, std: np.ndarray, rng: np.random.Generator) -> np.ndarray | float:
         """By what factor the removal of negative values narrows the draws, at each pixel."""
         if not self.positive or not np.any(blend.scene().extended < _NEAR_ZERO * std):
             return 1.0
         draws = [one.extended for one in blend.scenes(draw_count(blend.problem, _SHARE_OF_DRAWS), rng)]
-        spreads = (np.var(each, axis=0) / std**2 for each in (list(map(not_negative, draws)), draws))
+        positive = [not_negative(_towards_positive(draw, blend.problem)) for draw in draws]
+        spreads = (np.var(each, axis=0) / std**2 for each in (positive, draws))
         after, before = (ndimage.gaussian_filter(spread, 1.0) for spread in spreads)
         return np.sqrt(after / before)
 

@@ -28,8 +28,8 @@ from .measuring import fluxes, kernel_of, labels_of, points_table, spread
 
 _FORMATS = {"score": "{:.1f}", "error": "{:.1f}", "weight": "{:.2f}"}
 
-#: With this many draws an error is right to an eighth. They are made about so many samples at a time.
-_FEWEST_DRAWS, _BATCH = 32, 1 << 21
+#: With 32 draws an error is right to an eighth. They are made about so many samples at a time.
+_DRAWS, _BATCH = (32, 64), 1 << 21
 _ARRAYS = ("mean", "std", "residual", "observed", "set_aside")
 
 
@@ -132,13 +132,13 @@ class Restoration(Warned):
 
     def _draws(self) -> Iterable[Scene]:
         """Those behind a measurement's errors: the same ones for each."""
-        size = max(draw_count(self._blends[0].problem), _FEWEST_DRAWS)
+        size = int(np.clip(draw_count(self._blends[0].problem), *_DRAWS))
         return stage("draws", 1.0, size)(self._scenes(size, self._seed))
 
     def measure(self, regions: Any) -> pd.DataFrame:
         """The ``flux`` and its ``error`` by label, for a mask or an image of labels from 1.
 
-        Errors come from 32 to 200 draws of the image, so they allow for the covariance between pixels. One
+        Errors come from 32 to 64 draws of the image, so they allow for the covariance between pixels. One
         call with many labels takes no longer than a call with one.
         """
         labels = labels_of(regions, self.mean.shape)
@@ -149,7 +149,7 @@ class Restoration(Warned):
         """The mean and the standard deviation of the scene as seen through a narrower `psf`.
 
         The data say far more of that than of single pixels. Each point is drawn at its own position. The
-        deviation comes from 32 to 200 draws.
+        deviation comes from 32 to 64 draws.
         """
         kernel = kernel_of(psf, self.mean.shape, self._outer)
         with watched(self._progress):
@@ -203,7 +203,7 @@ class Restoration(Warned):
     def _scenes(self, size: int, seed: int | None) -> Iterator[Scene]:
         rng, batch = self._rng if seed is None else generator(seed, "sample"), _BATCH // self.mean.size + 1
         for done in range(0, size, batch):
-            each = [map(o.finish.scene, o.blend.scenes(min(batch, size - done), rng)) for o in self.outcomes]
+            each = [one.finish.draws(one.blend, min(batch, size - done), rng) for one in self.outcomes]
             yield from [self._together(channels, "samples") for channels in zip(*each, strict=True)]
 
     @cached_property

@@ -114,7 +114,8 @@ def from_points(image: Any, shape: Any = None, *, positions: Any = None, mask: A
     fit = JointFit(values, places[fitted], used[fitted], width, reach)
     noise = fit.noise / np.linalg.norm(fit.heights[fit.used])
     if noise > _NOISY:
-        words = f"the PSF from {fit.used.sum()} points has noise of {noise:.0%} of its peak: use more or brighter ones"
+        words = f"the PSF from {fit.used.sum()} points has noise of {noise:.0%} of its peak"
+        words += ": use more or brighter ones"
         warn(Finding("psf_noisy", words, points=fit.used.sum(), noise=noise))
     kernel = _without_noise(fit.image(np.zeros(values.ndim)), width, noise)
     return Points(

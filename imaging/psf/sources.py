@@ -55,7 +55,7 @@ def _sources(light: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 def surround(light: np.ndarray, at: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """The light on a square around a source, over its peak. That of a stack spreads in depth, so this is flat."""
+    """The light on a square around a source, in its own plane, over its peak."""
     light, at = light[tuple(at[:-2])], at[-2:]
     box = cut(light, at, np.ceil(reach[-2:]).astype(int))
     box[(slice(1, -1),) * box.ndim] = np.nan
@@ -71,7 +71,7 @@ def _usual(widths: np.ndarray, heights: np.ndarray) -> np.ndarray:
 
 
 class Sources(NamedTuple):
-    """The `places` of all peaks, the points' `width`, and for the first few what is wrong with each, if anything."""
+    """The `places` of all peaks, the points' `width`, and the `faults` of the first few peaks."""
 
     places: np.ndarray
     width: np.ndarray
@@ -86,7 +86,7 @@ def find(values: np.ndarray, light: np.ndarray, given: np.ndarray | None) -> Sou
         off, nearest = spatial.KDTree(places).query(given)
         if np.any(off > _CLOSE + 1):
             raise ValueError(
-                f"there is no bead or star at {given[off.argmax()].tolist()}: positions are ((z,) y,) x"
+                f"there is no bead or star at {given[off.argmax()].tolist()}: a position is (y, x)"
             )
         order = np.append(np.unique(nearest), np.delete(np.arange(len(places)), nearest))
         places, heights, count = places[order], heights[order], len(np.unique(nearest))

@@ -15,9 +15,8 @@ from scipy import optimize
 from ..solution import ImagePrior
 from .contest import Record
 
-#: The chances come from this many draws of the scores' errors, which are widened by this factor since neither
-#: the PSF nor the noise is exact.
-_DRAWS, _WIDER = 4000, 1.5
+#: The chances come from this many draws of the scores' errors.
+_DRAWS = 4000
 #: Another prior is another solve, so one with less than this share of the greatest weight is left out.
 _WORTH = 0.3
 
@@ -46,7 +45,7 @@ def _nearest(products: np.ndarray, target: np.ndarray) -> np.ndarray:
 def _weights(record: Record, among: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The weights of the priors with the numbers `among`."""
     block = np.ix_(among, among)
-    spread = _WIDER**2 * record.covariance[block]
+    spread = record.covariance[block]
     draws = rng.multivariate_normal(record.scores[among], spread, _DRAWS, check_valid="ignore", method="eigh")
     commitment = record.commitment[among] + np.finfo(float).tiny
     likely = np.bincount(draws.argmax(axis=1), minlength=len(among)) * (commitment.min() / commitment) ** 2

@@ -31,7 +31,7 @@ class Precision:
         """The change of the data with each number of each source, in deviations of their noise."""
         problem, field, box = self.light.problem, self.field, self.field.stamps.box
         data, likelihood = problem.first, problem.likelihood
-        whitening, weights = np.sqrt(likelihood.information), np.sqrt(likelihood.coverage)
+        whitening, weights = np.sqrt(likelihood.information), np.sqrt(np.abs(likelihood.coverage))
         if problem.is_one_convolution:
             whitening = whitening * np.exp(1j * np.angle(data.wiener.transfer))
             weights = data.likelihood.weights * np.sqrt(data.noise_level)

@@ -60,7 +60,16 @@ class PointsSolution(Declared):
         return self.precision.errors() * np.append(1, np.greater(self.problem.shape, 1))
 
     def scenes(self, size: int, rng: np.random.Generator) -> list[Scene]:
-        return [self._scene(self.z + change, 0 * self._errors) for change in islice(self._changes(rng), size)]
+        twin = self.cautious
+        return [twin._scene(twin.z + change, 0 * self._errors) for change in islice(twin._changes(rng), size)]
+
+    @cached_property
+    def cautious(self) -> Self:
+        light, old = self.light.cautious, self.field
+        field = PointsField.of(light.field, old.stamps, old.centres, old.spreads)
+        twin = type(self)(self.problem, FieldModel(field), field.joined(light.z, self.sources))
+        twin.findings, twin.light = self.findings, light
+        return twin
 
     def mean(self) -> np.ndarray:
         return self.scene().pixels()

@@ -1,7 +1,7 @@
 """Restoring compact, smooth light on a dark ground."""
 
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import ndimage
@@ -9,6 +9,7 @@ from scipy import ndimage
 from ...imaging.arrays import single
 from ...imaging.progress import Progress
 from ...models.fields import EnvelopeField, Field, FieldModel
+from ..declared import Stiffness
 from ..measurement import filled
 from ..problem import Problem, invertible
 from ..solution import ImagePrior, Solution
@@ -24,6 +25,10 @@ _WIDTH = 0.65
 #: The ground is this quantile of the smoothed data. Light counts from this share of the noise's deviation,
 #: plus this share of the spread of the darker half.
 _GROUND, _OF_NOISE, _OF_SPREAD = 0.35, 0.2, 0.5
+#: The spectrum says little of what lies beyond the blur's cut-off. So draws come from a prior that has grain
+#: of this share of the light, follows the field's own power within this many pixels, and whose precision
+#: varies by this much in its logarithm.
+_GRAIN, _NEARBY, _STRENGTH = 0.04, 2.5, 2.5
 #: The preconditioner has a filter for each step of this size in the logarithm of the data's precision.
 _GRADE = 4.0
 
@@ -32,6 +37,8 @@ class EnvelopeSolution(WeightedSolution):
     kind = "envelope"
     field_class: ClassVar[type[Field]] = EnvelopeField
     approximation = "the posterior mean under an envelope that was taken from the data"
+    #: In a `cautious` solution, the gradient of the first one's prior.
+    prior_pull: np.ndarray | float = 0.0
 
     @cached_property
     def seen(self) -> np.ndarray:
@@ -63,6 +70,44 @@ class EnvelopeSolution(WeightedSolution):
             return np.sum(windows * grid.inverse(roots * half), axis=0, dtype=gradient.dtype)
 
         return precondition
+
+    def _excess(self) -> np.ndarray:
+        """The power that the field shows around each sample, over what its prior expects it to show."""
+        grid, spectrum, logs = self.problem.grid, self.field.spectrum, np.log(self.seen)
+        nodes, signal = np.linspace(logs.min(), logs.max() + 1e-9, 12), spectrum * self.likelihood.information
+        expected = np.interp(logs, nodes, [1 - grid.mean(1 / (1 + np.exp(node) * signal)) for node in nodes])
+        shown = grid.filter(self.z - self.field.level, spectrum**-0.5) ** 2
+        # Where the data say little, half a degree of freedom holds the ratio at 1.
+        held = 0.5 / (2 * np.sqrt(np.pi) * _NEARBY) ** self.problem.axes
+        shown, expected = (
+            ndimage.gaussian_filter(one, _NEARBY, mode="wrap") + held for one in (shown, expected)
+        )
+        return np.asarray(shown / expected)
+
+    @cached_property
+    def cautious(self) -> Self:
+        """The prior was fitted to these data, so its own error bars are too narrow where it fits worst."""
+        field, grain = self.field, _GRAIN * np.abs(self.z[self.problem.frame]).max()
+        factor = np.sqrt(self._excess())
+        wider = EnvelopeField(
+            field.grid, field.spectrum + grain**2, field.level, field.envelope * factor, field.ground
+        )
+        twin = type(self)(self.problem, FieldModel(wider), self.z / factor)
+        twin.findings, twin.prior_pull = self.findings, factor * field.energy(self.z)[1]
+        return twin
+
+    def stiffness(self) -> Stiffness:
+        """Draws also vary the prior's strength from place to place, and with it how far peaks are rounded."""
+        plain, grid = super().stiffness(), self.problem.grid
+        smooth = np.exp(-2 * (2 * np.pi * _NEARBY) ** 2 * grid.squared)
+        smooth = _STRENGTH * smooth / np.sqrt(grid.mean(smooth**2))
+
+        def perturbation(rng: np.random.Generator) -> np.ndarray:
+            return plain.perturbation(rng) + self.prior_pull * grid.filter(
+                rng.standard_normal(grid.shape), smooth
+            )
+
+        return plain._replace(perturbation=perturbation)
 
     def _unit(self) -> np.ndarray:
         return np.asarray(self.field.envelope)

@@ -79,7 +79,7 @@ def _restored(
     if request.quantity == "residual":
         return {"residual": finish.residual(blend, data.values)}
     if request.quantity == "sample":
-        return {str(k): finish.scene(draw) for k, draw in enumerate(blend.scenes(request.draws, rng))}
+        return {str(k): draw for k, draw in enumerate(finish.draws(blend, request.draws, rng))}
     scene = finish.scene(blend.scene())
     return {"mean": scene.pixels(), "extended": scene, "set_aside": prepared.screened.set_aside}
 
