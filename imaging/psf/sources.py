@@ -79,7 +79,7 @@ class Sources(NamedTuple):
 
 
 def find(values: np.ndarray, light: np.ndarray, given: np.ndarray | None) -> Sources:
-    """`light` is the `values` less their level, without gaps. Places that are `given` are taken for points."""
+    """`light` is the `values` less their level, without gaps. Places that are `given` are points."""
     places, heights, noise = _sources(light)
     count = min(int(np.sum(heights > _USABLE * noise)), _MOST)
     if given is not None and len(places):

@@ -43,10 +43,6 @@ def _delivered(solution: Solution) -> np.ndarray:
     return not_negative(solution.image - solution.points) + solution.points
 
 
-def _fails(solutions: Sequence[Solution]) -> bool:
-    return any(one.ran_off for one in solutions) or all(one.is_void for one in solutions)
-
-
 def _unseen(problem: Problem, images: np.ndarray) -> np.ndarray:
     unseen = problem.grid.filter(images, problem.uncertainty / problem.spectrum)
     return np.sum((problem.first.seen * unseen) ** 2, axis=problem.grid.axes)
@@ -67,7 +63,10 @@ def contest(
         pairs, found = [halves(problem, rng) for problem in part], []
         for own in 0, 1:
             solved = {k: priors[k].solve([pair[own] for pair in pairs]) for k in np.unique(stands_in)}
-            record.failed[[k for k, each in solved.items() if _fails(each)]] = True
+            for k, each in solved.items():
+                # The first part is the busiest, so what a prior does not find there is not worth its time.
+                void = part is parts[0] and not own and all(one.is_void for one in each)
+                record.failed[k] |= void or any(one.ran_off for one in each)
             delivered = {k: list(map(_delivered, each)) for k, each in solved.items()}
             images = np.array([delivered[k] for k in stands_in])
             for c, pair in enumerate(pairs):

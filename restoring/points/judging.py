@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from .solution import PointsSolution
 
@@ -11,6 +11,8 @@ from .solution import PointsSolution
 _TRIED = 4.0
 #: A point may have this share of the blur's variance, since no PSF is exact.
 _UNRESOLVED = 0.08
+#: A source that is no point is taken to have any variance up to this many times the blur's.
+_WIDEST = 1.5
 #: Sources are close within this many deviations of the blur.
 _CLOSE = 3.0
 #: A source beyond the frame needs this share of its image in the data.
@@ -117,6 +119,22 @@ class Widths(NamedTuple):
         return bool(
             self.sure.any() or self.values @ self.errors**-2 + 2 * weight**0.5 < 3 * _UNRESOLVED * weight
         )
+
+    @property
+    def likely(self) -> np.ndarray:
+        """The narrow sources that are more likely points than not, given how many of all sources are.
+
+        So a faint source, whose width is unsure, is a star among stars and a galaxy among galaxies.
+        """
+        spread, off = np.hypot(self.errors, _UNRESOLVED / 2), self.values - self.common
+        # A PSF that is too wide explains a source that is a little narrower than it.
+        as_point = self.narrow * stats.norm.pdf(off - off.clip(-2 * _UNRESOLVED, 0), 0, spread)
+        as_wide = stats.norm.cdf(self.values, 0, spread).clip(0.5) / _WIDEST
+        share = 0.5
+        for _ in range(20):
+            chances = share * as_point / (share * as_point + (1 - share) * as_wide)
+            share = (chances.sum() + 0.5) / (len(chances) + 1)
+        return np.asarray(chances > 0.5)
 
     @property
     def common(self) -> float:

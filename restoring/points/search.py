@@ -166,7 +166,7 @@ def search(problem: Problem, known: bool, progress: Progress) -> PointsSolution:
     """The points and the light. Unless points are `known` to be there, the sources' widths must show it."""
     state, solution = _grown(problem, known, progress)
     widths = Widths.of(solution)
-    narrow = widths.narrow & (known or widths.show_points)
+    narrow = widths.likely & (known or widths.show_points)
     points, image = (
         solution.sources[narrow],
         solution.light.image + state.stamps.drawn(solution.sources[~narrow]),
