@@ -105,10 +105,11 @@ def deconvolve(
         The axis of `y` that holds colours or channels. `psf` is then one for all, a list with one for each,
         or an array with the same channel axis. Up to four channels that show one scene are restored together.
     image_prior
-        ``"auto"`` scores the built-in priors and uses the best. Or one of ``"stationary"``, ``"patches"``,
-        ``"total_variation"``, ``"log_normal"`` and ``"sparse"``; an object from `deconvzoo.priors`; or a dict
-        of them to choose among. With `models`, and neither this nor `noise`, the result is the stationary
-        posterior of just those models: defects and a wrong PSF are then only warned of.
+        ``"auto"`` scores the default priors and uses the best. Or one of ``"stationary"``, ``"patches"``,
+        ``"total_variation"``, ``"envelope"``, ``"points"``, ``"log_normal"`` and ``"sparse"``; an object from
+        `deconvzoo.priors`; or a dict of them to choose among. With `models`, and neither this nor `noise`,
+        the result is the stationary posterior of just those models: defects and a wrong PSF are then only
+        warned of.
     noise
         ``"auto"`` decides between ``"gaussian"``, ``"poisson"`` and ``"camera"``. `deconvzoo.noise.camera`
         takes the numbers that you know.

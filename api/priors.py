@@ -7,7 +7,7 @@ import numpy as np
 
 from .models import psd as _psd
 from .models.psd import PsdFunction
-from .restoring.priors.default import default_priors
+from .restoring.priors.default import default_priors, named_priors
 from .restoring.priors.denoiser import Denoiser
 from .restoring.priors.envelope import Envelope
 from .restoring.priors.log_normal import LogNormal
@@ -99,6 +99,19 @@ def denoiser(f: Callable[[np.ndarray, float], Any]) -> ImagePrior:
     return Denoiser(f)
 
 
+class _Default(dict[str, ImagePrior]):
+    """A prior that released programs expect here can be read or removed, though it is not a member."""
+
+    def __missing__(self, name: str) -> ImagePrior:
+        return named_priors()[name]
+
+    def __delitem__(self, name: str) -> None:
+        self.pop(name)
+
+    def pop(self, name: str, *default: Any) -> Any:  # type: ignore[override]
+        return super().pop(name, *default) if name in self or default else self[name]
+
+
 def auto() -> dict[str, ImagePrior]:
     """The candidates of ``image_prior="auto"``, by name."""
-    return default_priors()
+    return _Default(default_priors())

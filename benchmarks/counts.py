@@ -1,6 +1,7 @@
 """Counted photons, beside Richardson-Lucy stopped by the truth: python benchmarks/counts.py FOLDER
 
-FOLDER holds the folders ``fluorescence`` and ``chandra``. Name some parts to run only those.
+The stars lie on the centres of pixels. FOLDER holds the folders ``fluorescence`` and ``chandra``. Name some
+parts to run only those.
 """
 
 from pathlib import Path
@@ -46,34 +47,9 @@ def against_richardson_lucy(
     }
 
 
-def cells(data: Path, rng: np.random.Generator) -> Rows:
-    scene = dz.read(data / "fluorescence" / "fluocells.tif").astype(float)
-    for sigma in (1.3, 2.2):
-        for peak in (10, 30, 100, 1000):
-            kernel = dz.psf.gaussian(sigma).kernel()
-            yield {"sigma": sigma, "peak": peak} | against_richardson_lucy(
-                scene * peak / scene.max(), kernel, rng
-            )
-
-
-def stacks(data: Path, rng: np.random.Generator) -> Rows:
-    scene = dz.read(data / "fluorescence" / "Pollen.tif").astype(float)[:, 60:140, 60:140]
-    kernel = dz.psf.gaussian((2.0, 1.3, 1.3)).kernel(3)
-    for peak in (10, 100, 1000):
-        yield {"peak": peak} | against_richardson_lucy(scene * peak / scene.max(), kernel, rng)
-
-
 def stars(data: Path, rng: np.random.Generator) -> Rows:
     for _ in range(4):
         yield against_richardson_lucy(mix.stars(128, rng), dz.psf.gaussian(rng.uniform(1.2, 2)).kernel(), rng)
-
-
-def confocal(data: Path, rng: np.random.Generator) -> Rows:
-    for name in ("BPAE_G", "mice"):
-        y, truth = (dz.read(data / "fluorescence" / f"{name}_{kind}.tif") for kind in ("noisy", "reference"))
-        best = max(psnr(ndimage.gaussian_filter(y * 1.0, sigma), truth) for sigma in np.arange(0.4, 3, 0.05))
-        restored = dz.deconvolve(y, dz.psf.identity())
-        yield {"frame": name, "dB above the best smoothing": psnr(restored.mean, truth) - best}
 
 
 def chandra(data: Path, rng: np.random.Generator) -> Rows:
@@ -107,4 +83,4 @@ def cameras(data: Path, rng: np.random.Generator) -> Rows:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, cells, stacks, stars, confocal, chandra, cameras)
+    run_parts(__doc__, stars, chandra, cameras)

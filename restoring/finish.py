@@ -146,11 +146,13 @@ class Finish:
         """By what factor the removal of negative values narrows the draws, at each pixel."""
         if not self.positive or not np.any(blend.scene().extended < _NEAR_ZERO * std):
             return 1.0
-        draws = [one.extended for one in blend.scenes(draw_count(blend.problem, _SHARE_OF_DRAWS), rng)]
+        count = draw_count(blend.problem, _SHARE_OF_DRAWS)
+        draws = [one.extended for one in blend.scenes(count, rng)]
         positive = [not_negative(_towards_positive(draw, blend.problem)) for draw in draws]
         spreads = (np.var(each, axis=0) / std**2 for each in (positive, draws))
-        after, before = (ndimage.gaussian_filter(spread, 1.0) for spread in spreads)
-        return np.sqrt(after / before)
+        after, before = (ndimage.gaussian_filter(spread, 3 / np.sqrt(count)) for spread in spreads)
+        # A pixel that was 0 in all of these draws need not be in the next.
+        return np.sqrt(np.maximum(after / before, 0.3 / count))
 
     def std(self, blend: Blend, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         """The deviation of the finished draws."""

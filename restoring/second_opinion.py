@@ -12,6 +12,8 @@ from .blind.review import around, confirmed, review
 from .channel import Channel, Input, channel_of, compared
 from .choosing.choice import Trust
 from .measurement import Measurement
+from .parts import representative_parts
+from .points.search import show_the_blur
 from .problem import Problem
 from .psf_check.check import Misfit, doubting
 from .psf_check.narrow import too_wide
@@ -97,6 +99,10 @@ def checked(given: Input, channel: Channel, task: Task) -> Channel:
             too_wide(channel.problem.first, *blurs) if task.adapt else None
         )
     if misfit is not None and task.adapt:
+        # A few stars give a spectrum with fringes, which misleads the check. Their own shapes do not.
+        extent = next(iter(blurs)).extent(channel.problem.grid.ndim)
+        if show_the_blur(representative_parts([channel.problem], extent)[0][0]):
+            return channel.told(left_in)
         return _mended(given, channel, misfit, task)
     if (
         channel.trust is Trust.NONE and channel.prepared.screened.defects

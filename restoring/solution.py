@@ -55,6 +55,11 @@ class Solution(ABC):
         """Whether it has found none of what its prior is for, so that another prior says as much."""
         return False
 
+    @property
+    def is_decisive(self) -> bool:
+        """Whether what it has found accounts for the data so well that no score can say more."""
+        return False
+
     def in_units(self, field: np.ndarray) -> np.ndarray:
         """An image on the grid, cut to the data's frame and put in their units."""
         return field[self.problem.frame] * self.problem.scale

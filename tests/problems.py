@@ -47,6 +47,20 @@ def stars(shape, seed=0, decades=(3, 6)):
     return scene
 
 
+def star(side, at, fwhm):
+    """A Moffat profile with a flux of 1, summed over each pixel."""
+    places, squared = (np.arange(3 * side) - 1) / 3, (fwhm / 2) ** 2 / (2 ** (1 / 3) - 1)
+    radii = (places[:, None] - at[0]) ** 2 + (places - at[1]) ** 2
+    return (2 / np.pi / squared * (1 + radii / squared) ** -3).reshape(side, 3, side, 3).mean((1, 3))
+
+
+def galaxy(side, at, length, fwhm=None):
+    """An inclined exponential disk with a peak of 1, which is blurred if there is a `fwhm`."""
+    down, across = np.indices((side, side)) - np.reshape(at, (2, 1, 1))
+    light = np.exp(-np.hypot(down, across / 0.7) / length)
+    return light if fwhm is None else ndimage.convolve(light, star(21, (10, 10), fwhm))
+
+
 def blurred(scene, kernel, sigma=None, seed=1, mode="mirror"):
     """With white noise, or without `sigma` as counts."""
     rng, clean = np.random.default_rng(seed), ndimage.convolve(scene, kernel, mode=mode)

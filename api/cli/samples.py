@@ -36,7 +36,10 @@ def _cells(rng: np.random.Generator) -> Picture:
 def _stars(rng: np.random.Generator) -> Picture:
     """stars and a galaxy on a sky of 100 photons, in a seeing of 3.5 pixels"""
     light = signal.fftconvolve(draw_stars(128, 25, rng), psf.moffat(3.5, 4).kernel(), "same")
-    return Picture(rng.poisson(100 + light).astype(np.uint16))
+    cards = {"CTYPE1": "'RA---TAN'", "CTYPE2": "'DEC--TAN'", "CRVAL1": 150.0, "CRVAL2": 2.0}
+    cards |= {"CRPIX1": 64.5, "CRPIX2": 64.5, "CDELT1": -0.0001, "CDELT2": 0.0001}
+    header = "".join(f"{key:8}= {value}".ljust(80) for key, value in cards.items())
+    return Picture(rng.poisson(100 + light).astype(np.uint16), metadata={"fits_header": header})
 
 
 def _counted(x: np.ndarray, name: str, light: np.ndarray, rng: np.random.Generator) -> Picture:

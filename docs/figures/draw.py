@@ -39,7 +39,7 @@ def microscopy() -> Figure:
 
 def astronomy() -> Figure:
     figure = Figure((7, 3.8), layout="constrained")
-    before, after = restored("stars.fits", "--psf moffat:3.5,4 --background 100")
+    before, after = restored("stars.fits", "--psf stars.fits --psf-points --background 100")
     panels = {"Input, less the sky": before.data - 100, "Restored": after.data}
     for ax, (title, image) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         ax.imshow(image, cmap="gray", norm=AsinhNorm(30, -20, 1500), origin="lower")
@@ -50,7 +50,7 @@ def astronomy() -> Figure:
 def spectroscopy() -> Figure:
     figure = Figure((9, 3.4), layout="constrained")
     pairs = [
-        restored("spectrum.csv", "--psf gaussian:3 --image-prior sparse"),
+        restored("spectrum.csv", "--psf gaussian:3 --image-prior points"),
         restored("decay.csv", "--psf response.csv --image-prior patches"),
     ]
     for ax, pair, unit in zip(figure.subplots(1, 2), pairs, ("wavelength (nm)", "time (ns)"), strict=True):

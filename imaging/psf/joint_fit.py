@@ -146,7 +146,7 @@ class JointFit:
             shape
         )
         # Light that was not fitted raises the backgrounds, which leaves the kernel below 0 at its rim.
-        self.fine -= min(float(np.median(self.fine[rim(shape)])), 0.0)
+        self.fine -= min(float(np.mean(self.fine[rim(shape)])), 0.0)
         core = self.fine * self._bell(np.zeros(len(shape)))
         centre = np.array([2 * np.sum(core * lags) / core.sum() for lags in np.ix_(*self.lags)])
         self.fine = ndimage.shift(self.fine, -centre * self.finer, order=5, mode="nearest") / self.fine.max()

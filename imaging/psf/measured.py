@@ -38,23 +38,17 @@ def rim(shape: tuple[int, ...]) -> np.ndarray:
     return ~inner if not inner.all() else inner
 
 
-def significant(values: np.ndarray, noise: float | None = None) -> np.ndarray:
-    """Where the `values` are above their noise, at any of several scales.
+def above_noise(values: np.ndarray) -> np.ndarray:
+    """The PSF with zeros where only noise is left. Clipping negative values would turn that into light.
 
-    Without the deviation of white `noise`, the rim shows how uneven the background is at each scale.
+    The rim shows how uneven the background is at each scale.
     """
-    lit = np.zeros(values.shape, bool)
+    lit = values == values.max()
     for side in _BOXES:
         box = np.minimum(side, values.shape)
         mean = ndimage.uniform_filter(values, box, mode="constant")
-        spread = level_and_noise(mean[rim(mean.shape)])[1] if noise is None else noise / np.sqrt(box.prod())
+        spread = level_and_noise(mean[rim(mean.shape)])[1]
         lit |= mean > _SIGNIFICANT * spread
-    return lit
-
-
-def above_noise(values: np.ndarray) -> np.ndarray:
-    """The PSF with zeros where only noise is left. Clipping negative values would turn that into light."""
-    lit = significant(values) | (values == values.max())
     regions, _ = ndimage.label(lit)
     return np.where(regions == regions.flat[values.argmax()], values, 0.0)
 

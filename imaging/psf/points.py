@@ -4,14 +4,14 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from scipy import spatial
+from scipy import ndimage, spatial
 
 from ..arrays import numeric_array, whole_number
 from ..finding import Finding
 from ..warning import warn
 from .blur import Blur, Kernel
 from .joint_fit import JointFit
-from .measured import level_and_noise, significant
+from .measured import level_and_noise
 from .sources import find, surround
 
 #: The kernel reaches this many times the width at half maximum. Out of focus, a stack's PSF is wider.
@@ -39,19 +39,32 @@ def _asked_reach(shape: Any, ndim: int) -> np.ndarray:
     return np.broadcast_to(sides, ndim) // 2
 
 
+def _pedestal(kernel: np.ndarray, radii: np.ndarray) -> float:
+    """The level under wings that fall as the fourth power, in the plane of the focus. It is background."""
+    middle = (slice(len(kernel) // 2 - 1, len(kernel) // 2 + 2),) * (kernel.ndim - 2)
+    kernel, radii = kernel[middle], radii[middle]
+    far = radii > radii.max() / 2.5
+    design = np.column_stack([np.ones(far.sum()), (radii[far] / radii.max()) ** -4])
+    return float(np.linalg.lstsq(design, kernel[far])[0][0])
+
+
 def _without_noise(kernel: np.ndarray, width: np.ndarray, noise: float) -> np.ndarray:
     """Where only noise tells a sample from the mean of its ring, that mean. So the wings keep their light."""
     lags = np.ix_(*[np.arange(n) - n // 2 for n in kernel.shape])
     radii = np.sqrt(sum((one * width.min() / w) ** 2 for one, w in zip(lags, width, strict=True)))
+    kernel = kernel - np.clip(_pedestal(kernel, radii), -noise, noise)
     rings = np.unique(np.rint(8 * np.log1p(radii / 2)), return_inverse=True)[1].reshape(kernel.shape)
     counts = np.bincount(rings.ravel())
     middles, means = (np.bincount(rings.ravel(), one.ravel()) / counts for one in (radii, kernel))
-    means[np.logical_or.accumulate(means * np.sqrt(counts) < noise)] = 0.0
+    means[np.logical_or.accumulate(means * np.sqrt(counts) < 2 * noise)] = 0.0
     profile = np.interp(radii, middles, means)
-    kept = (
-        significant(kernel - profile, noise) | significant(profile - kernel, noise) | (profile > 10 * noise)
-    )
-    return np.where(kept, kernel, profile).clip(0)
+    kept, rest, found = profile > 10 * noise, kernel - profile, profile
+    for side in 1, 3, 7:
+        # Each wider mean takes what the narrower ones could not tell from noise.
+        mean = ndimage.uniform_filter(rest, side, mode="constant")
+        kept = kept & (side == 1) | (np.abs(mean) > 4 * noise / side ** (kernel.ndim / 2))
+        found, rest = found + kept * mean, rest - kept * mean
+    return found.clip(0)
 
 
 def _checked(image: Any, positions: Any, mask: Any) -> tuple[np.ndarray, np.ndarray | None]:

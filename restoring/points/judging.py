@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage, spatial, stats
 
 from .solution import PointsSolution
 
@@ -13,10 +13,10 @@ _TRIED = 4.0
 _UNRESOLVED = 0.08
 #: A source that is no point is taken to have any variance up to this many times the blur's.
 _WIDEST = 1.5
-#: Sources are close within this many deviations of the blur.
-_CLOSE = 3.0
+#: Sources are close, and coincide, within these many deviations of the blur.
+_CLOSE, _COINCIDE = 3.0, 0.6
 #: A source beyond the frame needs this share of its image in the data.
-_INSIDE = 0.02
+_INSIDE = 1e-3
 #: The squared mean of ``sqrt |t|`` for a standard normal ``t``, over the margin that it is given.
 _CALM = 0.68 / 0.8
 
@@ -64,6 +64,16 @@ def split(solution: PointsSolution, which: np.ndarray) -> np.ndarray:
     steps = np.pad(axes * widths * np.sqrt(len(widths) * sources[:, -1:]), [(0, 0), (1, 1)])
     halves = sources * np.array([0.5, *np.ones(len(widths)), 0.0])
     return np.vstack([halves + steps, halves - steps])
+
+
+def merged(sources: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The `sources`, with one in place of any two that all but coincide."""
+    sources, widths = sources.copy(), np.sqrt(variances)
+    for k, other in sorted(spatial.KDTree(sources[:, 1:-1] / widths).query_pairs(_COINCIDE)):
+        if (fluxes := sources[[k, other], 0]).min() > 0:
+            sources[k, 1:] = fluxes @ sources[[k, other], 1:] / fluxes.sum()
+            sources[[k, other], 0] = fluxes.sum(), 0.0
+    return sources[sources[:, 0] > 0]
 
 
 def borne_out(solution: PointsSolution, least: float) -> np.ndarray:

@@ -17,7 +17,7 @@ from ..priors.envelope import ROUNDS, Light, in_scene_units
 from ..priors.positive import is_diffuse
 from ..priors.power_law import PowerLaw
 from ..problem import Problem
-from .judging import Widths, borne_out, proposed, split
+from .judging import Widths, borne_out, merged, proposed, split
 from .solution import PointsSolution
 
 #: The added noise starts at this share of the highest peak, and is cut by this factor in each round.
@@ -125,10 +125,16 @@ class _State:
         left = left**2 / max(grid.mean(unseen**2), 0.2)
         left = ndimage.gaussian_filter(left, np.maximum(3 * np.sqrt(self.stamps.variances), _LEAST_REGION))
         variance = variance + (variance + self.added**2) * np.maximum(left - _BY_CHANCE, 0.0)
+        light = self.light.taught(solution.light, follow, smooth)
+        if not smooth and len(lost := solution.sources[~kept & (solution.sources[:, 0] > 0)]):
+            # A source that is no point may still be light.
+            light = light.following(
+                light.image + ndimage.gaussian_filter(self.stamps.drawn(lost), 1.0, mode="wrap")
+            )
         return replace(
             self,
-            light=self.light.taught(solution.light, follow, smooth),
-            sources=solution.sources[kept],
+            light=light,
+            sources=merged(solution.sources[kept], self.stamps.variances),
             variance=variance,
             added=self.added / _CUT * bool(self.added**2 > 2 * np.median(variance)),
         )
@@ -160,6 +166,15 @@ def _grown(problem: Problem, known: bool, progress: Progress) -> tuple[_State, P
         solution = state.solved(True)
         widths = Widths.of(solution)
     return state, solution
+
+
+def show_the_blur(problem: Problem) -> bool:
+    """Whether most of the light above the ground is in sources that are images of the blur itself."""
+    if is_diffuse(problem.first) or problem.first.passed <= 0:
+        return False
+    widths = Widths.of(solution := _grown(problem, False, iter)[1])
+    fluxes = solution.sources[:, 0].clip(0)
+    return bool(fluxes[widths.sure & (np.abs(widths.values) < 0.05)].sum() > fluxes.sum() / 3)
 
 
 def search(problem: Problem, known: bool, progress: Progress) -> PointsSolution:

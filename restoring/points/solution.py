@@ -37,6 +37,13 @@ class PointsSolution(Declared):
         return not len(self.scene().points)
 
     @property
+    def is_decisive(self) -> bool:
+        """Among bright stars, a score is ruled by the worst pixel of one of them."""
+        data = self.problem.first
+        rest = data.values - data.expected(self.points)
+        return bool(np.nanvar(rest) < np.nanvar(data.values) / 10)
+
+    @property
     def far_off(self) -> bool:
         """A Gaussian's deviation says nothing of how far from it a point may be."""
         return False

@@ -211,8 +211,8 @@ def test_damaged_file(tmp_path, damage):
 def test_newer_file(tmp_path):
     path = shutil.copyfile(COMPARISON, tmp_path / "run.nc")
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 4
-    with pytest.raises(storage.NewerFileError, match=r"format version 4.*upgrade"):
+        file.attrs["format_version"] = 5
+    with pytest.raises(storage.NewerFileError, match=r"format version 5.*upgrade"):
         dz.load(path)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from problems import star
 from scipy import ndimage, special
 
 import deconvzoo as dz
@@ -42,7 +43,7 @@ def test_points_are_aligned_and_averaged(depth):
 
 def test_what_is_no_single_point_is_left_out():
     light, places, sigma = field()
-    light += 4e4 * spot(light.shape, places[0] + [5, 7], sigma)  # a neighbour
+    light += 4e4 * spot(light.shape, places[0] + [5, 7], sigma)  # a neighbour, which is as good as any
     light += 9e4 * spot(light.shape, places[1] + [0, 3.5], sigma)  # a clump
     light += 4e5 * spot(light.shape, places[2], 5.0)  # a galaxy
     light += 3e5 * spot(light.shape, places[3], sigma)  # saturated
@@ -51,20 +52,65 @@ def test_what_is_no_single_point_is_left_out():
     image[45, 5::40] = 5000  # hot pixels
     image[86:88, :] = np.nan
     found = psf.from_points(image.clip(max=12000))
-    nearest = np.linalg.norm(found.positions[:, None] - places, axis=2)
-    assert sorted(nearest.argmin(axis=1)) == list(range(4, 20))
-    assert nearest.min(axis=1).max() < 1.5
+    nearest = np.linalg.norm(found.positions[:, None] - np.vstack([places, places[0] + [5, 7]]), axis=2)
+    assert sorted(nearest.argmin(axis=1)) == [0, *range(4, 21)]
+    assert nearest.min(axis=1).max() < 0.2
     assert error(found, sigma) < 0.015
+
+
+def crowded(seed, fwhm=3.0):
+    """Twenty stars with wide wings and a galaxy, the stars' places, and the kernel."""
+    rng, places = np.random.default_rng(seed), np.zeros((0, 2))
+    while len(places) < 20:
+        at = rng.uniform(7, 88, 2)
+        if np.all(np.linalg.norm(np.vstack([places, [60, 35]]) - at, axis=1) > 11):
+            places = np.vstack([places, at])
+    light = sum(
+        flux * star(96, at, fwhm) for at, flux in zip(places, np.geomspace(1500, 2e5, 20), strict=True)
+    )
+    light += 700 * np.exp(-np.hypot(*(np.indices((96, 96)) - np.array([60, 35])[:, None, None])) / 3.5)
+    return rng.poisson(200 + light).astype(float), places, star(15, (7, 7), fwhm)
+
+
+@pytest.mark.parametrize("fwhm", [1.6, 3.0])
+def test_neighbours_do_not_bias_the_kernel(fwhm):
+    image, _, true = crowded(1, fwhm)
+    kernel, true = psf.from_points(image, 15).kernel(), true / true.sum()
+    assert kernel.min() >= 0
+    assert kernel.max() == pytest.approx(true.max(), rel=0.02 if fwhm > 2 else 0.03)
+    assert np.sum(kernel * true) / np.sum(kernel**2) == pytest.approx(1, abs=0.01 if fwhm > 2 else 0.03)
+
+
+def test_a_cosmic_ray_with_more_peaks_than_there_are_stars_is_left_out():
+    rng, places = np.random.default_rng(0), [(20.3, 20.0), (22.0, 60.4), (25.0, 95.0)]
+    image = 3e4 * sum(star(120, at, 4.0) for at in places)
+    image += sum(
+        rng.uniform(200, 900) * spot(image.shape, (70 + k, 20 + 2.5 * k), 0.7) * 3 for k in range(25)
+    )
+    found = psf.from_points(rng.normal(image, 5))
+    np.testing.assert_allclose(sorted(found.positions.tolist()), places, atol=0.05)
+
+
+def test_positions_and_a_mask_say_which_sources_to_use():
+    image, places, _ = crowded(0)
+    found = psf.from_points(image, positions=places[-5:].round())
+    np.testing.assert_allclose(sorted(found.positions.tolist()), sorted(places[-5:].tolist()), atol=0.05)
+    assert psf.from_points(image, mask=np.indices(image.shape)[0] < 48).positions[:, 0].min() > 48
+    mistakes = {"no bead or star at": {"positions": [[300, 300]]}, "row of 2": {"positions": [1, 2, 3]}}
+    for words, arguments in (mistakes | {"the mask has shape": {"mask": np.zeros(3)}}).items():
+        with pytest.raises(ValueError, match=words):
+            psf.from_points(image, **arguments)
 
 
 def test_no_points_and_faint_points_are_named():
     noise = np.random.default_rng(0).normal(size=(60, 60))
     with pytest.raises(ValueError, match="no bead or star"):
         psf.from_points(noise)
-    pair = noise + 9e3 * (spot(noise.shape, (30, 25), 1.5) + spot(noise.shape, (30, 35), 1.5))
+    pair = noise + 9e3 * (spot(noise.shape, (30, 27), 1.5) + spot(noise.shape, (30, 33), 1.5))
     with pytest.raises(ValueError, match="2 too close"):
         psf.from_points(pair)
-    assert len(psf.from_points(pair, shape=11).positions) == 2
+    pair = noise + 9e3 * (spot(noise.shape, (30, 25), 1.5) + spot(noise.shape, (30, 35), 1.5))
+    assert error(psf.from_points(pair), (1.5, 1.5)) < 0.02
     with pytest.warns(dz.DeconvzooWarning, match="noise of"):
         psf.from_points(noise + 250 * spot(noise.shape, (30, 30), 1.5))
 

@@ -8,7 +8,14 @@ import pytest
 from scipy import stats
 
 from deconvzoo.imaging import Grid
-from deconvzoo.models.fields import LogNormalField, SparseField, TotalVariationField
+from deconvzoo.imaging.stamps import Stamps
+from deconvzoo.models.fields import (
+    EnvelopeField,
+    LogNormalField,
+    PointsField,
+    SparseField,
+    TotalVariationField,
+)
 from deconvzoo.models.fields.splines import SPACINGS, Splines
 
 SHAPES = [(9,), (5, 6), (3, 4, 5)]
@@ -18,7 +25,22 @@ def spectrum(nu):
     return 1 / (0.05 + sum(n**2 for n in nu))
 
 
+def envelope(grid):
+    return EnvelopeField(
+        grid, grid.symmetric(spectrum(grid.nu)), 0.3, 1 + np.indices(grid.shape).sum(axis=0), 2.0
+    )
+
+
+def points(grid):
+    stamps = Stamps.under(grid, np.exp(-10 * grid.squared))
+    return PointsField.of(
+        envelope(grid), stamps, np.array([[3, 0.2, 1, 0], [2, 1, 0.4, 0]]), np.full((2, 4), 0.7)
+    )
+
+
 FIELDS = {
+    "envelope": envelope,
+    "points": points,
     "total_variation": lambda grid: TotalVariationField(grid, 1.7, 0.1),
     "log_normal": lambda grid: LogNormalField(grid, grid.symmetric(spectrum(grid.nu)), 0.3),
     "sparse": lambda grid: SparseField(grid, np.linspace(0.1, 2, Splines(grid.shape).size), 2.5),

@@ -11,7 +11,8 @@ from shortcuts import photograph, psnr
 import deconvzoo as dz
 from deconvzoo.restoring.blend import Blend, Member
 from deconvzoo.restoring.choosing import scoring
-from deconvzoo.restoring.choosing.contest import _ranked, score_priors
+from deconvzoo.restoring.choosing.contest import Record, contest
+from deconvzoo.restoring.choosing.weights import weighed
 from deconvzoo.restoring.estimated import Estimated
 from deconvzoo.restoring.parts import representative_parts
 from deconvzoo.restoring.priors.stationary import Stationary
@@ -25,50 +26,58 @@ def test_scores_are_unbiased_and_their_errors_are_right():
     clean = ndimage.convolve(truth, KERNEL, mode="wrap")
     for _ in range(150):
         given = problem(rng.poisson(clean).astype(float), KERNEL, 7.0, variance=clean)
-        part = scoring.split(given, rng)
-        images = [part.training.linear, 3 * part.training.likelihood.data - 2 * part.training.linear]
-        (_, gain), covariance = scoring.scores(part, images)
+        half, other = scoring.halves(given, rng)
+        images = [half.linear, 3 * half.likelihood.data - 2 * half.linear]
+        (_, gain), covariance = scoring.scores(half, other, images)
         errors = [ndimage.convolve(x * given.scale, KERNEL, mode="wrap") - clean for x in images]
-        errors = given.grid.filter(
-            np.array(errors) / np.sqrt(clean), np.abs(part.training.first.wiener.gain) ** 0.5
-        )
-        standardised.append(
-            (gain - np.sum((errors[0] ** 2 - errors[1] ** 2) / 10)) / np.sqrt(covariance[1, 1])
-        )
+        errors = given.grid.filter(np.array(errors) / np.sqrt(2 * clean), np.abs(half.first.wiener.gain))
+        standardised.append((gain - np.sum(errors[0] ** 2 - errors[1] ** 2) / 2) / np.sqrt(covariance[1, 1]))
     assert abs(np.mean(standardised)) < 4 / np.sqrt(150)
     assert np.std(standardised) == pytest.approx(1, abs=4 / np.sqrt(300))
 
 
-def test_ringing_below_zero_counts_against_an_image_of_counts():
-    given = problem(blurred(np.full((32, 32), 20.0), KERNEL), KERNEL, 4.5)
-    part, flat = (
-        scoring.split(given, np.random.default_rng(0)),
-        np.full((32, 32), 20 / given.scale),
-    )
-    images = [flat, flat * (1 + 3 * (-1.0) ** np.indices(flat.shape).sum(axis=0))]
-    assert scoring.scores(part, images)[0][1] == pytest.approx(0, abs=0.01)
-    part = part._replace(training=replace(part.training, positive=True))
-    assert scoring.scores(part, images)[0][1] < -300
-
-
 class Nudged(Stationary):
-    def __init__(self, shift, burden=0.0):
-        self.shift, self.burden = shift, lambda problem: burden
+    """The linear restoration, plus a `change` in deviations of the noise."""
+
+    def __init__(self, change):
+        self.change = change
 
     def restore(self, problem, progress):
-        return Estimated(problem, problem.linear + self.shift * np.sqrt(problem.first.noise_level))
+        change = self.change(problem) if callable(self.change) else self.change
+        return Estimated(problem, problem.linear + change * np.sqrt(problem.first.noise_level))
 
 
-def test_a_prior_with_a_burden_must_win_clearly_and_a_runaway_changes_nothing():
+def weights(given, **priors):
+    rng = np.random.default_rng(0)
+    rows = weighed(priors, contest([[given]], list(priors.values()), rng, iter), rng)
+    return {row.prior: row.weight for row in rows}
+
+
+def checkers(problem):
+    return (-1.0) ** np.indices(problem.grid.shape).sum(axis=0)
+
+
+def test_ringing_below_zero_counts_against_a_positive_scene():
+    scene = np.where(np.arange(32) < 16, 0.0, 20.0) * np.ones((32, 1))
+    given = replace(problem(blurred(scene, KERNEL, 4.5, mode="wrap"), KERNEL, 4.5), positive=True)
+    record = contest(
+        [[given]], [Nudged(0.0), Nudged(lambda p: 2 * checkers(p))], np.random.default_rng(0), iter
+    )
+    assert record.commitment[1] > 10 * record.commitment[0]
+    assert weights(given, plain=Nudged(0.0), ringing=Nudged(lambda p: 2 * checkers(p)))["plain"] == 1
+
+
+def test_detail_that_the_blur_hides_gets_no_weight():
+    given, rng = problem(blurred(blocks((48, 48)), KERNEL, 3.0), KERNEL, 3.0), np.random.default_rng(1)
+    dots = Nudged(
+        lambda p: checkers(p) * ndimage.gaussian_filter(rng.normal(0, 20, p.grid.shape), 3, mode="wrap")
+    )
+    assert weights(given, dots=dots, plain=Nudged(0.0)) == {"plain": 1, "dots": 0}
+
+
+def test_a_prior_that_runs_off_has_no_row():
     given = problem(blurred(blocks((96, 96)), KERNEL, 3.0), KERNEL, 3.0, "open")
-
-    def weights(**priors):
-        rows = score_priors([given], priors, [[given]], np.random.default_rng(0), iter)
-        return {row.prior: row.weight for row in rows}
-
-    assert weights(plain=Nudged(0.05), bold=Nudged(0.0, burden=9)) == {"plain": 1, "bold": 0}
-    assert weights(plain=Nudged(1.0), bold=Nudged(0.0, burden=9)) == {"plain": 0, "bold": 1}
-    assert weights(plain=Nudged(0.0), worse=Nudged(0.5), wild=Nudged(1e30)) == {"plain": 1, "worse": 0}
+    assert weights(given, wild=Nudged(1e30), plain=Nudged(0.0), worse=Nudged(0.5)) == {"plain": 1, "worse": 0}
 
 
 def test_large_data_are_scored_on_parts_that_include_the_busiest():
@@ -90,16 +99,17 @@ def test_a_photograph_gets_the_patch_prior():
     restored = dz.deconvolve(y, dz.psf.disk(3), image_prior="auto", **ONE_MODEL)
     choice = restored.choice
     assert (choice.index[0], choice["weight"].iloc[0], choice["weight"].sum()) == ("patches", 1, 1)
-    assert set(choice.index) == set(dz.priors.auto())
+    assert set(choice.index) >= set(dz.priors.auto()) - {"points"}
     assert choice["score"].is_monotonic_decreasing
     assert (choice["error"].iloc[1:] > 0).all()
     assert psnr(restored.mean, truth) > psnr(restored.posteriors[0].mean(), truth) + 1.5
 
 
-def test_a_gaussian_field_keeps_the_stationary_result_and_no_positive_prior_is_tried():
+def test_a_gaussian_field_keeps_the_stationary_result():
     field = dz.simulate(ONE_MODEL["models"]["matern/white"], (96, 96), KERNEL, gamma_e=10, slope=3, knee=0.05)
     restored = dz.deconvolve(field.observed, KERNEL, boundary="periodic", image_prior="auto", **ONE_MODEL)
-    assert set(restored.choice.index) == {"stationary", "patches", "total_variation"}
+    assert not restored.outcomes[0].finish.positive
+    assert restored.points.empty
     assert psnr(restored.mean, field.image) > psnr(restored.posteriors[0].mean(), field.image) - 0.1
 
 
@@ -107,7 +117,7 @@ def test_bright_stars_keep_their_flux_and_leave_the_sky_clean():
     truth = stars((64, 64))
     y, sky = blurred(truth, KERNEL), ndimage.maximum_filter(truth, 13) == 100
     restored = dz.deconvolve(y, KERNEL, image_prior="auto", **ONE_MODEL)
-    assert restored.choice.index[0] == "sparse"
+    assert restored.choice.index[0] == "points"
     assert (
         rms(restored.mean, truth, sky)
         < rms(y, truth, sky) / 2
@@ -129,9 +139,12 @@ def test_strong_lines_leave_no_false_peaks():
 
 def test_priors_that_tie_are_blended_and_their_difference_widens_the_error_bars():
     given = problem(blurred(blocks((40, 40)), KERNEL, 3.0), KERNEL, 3.0)
-    covariance, twins = np.array([[0.0, 0.0], [0.0, 100.0]]), {"a": 0.0, "b": 0.0}
+    priors, flags = {"a": Nudged(0.0), "b": Nudged(0.0)}, (np.ones(2, bool), np.zeros(2, bool))
     for lead, weight in (2.5, 0.6), (20.0, 1.0):  # the chance of being best, or all for a clear winner
-        best, _ = _ranked(twins, np.array([0.0, lead]), covariance, np.random.default_rng(0))
+        record = Record(
+            np.array([0.0, lead]), np.diag([0.0, 100.0]), np.ones(2), np.eye(2), np.eye(2), *flags
+        )
+        best, _ = weighed(priors, record, np.random.default_rng(0))
         assert (best.prior, best.weight) == ("b", pytest.approx(weight, abs=0.03))
     first, second = (Nudged(shift).solve([given])[0] for shift in (0.0, 5.0))
     blend, rng = Blend([Member("a", 0.6, first), Member("b", 0.4, second)]), np.random.default_rng(0)
@@ -140,9 +153,11 @@ def test_priors_that_tie_are_blended_and_their_difference_widens_the_error_bars(
     assert np.median(draws.std(axis=0) / blend.std(rng, iter)) == pytest.approx(1, abs=0.05)
 
 
-def test_a_prior_that_runs_off_is_left_out_of_the_scores():
-    given = problem(blurred(blocks((40, 40)), KERNEL, 3.0), KERNEL, 3.0)
-    rows = score_priors(
-        [given], {"wild": Nudged(1e30), "plain": Nudged(0.0)}, [[given]], np.random.default_rng(0), iter
-    )
-    assert [(row.prior, row.weight) for row in rows] == [("plain", 1)]
+def test_priors_that_left_the_default_can_still_be_taken_from_it():
+    priors = dz.priors.auto()
+    assert [priors[name].name for name in ("sparse", "log_normal")] == ["sparse", "log_normal"]
+    del priors["sparse"]
+    assert priors.pop("log_normal").name == "log_normal"
+    assert set(priors) == {"stationary", "patches", "total_variation", "envelope", "points"}
+    with pytest.raises(KeyError):
+        priors["other"]

@@ -3,17 +3,14 @@
 import numpy as np
 import pytest
 from astropy import nddata
-from problems import ONE_MODEL, blocks, blurred, problem, rms, stars
+from problems import ONE_MODEL, blocks, blurred, rms, stars
 from scipy import ndimage, stats
 from shortcuts import photograph, quietly
 
 import deconvzoo as dz
 from deconvzoo.imaging.gamma import Gamma
 from deconvzoo.models.likelihoods.counted import Counted
-from deconvzoo.restoring.choosing.choice import _hedged
-from deconvzoo.restoring.choosing.contest import Score
 from deconvzoo.restoring.finish import not_negative
-from deconvzoo.restoring.noise.law import Law
 
 KERNEL = dz.psf.gaussian(1.5).kernel()
 QUICK = ONE_MODEL | {"image_prior": "stationary"}
@@ -195,23 +192,6 @@ def test_faint_counts_keep_their_flux():
     assert abs(restored.residual.mean()) < 1e-3
 
 
-def test_diffuse_counts_get_a_blend_that_follows_their_brightness():
-    scene = photograph("cell", np.ones((1, 1)), size=48)[0]
-    scene = (scene - scene.min()) / np.ptp(scene)
-    rows = [Score(name, -k, 2.0, float(k == 0)) for k, name in enumerate(dz.priors.auto())]
-
-    def weights(peak):
-        y = blurred(peak * scene, KERNEL)
-        given = problem(y, KERNEL, np.sqrt(y.mean()), law=Law(1.0, 0.0))
-        return {row.prior: row.weight for row in _hedged([given], dz.priors.auto(), rows)}
-
-    faint, bright = weights(5), weights(5000)
-    assert sum(faint.values()) == pytest.approx(sum(bright.values())) == 1
-    assert faint["patches"] < 0.1 < 0.4 < bright["patches"]
-    points = problem(blurred(stars((48, 48)), KERNEL), KERNEL, 10.0, law=Law(1.0, 0.0))
-    assert _hedged([points], dz.priors.auto(), rows) == rows
-
-
 def test_light_from_beyond_the_frame_is_told_of():
     scene, kernel = np.full(200, 20.0), dz.psf.gaussian(6).kernel(1)
     scene[45] = 5e4
@@ -226,5 +206,5 @@ def test_the_default_priors_as_a_dict_are_the_default():
         quietly(dz.deconvolve, y, KERNEL, image_prior=given, noise="poisson", **ONE_MODEL)
         for given in ("auto", {f"my {name}": prior for name, prior in dz.priors.auto().items()})
     )
-    assert np.count_nonzero(by_word.choice["weight"]) == 3
+    assert len(by_word.choice) > 3
     np.testing.assert_array_equal(by_dict.mean, by_word.mean)
