@@ -123,11 +123,14 @@ def crowd(data: Path, rng: np.random.Generator) -> Rows:
         ("photutils", theirs.to_pandas()[["y_fit", "x_fit"]], peer),
         ("deconvzoo", ours[["y", "x"]], seconds),
     ):
-        true = np.sum(spatial.KDTree(found).query(places)[0] < 1)
+        true, false = (
+            np.sum(spatial.KDTree(found).query(places)[0] < 1),
+            np.sum(spatial.KDTree(places).query(found)[0] > 1),
+        )
         yield {
             "method": name,
             "found": true,
-            "false": len(found) - true,
+            "false": false,
             "seconds": time,
             "ratio": time / peer,
         }

@@ -12,7 +12,7 @@ Matrix = Callable[[np.ndarray], np.ndarray]
 _MEMORY = 6
 #: Armijo's rule: a step must gain this share of what the slope promises, or it is cut by the factor.
 _SUFFICIENT, _CUT, _MOST_CUTS = 1e-4, 0.3, 20
-#: The preconditioner is rebuilt, and progress judged, over at least this many steps.
+#: The preconditioner is rebuilt after this many steps.
 _STRETCH = 10
 #: The steps of a stretch at which it is scaled anew, which costs a second use of it.
 _RESCALED = (0, 1, 3, 6)
@@ -61,9 +61,11 @@ def minimise(
     preconditioner: Callable[[np.ndarray], Matrix],
     steps: Iterable[int],
     tolerance: float,
+    patience: int = _STRETCH,
 ) -> tuple[np.ndarray, bool]:
     """L-BFGS, until the last fifth of its steps gains under `tolerance`. Also tells whether it got there.
 
+    Those are at least `patience` steps.
     SciPy's has no preconditioner, without which a wide range of brightness takes thousands of steps.
     """
     point, (value, gradient) = start, energy(start)
@@ -93,6 +95,6 @@ def minimise(
             history.append((step, change, bend))
         point, value, gradient = point + step, new_value, new_gradient
         values.append(value)
-        if len(values) > _STRETCH and values[-1 - max(_STRETCH, len(values) // 5)] - value < tolerance:
+        if len(values) > patience and values[-1 - max(patience, len(values) // 5)] - value < tolerance:
             return point, True
     return point, False

@@ -132,7 +132,7 @@ class Widths(NamedTuple):
 
     @property
     def likely(self) -> np.ndarray:
-        """The narrow sources that are more likely points than not, given how many of all sources are.
+        """The narrow sources that are twice as likely to be points as not, given how many of all sources are.
 
         So a faint source, whose width is unsure, is a star among stars and a galaxy among galaxies.
         """
@@ -143,8 +143,8 @@ class Widths(NamedTuple):
         share = 0.5
         for _ in range(20):
             chances = share * as_point / (share * as_point + (1 - share) * as_wide)
-            share = (chances.sum() + 0.5) / (len(chances) + 1)
-        return np.asarray(chances > 0.5)
+            share = (chances.sum() + 0.5) / (len(chances) + 2)
+        return np.asarray(chances > 2 / 3)
 
     @property
     def common(self) -> float:

@@ -1,5 +1,7 @@
 """Points and extended light, fitted together."""
 
+import copy
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import islice
 from typing import Any, ClassVar, Self
@@ -11,7 +13,7 @@ from ..declared import Declared, Stiffness
 from ..priors.envelope import EnvelopeSolution
 from ..problem import Problem
 from ..scene import Scene
-from ..solvers import Matrix
+from ..solvers import Matrix, minimise
 from .precision import Precision
 
 
@@ -97,8 +99,15 @@ class PointsSolution(Declared):
     def from_state(cls, problem: Problem, state: dict[str, Any]) -> Self:
         return super().from_state(problem.reweighted(state["variance"]), state)
 
-    def _fits_single(self) -> bool:
-        return False
+    def _search(self, steps: Iterable[int], tolerance: float) -> tuple[np.ndarray, bool]:
+        """Each of the many solves starts close to its end, which a few steps show."""
+        return minimise(self.energy, self.z, self.preconditioner, steps, tolerance, patience=4)
+
+    def _in_single_precision(self) -> Self:
+        """Only the blur, since positions and fluxes need more digits."""
+        twin = copy.copy(self)
+        twin.likelihood = self.likelihood.in_single_precision()
+        return twin
 
     def preconditioner(self, z: np.ndarray) -> Matrix:
         light, sources = self.field.split(z)

@@ -182,7 +182,8 @@ class Envelope(ImagePrior):
         return None if passes and problem.first.passed > 0 else "it needs a blur that passes the scene's mean"
 
     def is_slow(self, problem: Problem) -> bool:
-        return is_diffuse(problem.first)
+        """Its solves also crawl where most of the grid is padding, as under a PSF as large as the data."""
+        return is_diffuse(problem.first) or problem.grid.size > 4 * problem.first.values.size
 
     def restore(self, problem: Problem, progress: Progress) -> Solution:
         def start() -> EnvelopeSolution:

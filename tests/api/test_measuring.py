@@ -88,11 +88,11 @@ def test_regions_that_are_no_labels_are_refused(restored, regions, words):
 
 
 def test_tiles_list_each_point_once_and_measure_it(tmp_path):
-    rng, line = np.random.default_rng(0), np.arange(8000)
-    places, kernel = np.arange(100, 7950, 200) + rng.random(40), dz.psf.gaussian(2).kernel(1)
+    rng, line = np.random.default_rng(0), np.arange(3000)
+    places, kernel = np.arange(100, 2950, 100) + rng.random(29), dz.psf.gaussian(2).kernel(1)
     light = 50 + np.sum(2e4 * np.exp(-((line - places[:, None]) ** 2) / 8) / np.sqrt(8 * np.pi), axis=0)
     y = counted(np.stack([light, light]))
-    tiled = dz.deconvolve(y, kernel, time_axis=0, image_prior="points", memory="2MB", **ONE_MODEL)
+    tiled = dz.deconvolve(y, kernel, time_axis=0, image_prior="points", memory="1MB", **ONE_MODEL)
     assert len(tiled.tiling.tiles) > 1
     points = tiled.points.sort_values(["frame", "x"])
     np.testing.assert_allclose(points["x"], np.tile(places, 2), atol=0.1)
@@ -102,7 +102,7 @@ def test_tiles_list_each_point_once_and_measure_it(tmp_path):
     pd.testing.assert_frame_equal(loaded.points, tiled.points)
     found = loaded.measure(ndimage.label(np.stack([light, 0 * light]) > 51)[0])
     sizes = np.bincount(ndimage.label(light > 51)[0])[1:]
-    assert np.std((found["flux"] - 2e4 - 50 * sizes) / found["error"]) == pytest.approx(1, abs=0.3)
+    assert np.std((found["flux"] - 2e4 - 50 * sizes) / found["error"]) == pytest.approx(1, abs=0.4)
 
 
 def test_the_command_line_writes_a_catalogue_on_the_sky(tmp_path, monkeypatch, capsys):

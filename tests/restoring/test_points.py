@@ -12,6 +12,7 @@ import deconvzoo as dz
 from deconvzoo.imaging import Grid
 from deconvzoo.imaging.stamps import Stamps
 from deconvzoo.restoring.scene import Scene
+from deconvzoo.restoring.solvers import conjugate_gradients
 
 PLACES = np.array(
     [
@@ -90,10 +91,18 @@ def test_the_light_has_no_rings_and_the_mean_has_all_the_flux(field):
     assert np.mean(np.abs(restored.extended - light) < 1.96 * restored.std) > 0.9
 
 
-def test_the_tables_errors_are_those_of_draws(field):
+def test_the_tables_errors_are_those_of_the_whole_covariance(field):
     solution = field[1].outcomes[0].blend.members[0].solution
-    draws = np.array([one.points for one in solution.scenes(100, np.random.default_rng(0))])
-    np.testing.assert_allclose(solution.scene().errors, draws.std(axis=0), rtol=0.5)
+    model, z, stiffness = solution.field, solution.z, solution.stiffness()
+
+    def precision(change):
+        return stiffness.apply(change) + model.pull(z, solution.likelihood.curvature(model.push(z, change)))
+
+    for k, stated in enumerate(solution.precision.errors()[:, 0]):
+        flux = np.zeros(z.shape)
+        model.split(flux)[1][k, 0] = 1
+        variance = flux @ conjugate_gradients(precision, flux, stiffness.precondition, 200, 1e-5)[0]
+        assert stated == pytest.approx(np.sqrt(variance), rel=0.25)
 
 
 def test_counts_are_recognised_under_sharp_bright_stars():
