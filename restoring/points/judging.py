@@ -21,15 +21,6 @@ _INSIDE = 1e-3
 _CALM = 0.68 / 0.8
 
 
-def _left_open(solution: PointsSolution) -> np.ndarray:
-    """The share of a new source's precision that is left at each sample, if the light under it is unknown."""
-    light, grid, information = solution.light, solution.problem.grid, solution.likelihood.information
-    logs, signal = np.log(light.seen), information * light.field.spectrum
-    nodes = np.linspace(logs.min(), logs.max() + 1e-9, 8)
-    each = [np.log(grid.mean(information / (1 + np.exp(node) * signal))) for node in nodes]
-    return np.exp(np.interp(logs, nodes, each)) / grid.mean(information)
-
-
 def proposed(solution: PointsSolution, first: bool) -> np.ndarray:
     """A source at each significant peak of what the `solution` leaves.
 
@@ -39,7 +30,7 @@ def proposed(solution: PointsSolution, first: bool) -> np.ndarray:
     inside, likelihood = data.operator.coverage(data.seen * 1.0) > _INSIDE, solution.likelihood
     precision = np.where(inside, np.abs(likelihood.coverage), 1.0) * data.grid.mean(likelihood.information)
     fluxes = inside * -likelihood.energy(solution.image)[1] / precision
-    left = _left_open(solution)
+    left = solution.light.left_open(likelihood.information)
     # The light has taken a share of the source. To start with all of that, were it large, would be a leap.
     score, fluxes = fluxes * np.sqrt(precision / left), fluxes / np.maximum(left, 0.1)
     if not first:
@@ -121,6 +112,10 @@ class Widths(NamedTuple):
         return Widths(
             values, errors, narrow, narrow & alone & (np.abs(values) + 2 * errors < 3 * _UNRESOLVED)
         )
+
+    @property
+    def a_little_wide(self) -> np.ndarray:
+        return ~self.narrow & (self.values > 0) & (self.values < _WIDEST)
 
     @property
     def show_points(self) -> bool:

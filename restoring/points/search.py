@@ -18,6 +18,7 @@ from ..priors.positive import is_diffuse
 from ..priors.power_law import PowerLaw
 from ..problem import Problem
 from .judging import Widths, borne_out, merged, proposed, split
+from .misfit import variance_about
 from .solution import PointsSolution
 
 #: The added noise starts at this share of the highest peak, and is cut by this factor in each round.
@@ -26,33 +27,6 @@ _FIRST_NOISE, _CUT = 0.05, 3.0
 _MOST_ROUNDS, _LAST_ROUNDS, _SHARE = 16, 3, 0.3
 #: A source stays in the search with this many deviations of its flux.
 _KEPT = 3.0
-#: The limits on the kernel's relative error in each pixel.
-_KERNEL_ERRORS = (1e-3, 0.1)
-#: Misfit is averaged over at least this many pixels in deviation, and may be this high by chance.
-_LEAST_REGION, _BY_CHANCE = 3.0, 1.5
-
-
-def _of_points(residual: np.ndarray, variance: np.ndarray, points: np.ndarray, counted: bool) -> np.ndarray:
-    """The variance that the `points` most likely add: by the kernel's error, and by their photons.
-
-    The latter are in the `variance` already if they are `counted`.
-    """
-    near = ((_KERNEL_ERRORS[1] * points) ** 2 > variance / 10) & ~np.isnan(residual)
-    errors = np.geomspace(*_KERNEL_ERRORS, 13)[:, None]
-    gains = (
-        [0.0] if counted or not near.any() else [0.0, *np.geomspace(1e-3, 1, 13) * np.sqrt(variance.min())]
-    )
-    light, squares, costs = np.abs(points[near]), residual[near] ** 2, []
-    for gain in gains:
-        # Under Student's distribution, since a source that is not yet found leaves outliers.
-        total = variance[near] + gain * light + (errors * light) ** 2
-        costs.append(
-            np.sum(np.log(total) + 9 * np.log1p(squares / total / 8), axis=1)
-            + np.log(errors[:, 0])
-            + 4 * bool(gain)
-        )
-    gain, error = np.unravel_index(np.argmin(costs), np.shape(costs))
-    return np.asarray(gains[gain] * np.abs(points) + (errors[error] * points) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,46 +72,13 @@ class _State:
         )
 
     def taught(
-        self,
-        solution: PointsSolution,
-        kept: np.ndarray,
-        narrow: np.ndarray,
-        follow: bool,
-        smooth: bool = False,
+        self, solution: PointsSolution, kept: np.ndarray, points: np.ndarray, light: Light
     ) -> "_State":
-        """With the noise and the light that the `solution` shows, and its sources that are `kept`."""
-        data = self.problem.first
-        expected, points = map(
-            data.expected, (solution.image, self.stamps.drawn(solution.sources[kept & narrow]))
-        )
-        variance = np.broadcast_to(data.deviation**2, expected.shape)
-        if (law := data.law) is not None:  # reweighting by the expected counts leads to Poisson's likelihood
-            variance = np.maximum(law.intercept + law.gain * (expected + law.background), variance / 2)
-        residual = data.values - expected
-        variance = variance + _of_points(
-            residual, variance + self.added**2, points, data.variance is not None
-        )
-        # What is left at the frequencies that no scene reaches is noise too, as of a kernel's far wings.
-        grid, unseen = self.problem.grid, self.problem.uncertainty / self.problem.spectrum
-        left = grid.filter(np.nan_to_num(residual / np.sqrt(variance + self.added**2)), unseen)[
-            self.problem.frame
-        ]
-        left = left**2 / max(grid.mean(unseen**2), 0.2)
-        left = ndimage.gaussian_filter(left, np.maximum(3 * np.sqrt(self.stamps.variances), _LEAST_REGION))
-        variance = variance + (variance + self.added**2) * np.maximum(left - _BY_CHANCE, 0.0)
-        light = self.light.taught(solution.light, follow, smooth)
-        if not smooth and len(lost := solution.sources[~kept & (solution.sources[:, 0] > 0)]):
-            # A source that is no point may still be light.
-            light = light.following(
-                light.image + ndimage.gaussian_filter(self.stamps.drawn(lost), 1.0, mode="wrap")
-            )
-        return replace(
-            self,
-            light=light,
-            sources=merged(solution.sources[kept], self.stamps.variances),
-            variance=variance,
-            added=self.added / _CUT * bool(self.added**2 > 2 * np.median(variance)),
-        )
+        """With this `light`, the `solution`'s sources that are `kept`, and the misfit around its `points`."""
+        variance = variance_about(solution, kept & points, self.added**2)
+        sources = merged(solution.sources[kept], self.stamps.variances)
+        added = self.added / _CUT * bool(self.added**2 > 2 * np.median(variance))
+        return _State(self.problem, self.stamps, light, sources, variance, added)
 
 
 def _grown(problem: Problem, known: bool, progress: Progress) -> tuple[_State, PointsSolution]:
@@ -149,7 +90,7 @@ def _grown(problem: Problem, known: bool, progress: Progress) -> tuple[_State, P
         new = [row for row in proposed(solution, not turn) if tuple(row[1:]) not in tried]
         # Among points, a source that is a little wide may be a pair. That is tried once for each.
         places = [(*np.rint(row[1:-1] / 2), 1.0) for row in solution.sources]
-        pairs = (known or widths.show_points) & ~widths.narrow & (widths.values < 1.5) & (widths.values > 0)
+        pairs = (known or widths.show_points) & widths.a_little_wide
         pairs &= np.array([place not in tried for place in places], bool)
         tried |= {tuple(row[1:]) for row in new} | set(itertools.compress(places, pairs))
         if (last := last + (not state.added)) > _LAST_ROUNDS or (last and not (new or pairs.any())):
@@ -162,14 +103,15 @@ def _grown(problem: Problem, known: bool, progress: Progress) -> tuple[_State, P
         widths = Widths.of(solution)
         if turn > (not is_diffuse(problem.first)) and not (known or widths.show_points):
             break
-        state = state.taught(solution, borne_out(solution, _KEPT), widths.narrow, False, True)
+        light = state.light.taught(solution.light, follow=False, smooth=True)
+        state = state.taught(solution, borne_out(solution, _KEPT), widths.narrow, light)
         solution = state.solved(True)
         widths = Widths.of(solution)
     return state, solution
 
 
 def show_the_blur(problem: Problem) -> bool:
-    """Whether most of the light above the ground is in sources that are images of the blur itself."""
+    """Whether much of the light above the ground is in sources that are images of the blur itself."""
     if is_diffuse(problem.first) or problem.first.passed <= 0:
         return False
     widths = Widths.of(solution := _grown(problem, False, iter)[1])
@@ -197,5 +139,10 @@ def search(problem: Problem, known: bool, progress: Progress) -> PointsSolution:
     for turn in range(ROUNDS):
         solution = state.solved(False)
         kept = borne_out(solution, least if turn else _KEPT)
-        state = state.taught(solution, kept, kept, turn > 0)
+        light = state.light.taught(solution.light, follow=turn > 0)
+        if len(lost := solution.sources[~kept & (solution.sources[:, 0] > 0)]):  # they may still be light
+            light = light.following(
+                light.image + ndimage.gaussian_filter(state.stamps.drawn(lost), 1.0, mode="wrap")
+            )
+        state = state.taught(solution, kept, kept, light)
     return state.start(False).climbed(progress)

@@ -71,11 +71,19 @@ class EnvelopeSolution(WeightedSolution):
 
         return precondition
 
+    def left_open(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """The share of the prior's variance that the data leave at each sample, by frequencies' `weights`."""
+        grid, logs = self.problem.grid, np.log(self.seen)
+        nodes, signal = (
+            np.linspace(logs.min(), logs.max() + 1e-9, 12),
+            self.field.spectrum * self.likelihood.information,
+        )
+        shares = [grid.mean(weights / (1 + np.exp(node) * signal)) for node in nodes]
+        return np.exp(np.interp(logs, nodes, np.log(shares))) / grid.mean(weights * np.ones(grid.half_shape))
+
     def _excess(self) -> np.ndarray:
         """The power that the field shows around each sample, over what its prior expects it to show."""
-        grid, spectrum, logs = self.problem.grid, self.field.spectrum, np.log(self.seen)
-        nodes, signal = np.linspace(logs.min(), logs.max() + 1e-9, 12), spectrum * self.likelihood.information
-        expected = np.interp(logs, nodes, [1 - grid.mean(1 / (1 + np.exp(node) * signal)) for node in nodes])
+        grid, spectrum, expected = self.problem.grid, self.field.spectrum, 1 - self.left_open()
         shown = grid.filter(self.z - self.field.level, spectrum**-0.5) ** 2
         # Where the data say little, half a degree of freedom holds the ratio at 1.
         held = 0.5 / (2 * np.sqrt(np.pi) * _NEARBY) ** self.problem.axes

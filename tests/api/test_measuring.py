@@ -128,6 +128,14 @@ def test_the_command_line_writes_a_catalogue_on_the_sky(tmp_path, monkeypatch, c
     assert "at the resolution gaussian:1" in "".join(fits.getheader("std.fits")["HISTORY"])
 
 
+def test_a_batch_writes_each_files_points(tmp_path):
+    np.save(tmp_path / "sky.npy", counted(stars()))
+    dz.restore_files(
+        [tmp_path / "sky.npy"], PSF, tmp_path / "out", also=["points"], image_prior="points", workers=1
+    )
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "out" / "sky_points.csv")["flux"], FLUXES, rtol=0.03)
+
+
 def test_a_catalogue_has_the_files_own_axes_and_lengths():
     picture = Picture(np.zeros((3, 2, 8, 8)), "TCYX", pixel_size={"Y": 0.2, "X": 0.1}, pixel_unit="µm")
     table = catalogue(pd.DataFrame({"channel": [5], "y": [2.0], "x": [3.0], "flux": [1.0]}), picture)
