@@ -133,11 +133,15 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--half", choices=HALVES, default="reported")
     parser.add_argument("--count", type=int, default=6, help="the cases of each made kind")
+    parser.add_argument("--kinds", nargs="+", help="only these")
     parser.add_argument("--sheet", type=Path, help="where to write the contact sheet")
     arguments = parser.parse_args()
     start()
+    every = cases(HALVES.index(arguments.half), arguments.count, arguments.folder)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        results = list(pool.map(run, cases(HALVES.index(arguments.half), arguments.count, arguments.folder)))
+        results = list(
+            pool.map(run, (case for case in every if case.kind in (arguments.kinds or [case.kind])))
+        )
     report(pd.DataFrame([row for row, _ in results]))
     if arguments.sheet:
         sheet(results, arguments.sheet)

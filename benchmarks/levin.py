@@ -35,7 +35,6 @@ def scores(folder: Path, image: int, kernel: int, shift: tuple[float, float]) ->
         "wiener, tuned on the truth": max(psnr(one[INSIDE], truth) for one in tuned),
         "stationary": psnr(restored.posteriors[0].mean()[INSIDE], truth),
         "deconvzoo": psnr(restored.mean[INSIDE], truth),
-        "95 % coverage": float(np.mean(np.abs(restored.mean[INSIDE] - truth) < 1.96 * restored.std[INSIDE])),
     }
 
 

@@ -57,7 +57,7 @@ class Solution(ABC):
 
     @property
     def is_decisive(self) -> bool:
-        """Whether what it has found accounts for the data so well that no score can say more."""
+        """Whether what it has found accounts for so much of the data that a score cannot say more."""
         return False
 
     def in_units(self, field: np.ndarray) -> np.ndarray:

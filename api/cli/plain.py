@@ -40,7 +40,7 @@ def _certainty(outcome: "Outcome") -> str:
     if members[0].name != best.prior:
         return f"not very: {best.prior!r} predicts held-out data better, but did not converge"
     if members[0].solution.is_decisive:
-        return "very: the points that were found account for nearly all of the data"
+        return "very: the points that were found account for most of the data"
     if any(row.score > best.score for row in others):
         return "not very: the data cannot tell the best priors apart, so the one that adds least was taken"
     lead = min(-row.score / row.error if row.error else 0.0 for row in others)

@@ -75,7 +75,11 @@ def contest(
                 record.covariance += spread
                 record.commitment += _unseen(pair[own], images[:, c])
             found.append(images * [problem.first.seen for problem in part])
-            if decisive := [k for k, each in solved.items() if all(one.is_decisive for one in each)]:
+            if decisive := [
+                k
+                for k, each in solved.items()
+                if not record.failed[k] and all(one.is_decisive for one in each)
+            ]:
                 record.stayed = np.arange(count) == decisive[0]
                 return record
             *_, second, best = np.lexsort((record.scores, record.stayed & ~record.failed))

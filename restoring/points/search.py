@@ -13,7 +13,7 @@ from scipy import ndimage
 from ...imaging.progress import Progress
 from ...imaging.stamps import Stamps
 from ...models.fields import FieldModel, PointsField
-from ..priors.envelope import ROUNDS, Light, in_scene_units
+from ..priors.envelope import ROUNDS, Light, brightest, in_scene_units
 from ..priors.positive import is_diffuse
 from ..priors.power_law import PowerLaw
 from ..problem import Problem
@@ -27,6 +27,8 @@ _FIRST_NOISE, _CUT = 0.05, 3.0
 _MOST_ROUNDS, _LAST_ROUNDS, _SHARE = 16, 3, 0.3
 #: A source stays in the search with this many deviations of its flux.
 _KEPT = 3.0
+#: The deviation of a number that is held.
+_HELD = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,21 +57,30 @@ class _State:
         added = _FIRST_NOISE * data.passed * np.max(smooth - under)
         return _State(problem, stamps, light, np.zeros((0, image.ndim + 2)), variance, added)
 
-    def start(self, widths: bool) -> PointsSolution:
-        """The sources' `widths` are free, or else held."""
+    def start(self, widths: bool, places: bool = True) -> PointsSolution:
+        """The sources' `widths` and `places` are free, or else held."""
         problem, spreads = (
             self.problem.reweighted(self.variance + self.added**2),
             np.empty(self.sources.shape),
         )
-        spreads[:, 0] = 1000 * (np.abs(self.sources[:, 0]) + self.light.floor)
-        spreads[:, 1:-1], spreads[:, -1] = np.sqrt(self.stamps.variances), 1.0 if widths else 1e-6
+        # Without this prior, a source that the data hardly see could take any flux.
+        spreads[:, 0] = brightest(problem)
+        spreads[:, 1:-1], spreads[:, -1] = (
+            np.sqrt(self.stamps.variances) if places else _HELD,
+            1.0 if widths else _HELD,
+        )
         field = PointsField.of(self.light.field(problem), self.stamps, self.sources, spreads)
         return PointsSolution(problem, FieldModel(field), field.joined(self.light.z, self.sources))
 
-    def solved(self, widths: bool) -> PointsSolution:
-        return self.start(widths).climbed(
+    def solved(self, widths: bool, places: bool = True) -> PointsSolution:
+        return self.start(widths, places).climbed(
             iter, _SHARE if widths else 1.0, self.problem.accuracy.for_scoring()
         )
+
+    def as_light(self, sources: np.ndarray) -> np.ndarray:
+        """The `sources` on the grid, at least a pixel wide, so that a smooth field can hold them."""
+        least = 1 / self.stamps.variances.max()
+        return self.stamps.drawn(np.column_stack([sources[:, :-1], sources[:, -1].clip(least)]))
 
     def taught(
         self, solution: PointsSolution, kept: np.ndarray, points: np.ndarray, light: Light
@@ -124,10 +135,8 @@ def search(problem: Problem, known: bool, progress: Progress) -> PointsSolution:
     state, solution = _grown(problem, known, progress)
     widths = Widths.of(solution)
     narrow = widths.likely & (known or widths.show_points)
-    points, image = (
-        solution.sources[narrow],
-        solution.light.image + state.stamps.drawn(solution.sources[~narrow]),
-    )
+    points, others = solution.sources[narrow], solution.sources[~narrow & (solution.sources[:, 0] > 0)]
+    image = solution.light.image + state.as_light(others)
     points[:, -1] = widths.common
     state = replace(
         state, sources=points, light=Light.guessed(problem, image[problem.frame]).following(image), added=0.0
@@ -137,12 +146,11 @@ def search(problem: Problem, known: bool, progress: Progress) -> PointsSolution:
     # Noise alone seldom reaches this many deviations anywhere.
     least = np.sqrt(2 * np.log(problem.grid.size)) + 0.5
     for turn in range(ROUNDS):
-        solution = state.solved(False)
+        # The new light may start far off. With the places held the problem is linear, and none can stray.
+        solution = state.solved(False, places=turn > 0)
         kept = borne_out(solution, least if turn else _KEPT)
         light = state.light.taught(solution.light, follow=turn > 0)
-        if len(lost := solution.sources[~kept & (solution.sources[:, 0] > 0)]):  # they may still be light
-            light = light.following(
-                light.image + ndimage.gaussian_filter(state.stamps.drawn(lost), 1.0, mode="wrap")
-            )
+        if len(lost := solution.sources[~kept & borne_out(solution, 1.0)]):  # they may still be light
+            light = light.following(light.image + state.as_light(lost))
         state = state.taught(solution, kept, kept, light)
     return state.start(False).climbed(progress)

@@ -43,7 +43,11 @@ class PointsSolution(Declared):
         """Among bright stars, a score is ruled by the worst pixel of one of them."""
         data = self.problem.first
         rest = data.values - data.expected(self.points)
-        return bool(np.nanvar(rest) < np.nanvar(data.values) / 10)
+        return bool(np.nanvar(rest) < np.nanvar(data.values) / 2)
+
+    @property
+    def ran_off(self) -> bool:
+        return self.light.ran_off
 
     @property
     def far_off(self) -> bool:

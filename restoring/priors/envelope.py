@@ -33,12 +33,25 @@ _GRAIN, _NEARBY, _STRENGTH = 0.04, 2.5, 2.5
 _GRADE = 4.0
 
 
+def brightest(problem: Problem) -> float:
+    """The most flux that a point in the frame can have, under the nearest convolution."""
+    data = problem.first
+    return float(
+        (np.nanmax(data.values) - np.nanmin(data.values)) / np.abs(data.grid.lags(data.wiener.transfer)).max()
+    )
+
+
 class EnvelopeSolution(WeightedSolution):
     kind = "envelope"
     field_class: ClassVar[type[Field]] = EnvelopeField
     approximation = "the posterior mean under an envelope that was taken from the data"
     #: In a `cautious` solution, the gradient of the first one's prior.
     prior_pull: np.ndarray | float = 0.0
+
+    @property
+    def ran_off(self) -> bool:
+        """An envelope that follows a solve which did not converge can grow without bound."""
+        return not np.ptp(self.image[self.problem.frame]) < 10 * brightest(self.problem)
 
     @cached_property
     def seen(self) -> np.ndarray:

@@ -34,6 +34,9 @@ def test_mean_and_draws_are_those_of_dense_algebra():
     std = np.sqrt(np.diag(prior - gain @ blur @ prior))
     assert np.abs((found.mean().ravel() - centre - gain @ (y.ravel() - blur @ centre)) / std).max() < 0.1
 
+    assert not found.ran_off
+    assert EnvelopeSolution(found.problem, FieldModel(field), 1e3 * found.z).ran_off
+
     plain = EnvelopeSolution(found.problem, FieldModel(field), found.z)
     plain.cautious = plain
     np.testing.assert_allclose(

@@ -105,6 +105,15 @@ def test_the_tables_errors_are_those_of_the_whole_covariance(field):
         assert stated == pytest.approx(np.sqrt(variance), rel=0.25)
 
 
+def test_a_dense_field_whose_stars_go_on_beyond_the_frame():
+    rng, scene, kernel = np.random.default_rng(0), np.full((72, 72), 200.0), dz.psf.gaussian(1.7).kernel()
+    scene[*rng.integers(72, size=(2, 60))] += 10 ** rng.uniform(2.5, 5, 60)
+    y, scene = blurred(scene, kernel)[8:-8, 8:-8], scene[8:-8, 8:-8]
+    restored = quietly(dz.deconvolve, y, kernel, image_prior="points", **ONE_MODEL)
+    assert np.std(restored.mean - scene) < np.std(y - scene) / 4
+    assert restored.mean.sum() == pytest.approx(scene.sum(), rel=0.05)
+
+
 def test_counts_are_recognised_under_sharp_bright_stars():
     restored = quietly(dz.deconvolve, *sky(2.0), image_prior="points", **ONE_MODEL)
     assert restored.noise.kind == "poisson"
