@@ -54,7 +54,7 @@ def kernel_of(psf: Any, shape: tuple[int, ...], outer: Iterable[int]) -> np.ndar
     frame = tuple(np.delete(shape, outer).tolist())
     if (blur := as_blur(psf, frame)).priors:
         raise ValueError(f"a resolution needs fixed numbers, but {blur!r} has some that are to be learned")
-    return np.expand_dims(np.asarray(blur.kernel(len(frame))), outer)
+    return np.expand_dims(np.asarray(blur.kernel(len(frame))), tuple(outer))
 
 
 def spread(images: Iterable[np.ndarray]) -> np.ndarray:

@@ -243,12 +243,16 @@ def test_restore_speaks_plainly_unless_asked_for_the_tables(capsys):
     [
         (8.0, ["a"], "very: it predicts held-out data best of 2 priors, by 4.0 standard errors"),
         (2.0, ["a"], "not very: it predicts held-out data best of 2 priors, by 1.0 standard errors"),
+        (-1.0, ["a"], "not very: the data cannot tell the best priors apart"),
+        (100.0, ["a"], "very: the points that were found account for most"),
         (1.0, ["a", "b"], "no one prior is clearly the best"),
         (8.0, ["b"], "not very: 'a' predicts held-out data better, but did not converge"),
     ],
 )
 def test_how_sure_follows_the_scores(lead, used, words):
-    blend = SimpleNamespace(members=[SimpleNamespace(name=name) for name in used])
+    blend = SimpleNamespace(
+        members=[SimpleNamespace(name=name, solution=SimpleNamespace(is_decisive=lead > 99)) for name in used]
+    )
     outcome = SimpleNamespace(scores=[Score("a", 0.0, 0.0, 1.0), Score("b", -lead, 2.0, 0.0)], blend=blend)
     assert plain._certainty(outcome).startswith(words)
 

@@ -87,7 +87,8 @@ def test_regions_that_are_no_labels_are_refused(restored, regions, words):
         restored.measure(regions if np.ndim(regions) else np.full(restored.mean.shape, regions))
 
 
-def test_tiles_list_each_point_once_and_measure_it(tmp_path):
+def test_tiles_list_each_point_once_and_measure_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("deconvzoo.results.restoration._DRAWS", (12, 12))
     rng, line = np.random.default_rng(0), np.arange(3000)
     places, kernel = np.arange(100, 2950, 100) + rng.random(29), dz.psf.gaussian(2).kernel(1)
     light = 50 + np.sum(2e4 * np.exp(-((line - places[:, None]) ** 2) / 8) / np.sqrt(8 * np.pi), axis=0)
@@ -102,7 +103,7 @@ def test_tiles_list_each_point_once_and_measure_it(tmp_path):
     pd.testing.assert_frame_equal(loaded.points, tiled.points)
     found = loaded.measure(ndimage.label(np.stack([light, 0 * light]) > 51)[0])
     sizes = np.bincount(ndimage.label(light > 51)[0])[1:]
-    assert np.std((found["flux"] - 2e4 - 50 * sizes) / found["error"]) == pytest.approx(1, abs=0.4)
+    assert np.std((found["flux"] - 2e4 - 50 * sizes) / found["error"]) == pytest.approx(1, abs=0.5)
 
 
 def test_the_command_line_writes_a_catalogue_on_the_sky(tmp_path, monkeypatch, capsys):

@@ -21,13 +21,14 @@ from deconvzoo.restoring.choosing.choice import choose
 from deconvzoo.restoring.engine import restore
 from deconvzoo.restoring.measurement import Measurement
 from deconvzoo.restoring.parts import representative_parts
+from deconvzoo.restoring.priors.default import named_priors
 from deconvzoo.restoring.problem import Problem
 from deconvzoo.restoring.source import Source
 from deconvzoo.restoring.task import Task
 
 ACROSS = np.outer([0, 0, 1, 0, 0], [1, 3, 2, 2, 1]) / 9
 DOWN = ACROSS.T
-PRIORS = dz.priors.auto() | {"denoiser": dz.priors.denoiser(lambda x, sigma: ndimage.median_filter(x, 3))}
+PRIORS = named_priors() | {"denoiser": dz.priors.denoiser(lambda x, sigma: ndimage.median_filter(x, 3))}
 
 
 def ramp(shape):
@@ -117,6 +118,7 @@ def test_a_step_towards_the_data_equals_dense_algebra(setup, white, monkeypatch)
 @pytest.mark.parametrize("name", PRIORS)
 def test_every_prior_gains_from_the_true_likelihood(setup, name):
     scene = stars((24, 28), decades=(1, 2)) if name == "sparse" else blocks((24, 28))
+    scene = stars((24, 28), decades=(2, 3)) if name == "points" else scene
     given, ys = observed(setup, scene)
     nearest = Problem(replace(given.first, general=None))
     solution, naive = (PRIORS[name].solve([one])[0] for one in (given, nearest))

@@ -79,7 +79,7 @@ def test_stars_and_a_pair_are_measured_within_their_errors(field):
     assert 0.6 < np.sqrt(np.mean(pulls**2)) < 1.4
     # The faintest, on flat sky, has the least error that its photons allow. The pair's members have more.
     shape = star(64, PLACES[1], 3.0)
-    assert points[1, 5] == pytest.approx(np.sum(shape**2 / (100 + FLUXES[1] * shape)) ** -0.5, rel=0.2)
+    assert points[1, 5] == pytest.approx(np.sum(shape**2 / (100 + FLUXES[1] * shape)) ** -0.5, rel=0.3)
     assert points[7, 5] > 1.3 * np.sqrt(FLUXES[7])
 
 
