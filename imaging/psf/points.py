@@ -25,11 +25,11 @@ _MOST_SAMPLES = 1 << 22
 
 
 class Points(Kernel):
-    """The common shape of some sources. `positions` has a row for each, with its place in the image."""
+    """The common shape of some sources. Each has a row in `centres`, and its nearest pixel in `positions`."""
 
-    def __init__(self, array: np.ndarray, positions: np.ndarray) -> None:
-        super().__init__(array, placed=True, name=f"mean of {len(positions)} points")
-        self.positions = positions
+    def __init__(self, array: np.ndarray, centres: np.ndarray) -> None:
+        super().__init__(array, placed=True, name=f"mean of {len(centres)} points")
+        self.centres, self.positions = centres, np.rint(centres).astype(int)
 
 
 def _asked_reach(shape: Any, ndim: int) -> np.ndarray:

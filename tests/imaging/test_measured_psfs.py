@@ -52,7 +52,7 @@ def test_what_is_no_single_point_is_left_out():
     image[45, 5::40] = 5000  # hot pixels
     image[86:88, :] = np.nan
     found = psf.from_points(image.clip(max=12000))
-    nearest = np.linalg.norm(found.positions[:, None] - np.vstack([places, places[0] + [5, 7]]), axis=2)
+    nearest = np.linalg.norm(found.centres[:, None] - np.vstack([places, places[0] + [5, 7]]), axis=2)
     assert sorted(nearest.argmin(axis=1)) == [0, *range(4, 21)]
     assert nearest.min(axis=1).max() < 0.2
     assert error(found, sigma) < 0.015
@@ -88,13 +88,14 @@ def test_a_cosmic_ray_with_more_peaks_than_there_are_stars_is_left_out():
         rng.uniform(200, 900) * spot(image.shape, (70 + k, 20 + 2.5 * k), 0.7) * 3 for k in range(25)
     )
     found = psf.from_points(rng.normal(image, 5))
-    np.testing.assert_allclose(sorted(found.positions.tolist()), places, atol=0.05)
+    np.testing.assert_allclose(sorted(found.centres.tolist()), places, atol=0.05)
 
 
 def test_positions_and_a_mask_say_which_sources_to_use():
     image, places, _ = crowded(0)
     found = psf.from_points(image, positions=places[-5:].round())
-    np.testing.assert_allclose(sorted(found.positions.tolist()), sorted(places[-5:].tolist()), atol=0.05)
+    np.testing.assert_allclose(sorted(found.centres.tolist()), sorted(places[-5:].tolist()), atol=0.05)
+    assert image[tuple(found.positions.T)].min() > 1000
     assert psf.from_points(image, mask=np.indices(image.shape)[0] < 48).positions[:, 0].min() > 48
     mistakes = {"no bead or star at": {"positions": [[300, 300]]}, "row of 2": {"positions": [1, 2, 3]}}
     for words, arguments in (mistakes | {"the mask has shape": {"mask": np.zeros(3)}}).items():
