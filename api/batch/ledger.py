@@ -2,11 +2,13 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..imaging.files.temporaries import witnessed
 from .documents import read_json, write_json
 from .recipe import digest
 
@@ -15,20 +17,28 @@ RECORDS = ".deconvzoo"
 SUMMARY = "summary.csv"
 
 
-def written_in(folder: Path) -> set[Path]:
-    """The real paths of all that batches have written in `folder`."""
-    names = [
-        name for path in (folder / RECORDS).glob("*.json") for name in read_json(path).get("outputs", ())
-    ]
-    return {Path(os.path.realpath(folder / name)) for name in names}
+def _is_intact(path: Path, record: dict[str, Any]) -> bool:
+    """Whether the file is as the batch wrote it. An earlier release kept no hash of the summary."""
+    seal = record["outputs"][path.name]
+    return seal is None or digest(path) in (seal, record.get("replaced", {}).get(path.name))
+
+
+def written_in(folder: Path, paths: Iterable[Path]) -> set[Path]:
+    """Those of the `paths` that batches have written in `folder`, and that are unchanged since."""
+    records = map(read_json, (folder / RECORDS).glob("*.json"))
+    known = {
+        os.path.realpath(folder / n): (folder / n, one) for one in records for n in one.get("outputs", ())
+    }
+    return {path for path in paths if (found := known.get(os.path.realpath(path))) and _is_intact(*found)}
 
 
 @dataclass(frozen=True)
 class Entry:
     """The record of one item.
 
-    Outputs are claimed before they are written and sealed with their hashes after. Whenever the writer is
-    killed, the next run therefore knows both that the item is unfinished and which files are its own.
+    Each output is hashed and claimed just before it takes its name, and the item is sealed after the last.
+    Whenever the writer is killed, the next run therefore knows both that the item is unfinished and which
+    files are its own. What anyone else puts under those names is never taken for them.
     """
 
     folder: Path
@@ -38,6 +48,9 @@ class Entry:
     @property
     def _path(self) -> Path:
         return self.folder / RECORDS / f"{hashlib.sha256(os.fsencode(self.name)).hexdigest()[:32]}.json"
+
+    def exists(self) -> bool:
+        return self._path.is_file()
 
     def owned(self) -> set[Path]:
         """The outputs that may be replaced: written for this input, and not edited since."""
@@ -51,10 +64,8 @@ class Entry:
             and digest(earlier) != digest(self.source)
         ):
             return set()  # They are the results of another file with the same name.
-        outputs = record.get("outputs", {})
-        return {
-            self.folder / name for name, seal in outputs.items() if seal in (None, digest(self.folder / name))
-        }
+        paths = (self.folder / name for name in record.get("outputs", ()))
+        return {path for path in paths if _is_intact(path, record)}
 
     def finished(self, recipe: str) -> dict[str, Any] | None:
         """The findings, if they are for this recipe and the present input, and all outputs are intact."""
@@ -68,13 +79,32 @@ class Entry:
             else None
         )
 
-    def _outputs(self, changes: dict[str, str | None]) -> dict[str, Any]:
-        return {"source": self.source, "outputs": read_json(self._path).get("outputs", {}) | changes}
+    def others(self, result: str) -> list[str]:
+        """The names of outputs that are still there, but are of another `result`."""
+        record = read_json(self._path)
+        names = (name for name in record.get("outputs", ()) if record.get("of", {}).get(name) != result)
+        return [name for name in names if (self.folder / name).exists()]
 
-    def claim(self, paths: Iterable[Path]) -> None:
-        write_json(self._path, self._outputs({path.name: None for path in paths}))
+    @contextmanager
+    def claiming(self, paths: Collection[Path], result: str = "") -> Iterator[dict[str, Any]]:
+        """Claim each of the `paths` as the block writes it, for this `result`. Yields what `seal` needs."""
+        earlier = read_json(self._path)
+        claims: dict[str, Any] = {key: earlier.get(key, {}) for key in ("outputs", "replaced", "of")}
+        claims["source"] = self.source
 
-    def seal(self, paths: list[Path], recipe: str, input_digest: str, findings: dict[str, Any]) -> None:
-        done = {"recipe": recipe, "input": input_digest, "current": [path.name for path in paths]}
-        outputs = self._outputs({path.name: digest(path) for path in paths})
-        write_json(self._path, outputs | done | {"findings": findings})
+        def claim(path: Path, temporary: Path) -> None:
+            if path in paths:
+                if path.name in claims["outputs"] and _is_intact(path, claims):
+                    claims["replaced"][path.name] = digest(path)  # It stays if the writer is killed now.
+                claims["outputs"][path.name], claims["of"][path.name] = digest(temporary), result
+                write_json(self._path, claims)
+
+        with witnessed(claim):
+            yield claims
+
+    def seal(
+        self, claims: dict[str, Any], paths: list[Path], recipe: str, content: str, findings: dict[str, Any]
+    ) -> None:
+        """Record that these `paths` are all that the `recipe` makes of an input with this `content`."""
+        done = {"recipe": recipe, "input": content, "current": [path.name for path in paths]}
+        write_json(self._path, claims | done | {"findings": findings})

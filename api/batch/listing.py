@@ -11,11 +11,14 @@ from ..imaging.files.errors import PathLike
 from ..imaging.files.formats import ADVICE_FOR, is_folder_of_files
 from ..imaging.files.ome import described_by
 from ..imaging.files.ome_writer import ome_axes
-from .ledger import RECORDS, SUMMARY, written_in
+from ..imaging.files.sources import Sources
+from .ledger import SUMMARY, Entry, written_in
 from .outputs import Outputs
 
 #: What a batch can write beside each restored image or ranking.
 EXTRAS = ("std", "points", "report", "save")
+_EARLIER = "written by a batch in the output folder"
+_OUTPUT = re.compile(r"(.*)_(restored|std|points|comparison(_channel\d+)?)(\.[a-z]+)+", re.DOTALL)
 _LOSSLESS = {"fits": ".fits", "zarr": ".ome.zarr"} | dict.fromkeys(
     ("tiff", "png", "jpeg", "bmp", "webp"), ".tif"
 )
@@ -44,13 +47,14 @@ def list_inputs(
     found, reasons = [], dict[Path, str]()
     for path in named:
         if is_folder_of_files(path):
-            own = SUMMARY if (path / RECORDS).is_dir() else None
+            own = SUMMARY if Entry(path, SUMMARY).exists() else None
             inside = sorted(one for one in path.iterdir() if not one.name.startswith(".") and one.name != own)
             reasons |= {one: _why_not(one) for one in inside}
             found += [one for one in inside if not reasons[one]]
         else:
             found.append(path)
-    seen = {Path(os.path.realpath(path)) for path in companions} | (written_in(output) if output else set())
+    earlier = written_in(output, {*found, *reasons}) if output else set()
+    seen = {Path(os.path.realpath(path)) for path in (*companions, *earlier)}
     inputs = []
     for path in found:
         if (real := Path(os.path.realpath(path))) not in seen:
@@ -67,7 +71,23 @@ def list_inputs(
             f"no images in {where}: subfolders, PSFs, masks and earlier outputs do not count"
             + "".join(advice[:1])
         )
-    return inputs, passed_over
+    return inputs, passed_over | {
+        path: _EARLIER for path in named if path in earlier and path.name != SUMMARY
+    }
+
+
+def all_given(inputs: list[Path], companions: list[Path], passed_over: dict[Path, str]) -> Sources:
+    """What a batch must not change. That includes an earlier output if the user has named it as an input."""
+    return Sources([*inputs, *companions, *(path for path, why in passed_over.items() if why == _EARLIER)])
+
+
+def in_the_way(folder: Path, sources: Sources) -> dict[str, list[Path]]:
+    """By an item's name in lower case, the `sources` that its outputs in `folder` might replace."""
+    found: dict[str, list[Path]] = {}
+    for path in folder.iterdir():
+        if (match := _OUTPUT.fullmatch(path.name.casefold())) and (met := sources.met_by(path)):
+            found.setdefault(match[1], []).append(met[1].absolute())
+    return found
 
 
 def item_names(paths: list[Path]) -> list[str]:

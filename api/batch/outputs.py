@@ -10,6 +10,7 @@ from typing import Any
 
 from ..imaging import files
 from ..imaging.files.formats import FORMAT_OF
+from ..imaging.files.sources import Sources
 from ..imaging.lazy import extremes
 from ..imaging.memory import byte_count, for_arrays, in_words, limit_for
 from ..version import __version__
@@ -74,9 +75,11 @@ class Outputs:
                     " allow that much memory, or write only images, as TIFF, OME-Zarr, FITS or .npy",
                 )
 
-    def check(self, inputs: Inputs, recipe: Recipe, replaceable: Collection[Path]) -> None:
-        """Refuse now what could not be written after the work."""
-        paths, sources = self.paths(inputs, recipe), [inputs.picture.path, *recipe.files]
+    def check(self, inputs: Inputs, recipe: Recipe, replaceable: Collection[Path], sources: Sources) -> None:
+        """Refuse now what could not be written after the work, or would change one of the `sources`."""
+        paths = self.paths(inputs, recipe)
+        for path in filter(None, [*paths, self.scratch]):
+            sources.spare(path)
         real = [os.path.realpath(path) for path in paths]
         if recipe.command == "restore":
             self._check_memory(
@@ -90,9 +93,9 @@ class Outputs:
             if real.count(place) > 1:
                 raise files.TargetError(path, "is named for two outputs; give each its own file")
             if path in (self.image, self.std):
-                files.check_target(path, inputs=sources, force=path in replaceable, like=inputs.picture)
+                files.check_target(path, force=path in replaceable, like=inputs.picture)
             else:
-                files.check_writable(path, inputs=sources, force=path in replaceable)
+                files.check_writable(path, force=path in replaceable)
 
     def write(
         self, result: Any, inputs: Inputs, recipe: Recipe, replaceable: Collection[Path]

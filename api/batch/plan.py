@@ -2,8 +2,8 @@
 
 import functools
 import os
-from collections.abc import Callable, Collection, Iterable
-from contextlib import closing
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from operator import methodcaller
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from ..imaging import files
 from ..imaging.files.errors import PathLike
 from ..imaging.files.formats import is_folder_of_files
+from ..imaging.files.sources import Sources
 from ..imaging.wording import edited
 from ..progress import track
 from .documents import write_csv
@@ -19,7 +20,8 @@ from .execution import Failure, check_workers, run_tasks
 from .inputs import read_companions, read_inputs
 from .job import Job
 from .ledger import RECORDS, SUMMARY, Entry
-from .listing import EXTRAS, item_names, list_inputs, outputs_for
+from .listing import EXTRAS, all_given, in_the_way, item_names, list_inputs, outputs_for
+from .locks import reserved
 from .model_file import load_models
 from .outputs import Outputs
 from .recipe import Recipe, digest, members
@@ -47,6 +49,8 @@ class _Item:
     entry: Entry | None
     fingerprint: str
     force: bool
+    #: Other inputs of the batch, which lie where this one's outputs might go.
+    rivals: list[Path]
 
     def run(self) -> dict[str, Any]:
         # The hash comes after the reading, so that an oversized file is refused from its header.
@@ -60,13 +64,20 @@ class _Item:
             return job.record()
         outputs = self.outputs(job.inputs.picture)
         paths = outputs.paths(job.inputs, self.recipe)
-        replaceable = set(paths) if self.force else self.entry.owned()
-        outputs.check(job.inputs, self.recipe, replaceable)
+        sources = Sources([self.path, *self.recipe.files, *self.rivals])
+        outputs.check(job.inputs, self.recipe, paths if self.force else self.entry.owned(), sources)
         job.compute(outputs)
-        self.entry.claim(paths)
-        job.write(outputs, replaceable)
+        result = f"{self.fingerprint.split()[0]} {content}"  # which outputs are asked for does not change it
+        with self.entry.claiming(paths, result) as claims:
+            job.write(
+                outputs, paths if self.force else self.entry.owned()
+            )  # One may have been edited by now.
         record = job.record()
-        self.entry.seal(paths, self.fingerprint, content, record)
+        record["notes"] += [
+            f"{name} is left from a run with other settings or data, and does not go with this result"
+            for name in self.entry.others(result)
+        ]
+        self.entry.seal(claims, paths, self.fingerprint, content, record)
         return record
 
 
@@ -96,21 +107,32 @@ def _check_options(recipe: Recipe, output: Path | None, also: Collection[str], e
         load_models(recipe.models)
 
 
-def _prepare(folder: Path, inputs: list[Path], force: bool) -> None:
-    summary = Entry(folder, SUMMARY)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        files.check_writable(folder / SUMMARY, inputs=inputs, force=force or bool(summary.owned()))
-        (folder / RECORDS).mkdir(exist_ok=True)
-    except OSError as error:
-        raise files.TargetError(folder, f"cannot be written: {error.strerror}") from error
-    summary.claim([folder / SUMMARY])
-    _sweep(folder)
+def _check_summary(folder: Path, force: bool) -> None:
+    files.check_writable(folder / SUMMARY, force=force or bool(Entry(folder, SUMMARY).owned()))
 
 
-def _sweep(folder: Path) -> None:
-    files.sweep(folder)
-    files.sweep(folder / RECORDS)
+def _sweep(folder: Path, sources: Sources) -> None:
+    files.sweep(folder, spare=sources)
+    files.sweep(folder / RECORDS, spare=sources)
+
+
+@contextmanager
+def _writing_to(
+    folder: Path, named: dict[str, Path], sources: Sources, items: list[dict[str, Any]], force: bool
+) -> Iterator[None]:
+    """Hold the outputs of the `named` inputs for the block. However that ends, summarise the `items`."""
+    sources.spare(folder / SUMMARY)  # before the folder is made, which may lie in a Zarr store
+    with reserved(folder, named) as turn:
+        with turn():
+            _check_summary(folder, force)
+        _sweep(folder, sources)
+        try:
+            yield
+        finally:
+            _sweep(folder, sources)
+            with turn(), Entry(folder, SUMMARY).claiming([folder / SUMMARY]):
+                _check_summary(folder, force)
+                write_csv(folder / SUMMARY, summary_table(items))
 
 
 def run_batch(
@@ -131,23 +153,28 @@ def run_batch(
     extension = None if format is None else "." + format.lower().lstrip(".")
     check_workers(executor, workers)
     paths, passed_over = list_inputs(inputs, recipe.files, folder)
+    sources = all_given(paths, recipe.files, passed_over)
     _check_options(recipe, folder, also, extension)
-    if folder is not None:
-        _prepare(folder, paths + recipe.files, force)
 
-    recipe = recipe.absolute()
+    recipe, names = recipe.absolute(), item_names(paths)
     fingerprint = " ".join([recipe.fingerprint(), str(extension), *also])
     items: list[dict[str, Any]] = [{"file": str(path), "status": "pending"} for path in paths]
-    tasks = {}
-    for k, (path, name) in enumerate(zip(map(Path.absolute, paths), item_names(paths), strict=True)):
-        entry = None if folder is None else Entry(folder, f"{recipe.command} {name}", path)
-        base, restore = Path(folder or "", name), recipe.command == "restore"
-        outputs = functools.partial(outputs_for, base=base, restore=restore, also=also, extension=extension)
-        if entry is not None and (record := entry.finished(fingerprint)):
-            items[k] |= record | {"status": "skipped"}
-        else:
-            tasks[k] = functools.partial(_Item.run, _Item(path, recipe, outputs, entry, fingerprint, force))
-    try:
+    named = {f"{recipe.command} {name}": path.absolute() for name, path in zip(names, paths, strict=True)}
+    with nullcontext() if folder is None else _writing_to(folder, named, sources, items, force):
+        tasks, rivals = {}, {} if folder is None else in_the_way(folder, sources)
+        for k, (key, path) in enumerate(named.items()):
+            entry = None if folder is None else Entry(folder, key, path)
+            base, restore = Path(folder or "", names[k]), recipe.command == "restore"
+            outputs = functools.partial(
+                outputs_for, base=base, restore=restore, also=also, extension=extension
+            )
+            if entry is not None and (record := entry.finished(fingerprint)):
+                items[k] |= record | {"status": "skipped"}
+            else:
+                item = _Item(
+                    path, recipe, outputs, entry, fingerprint, force, rivals.get(names[k].casefold(), [])
+                )
+                tasks[k] = functools.partial(_Item.run, item)
         with closing(run_tasks(tasks, executor, workers)) as results:
             for k, result in track(results, "files", progress, len(tasks)):
                 if isinstance(result, Failure):
@@ -155,8 +182,4 @@ def run_batch(
                     items[k] |= {"status": "failed", "message": message}
                 else:
                     items[k] |= result | {"status": "done"}
-    finally:
-        if folder is not None:
-            _sweep(folder)
-            write_csv(folder / SUMMARY, summary_table(items))
     return Batch(items, passed_over)

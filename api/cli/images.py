@@ -17,6 +17,7 @@ from ..batch.running import make_recipe
 from ..batch.summary import summary_table
 from ..imaging import files
 from ..imaging.files.formats import FORMAT_OF, is_folder_of_files
+from ..imaging.files.sources import Sources
 from ..imaging.finding import from_keys
 from ..imaging.memory import LIBRARIES, byte_count, in_words
 from .cluster import connected
@@ -61,7 +62,8 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
         job = Job(read_inputs(path, recipe), recipe)
         targets = outputs.paths(job.inputs, recipe)
         replaceable = targets if arguments.force else []
-        outputs.check(job.inputs, recipe, replaceable)
+        sources = Sources([path, *recipe.files])
+        outputs.check(job.inputs, recipe, replaceable, sources)
         for note in job.inputs.notes:
             tell("note", note)
         if outputs.scratch and outputs.scratch.is_dir():
@@ -69,7 +71,7 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
                 "note", f"resuming: the tiles in {outputs.scratch} are used if data and settings are the same"
             )
         for folder in {target.parent for target in targets}:
-            files.sweep(folder)
+            files.sweep(folder, spare=sources)
         try:
             with connected(arguments.scheduler) as client:
                 job.compute(outputs, arguments.progress, client)

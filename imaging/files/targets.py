@@ -6,10 +6,10 @@ from pathlib import Path
 
 from .errors import PathLike, TargetError, require
 from .formats import FORMAT_OF, WRITABLE_SUFFIXES, suffix
-from .ome import other_parts
 from .ome_zarr import check_zarr, is_store
 from .photo_writer import check_photo
 from .picture import Picture, unlabelled_axes
+from .sources import Sources
 from .temporaries import create_temporary, exists_error
 from .tiff_writer import check_tiff
 
@@ -38,11 +38,8 @@ def check_writable(path: PathLike, *, inputs: Iterable[PathLike | None] = (), fo
     """
     path = Path(path).expanduser()
     target = Path(os.path.realpath(path))
-    sources = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
     try:
-        for source in sources:
-            if source is not None:
-                _spare(path, target, Path(source).expanduser())
+        Sources(inputs).spare(path)
         if not target.parent.is_dir():
             raise TargetError(path, f"the folder {target.parent} does not exist")
         try:
@@ -63,29 +60,6 @@ def check_writable(path: PathLike, *, inputs: Iterable[PathLike | None] = (), fo
     except OSError as error:
         raise TargetError(path, f"cannot be written: {error.strerror or error}") from error
     return path
-
-
-def _spare(path: Path, target: Path, source: Path) -> None:
-    """Refuse a target that is the input, a part of it, or a folder that holds it."""
-    real = Path(os.path.realpath(source))
-    if _same_file(target, source):
-        role = "is"
-    elif (real in target.parents and is_store(real)) or (
-        target.exists() and any(_same_file(target, one) for one in other_parts(source))
-    ):
-        role = "is part of"
-    elif target in real.parents and is_store(target):
-        role = "holds"
-    else:
-        return
-    raise TargetError(path, f"{role} the input {source}, which is never overwritten; use another name")
-
-
-def _same_file(target: Path, source: Path) -> bool:
-    try:
-        return target.samefile(source)
-    except OSError:
-        return target == Path(os.path.realpath(source))
 
 
 def check_target(

@@ -7,8 +7,9 @@ import shutil
 import socket
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import NoReturn
 
@@ -16,6 +17,7 @@ from .errors import FORCE, FileError, PathLike, TargetError
 
 # The name records the machine and the process, so that `sweep` can tell leftovers from writes under way.
 _TEMPORARY = re.compile(r"\.deconvzoo-partial-(?P<host>[0-9a-f]{8})-(?P<pid>\d{1,10})-[0-9a-f]{8}(\.[^.]*)?")
+_WITNESS: ContextVar[Callable[[Path, Path], None]] = ContextVar("witness", default=lambda *paths: None)
 
 
 def _host() -> str:
@@ -46,6 +48,16 @@ def exists_error(path: PathLike) -> TargetError:
 
 
 @contextmanager
+def witnessed(witness: Callable[[Path, Path], None]) -> Iterator[None]:
+    """In this block, show `witness` each output's path and its finished temporary, before that moves."""
+    token = _WITNESS.set(witness)
+    try:
+        yield
+    finally:
+        _WITNESS.reset(token)
+
+
+@contextmanager
 def atomic(path: PathLike, *, force: bool = True) -> Iterator[Path]:
     """Yield a temporary path to write to, which becomes ``path`` if the block ends without an error.
 
@@ -61,6 +73,7 @@ def atomic(path: PathLike, *, force: bool = True) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
+        _WITNESS.get()(Path(path), temporary)
         if force:
             with suppress(OSError):
                 shutil.copymode(target, temporary)
@@ -87,6 +100,7 @@ def atomic_folder(path: PathLike, *, force: bool = True) -> Iterator[Path]:
     try:
         temporary.mkdir()
         yield temporary
+        _WITNESS.get()(Path(path), temporary)
         if target.exists():
             if not force:
                 raise exists_error(path)
@@ -112,11 +126,11 @@ def _raise_for(path: PathLike, temporary: Path | None, error: OSError | FileErro
     raise TargetError(path, f"cannot be written: {cause.replace(str(temporary), str(path))}") from error
 
 
-def sweep(folder: PathLike, *, older_than: float = 3600.0) -> list[Path]:
+def sweep(folder: PathLike, *, older_than: float = 3600.0, spare: Container[Path] = ()) -> list[Path]:
     """Delete the temporaries that killed writers left in ``folder``, and return their paths.
 
     Those of this machine go once their process has ended. Those of another machine, which may still be
-    at work in a shared folder, go when untouched for ``older_than`` seconds.
+    at work in a shared folder, go when untouched for ``older_than`` seconds. Those in ``spare`` stay.
     """
     removed = []
     for path in sorted(Path(folder).expanduser().glob(".deconvzoo-partial-*")):
@@ -128,7 +142,7 @@ def sweep(folder: PathLike, *, older_than: float = 3600.0) -> list[Path]:
                 abandoned = not _running_since(int(match["pid"]), modified)
             else:
                 abandoned = older_than <= 0 or time.time() - modified >= older_than
-            if abandoned:
+            if abandoned and path not in spare:
                 (shutil.rmtree if path.is_dir() else os.unlink)(path)
                 removed.append(path)
     return removed
