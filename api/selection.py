@@ -96,7 +96,7 @@ def compare(
     screen, check_psf = truth_value(screen, "screen"), truth_value(check_psf, "check_psf")
     with ONE_BLAS_THREAD, watched(progress):
         stage("screening", 0.05)
-        left_in = examine(values, blurs.values(), screen).counts.left_in()
+        left_in = examine(values, blurs.values(), screen).left_in()
         selection = select(values, blurs, zoo, model_prior, settings)
         comparison = comparison_of(selection)
         comparison.note(left_in)

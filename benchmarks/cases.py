@@ -30,6 +30,8 @@ class Case(NamedTuple):
     inside: tuple[slice, ...]
     #: The deviation of the truth's own noise.
     truth_noise: float = 0.0
+    #: The same data without their fault.
+    twin: np.ndarray | None = None
 
 
 def _blur(kind: str, ndim: int, rng: np.random.Generator) -> dz.psf.Blur:
@@ -62,15 +64,28 @@ def _blurred(scene: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     return np.fft.ifftn(spectrum).real[(slice(FINE // 2, None, FINE),) * scene.ndim]
 
 
-def made(kind: str, half: int, number: int, count: int, folder: Path) -> Case:
-    """One of the `count` cases of a kind, which share the range of signal-to-noise ratios among them."""
-    order, (draw, shape) = list(KINDS).index(kind), KINDS[kind]
-    rng, beyond = np.random.default_rng([half, order, number]), _BEYOND[len(shape)]
+def noiseless(
+    kind: str, half: int, number: int, folder: Path, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, dz.psf.Blur]:
+    """A scene, its blurred image, the kernel, and the blur that this was cut from."""
+    draw, shape = KINDS[kind]
+    beyond = _BEYOND[len(shape)]
     scene = draw(Canvas(tuple(n + 2 * beyond for n in shape), half, number, folder, rng))
     kernel = (blur := _blur(kind, len(shape), rng)).kernel(len(shape))
     kernel = kernel[tuple(slice(max(n // 2 - beyond, 0), n // 2 + beyond + 1) for n in kernel.shape)]
     kernel, frame = kernel / kernel.sum(), (slice(beyond, -beyond),) * len(shape)
-    truth, clean = _binned(scene)[frame], _blurred(scene, kernel)[frame]
+    return _binned(scene)[frame], _blurred(scene, kernel)[frame], kernel, blur
+
+
+def inside(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    return tuple(slice(n // 12, n - n // 12) for n in shape)
+
+
+def made(kind: str, half: int, number: int, count: int, folder: Path) -> Case:
+    """One of the `count` cases of a kind, which share the range of signal-to-noise ratios among them."""
+    order, shape = list(KINDS).index(kind), KINDS[kind][1]
+    rng = np.random.default_rng([half, order, number])
+    truth, clean, kernel, blur = noiseless(kind, half, number, folder, rng)
 
     snr = _LEAST_SNR * (_MOST_SNR / _LEAST_SNR) ** ((number + rng.random()) / count)
     noise = _NOISES[(number + order + 3 * half) % len(_NOISES)] if truth.min() >= 0 else "white"
@@ -85,8 +100,7 @@ def made(kind: str, half: int, number: int, count: int, folder: Path) -> Case:
             rng.standard_normal(shape), 0.6 * (noise == "correlated"), mode="wrap"
         )
         truth, y = truth * snr / np.ptp(clean), clean * snr / np.ptp(clean) + field / field.std()
-    inside = tuple(slice(n // 12, n - n // 12) for n in shape)
-    return Case(kind, f"{number}: {blur!r}, {noise}, SNR {snr:.0f}", truth, y, kernel, inside)
+    return Case(kind, f"{number}: {blur!r}, {noise}, SNR {snr:.0f}", truth, y, kernel, inside(shape))
 
 
 def real(half: int, folder: Path) -> Iterator[Case]:

@@ -1,6 +1,7 @@
 """One channel, from its data to the problem that the image priors solve."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -82,8 +83,10 @@ def channel_of(prepared: Prepared, selection: Selection, task: Task, blind: bool
     known = prepared.known if adapt or (prepared.known.variance is not None and not untouched) else None
     stationary = ImagePosterior(observation, mixture, task.accuracy)
     data, noise, of_noise = assume_noise(stationary, ranking.fits, selection.verdict, known)
+    data = replace(data, bounds=prepared.bounds and prepared.bounds.in_units(observation.scale))
     problem = Problem(data, positive=adapt and seems_positive(data) if positive is None else positive)
     findings += [_NO_BLUR] * untouched + [NOT_POSITIVE] * bool(positive and negative(data))
+    findings += [lamp.finding(True)] if (lamp := prepared.screened.flicker) else []
     findings += selection.findings + data.stationary.findings() + of_noise
     findings += extrapolation(data) if adapt else []
     return Channel(selection, problem, noise, prepared, findings, Trust.NONE if untouched else Trust.FULL)

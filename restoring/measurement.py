@@ -14,6 +14,7 @@ from ..imaging.operators.operator import Operator
 from ..inference import ImagePosterior
 from ..inference.image.averaging import Component
 from ..inference.image.hypothesis import Wiener
+from ..models.likelihoods.censored import Bounds, Censored
 from ..models.likelihoods.counted import Counted
 from ..models.likelihoods.gaussian import Gaussian
 from .noise.law import Law
@@ -27,6 +28,8 @@ _FLOOR, _PSF_ERROR, _MOST_FROM_PSF = 1.2, 1e-3, 8.0
 LEVEL_WIDTH = 2.0
 #: The likelihood of counts turns Gaussian at this share of the least variance in the frame.
 _BELOW_DARKEST = 0.25
+#: A clipped pixel counts as missing if it has under this share of the information of a value.
+_LEAST_SHARE = 0.1
 #: Float32 will do for data that reach at most this many deviations of their faintest noise.
 _SINGLE_RANGE = 1e4
 
@@ -74,6 +77,8 @@ class Measurement:
         The operator, if the convolution of `stationary` is only the one nearest to it.
     excess
         What has been added to each pixel's given variance, for an error in the PSF.
+    bounds
+        What is known of the pixels that were clipped, whose values in `stationary` are draws.
     """
 
     stationary: ImagePosterior
@@ -81,6 +86,7 @@ class Measurement:
     law: Law | None = None
     general: Operator | None = None
     excess: float = 0.0
+    bounds: Bounds | None = None
 
     @staticmethod
     def of(observation: Observation, wiener: Wiener, accuracy: Accuracy = FULL) -> "Measurement":
@@ -136,6 +142,11 @@ class Measurement:
         """The Wiener filter's restoration of these data alone, on the grid."""
         return self._linear[1]
 
+    @property
+    def noise(self) -> np.ndarray:
+        """What that leaves of the data, on the grid."""
+        return self._linear[2]
+
     @cached_property
     def error(self) -> float:
         """Its standard deviation, away from edges and missing pixels."""
@@ -158,6 +169,19 @@ class Measurement:
     def expected(self, scene: np.ndarray) -> np.ndarray:
         """The frame that a scene gives. One that is smaller than its grid is dark beyond its edges."""
         return self.operator(self.operator.grid.padded(scene))[self.observation.frame]
+
+    def residual(self, expected: np.ndarray) -> np.ndarray:
+        """The frame less what is `expected`. A clipped value is at its mean, given that and its bound."""
+        if self.bounds is None:
+            return self.values - expected
+        return self.bounds.completed(self.values, expected, self.deviation) - expected
+
+    def without_draws(self, stationary: ImagePosterior) -> ImagePosterior:
+        """A posterior for the error bars, in which the pixels whose bounds say next to nothing are missing."""
+        if self.bounds is None or not np.any(lost := self.bounds.share < _LEAST_SHARE):
+            return stationary
+        observation = replace(self.observation, values=np.where(lost, np.nan, self.observation.values))
+        return ImagePosterior(observation, stationary.components, self.accuracy)
 
     @cached_property
     def noise_level(self) -> float:
@@ -184,12 +208,17 @@ class Measurement:
 
     @cached_property
     def likelihood(self) -> Gaussian:
+        """Under coloured noise, which ties the pixels together, the draws stand for the clipped values."""
+        whole = self._whole()
+        if self.bounds is None or whole.colour is not None:
+            return whole
+        return Censored.of(whole, Bounds(*map(self.grid.padded, self.bounds)))
+
+    def _whole(self) -> Gaussian:
         noise, law, level = self.wiener.noise, self.law, self.noise_level
         shared = self.operator, self.placed(self.values), self.placed(np.divide(1.0, self.deviation)), level
         if not np.allclose(noise, level, atol=0):
-            return Gaussian(
-                *shared, noise / level, np.where(self.seen, 0.0, self._linear[2] / np.sqrt(level))
-            )
+            return Gaussian(*shared, noise / level, np.where(self.seen, 0.0, self.noise / np.sqrt(level)))
         if law is None or self.variance is None:
             return Gaussian(*shared)
         intercept = law.intercept + law.gain * law.background
@@ -233,5 +262,6 @@ class Measurement:
             ).stationary,
             variance=None if self.variance is None else self.variance[crop],
             law=self.law and self.law.cropped(crop),
+            bounds=self.bounds and self.bounds.cropped(crop),
             general=self.general and self.general.on(grid, crop or observation.frame),
         )

@@ -34,7 +34,8 @@ class Outcome(NamedTuple):
         """Whether the stationary posterior says all."""
         finish = self.finish
         changed = finish.positive or finish.offset or finish.gamma or np.any(finish.highlights)
-        return self.blend.is_linear and self.blend.problem.first.variance is None and not changed
+        data = self.blend.problem.first
+        return self.blend.is_linear and data.variance is None and data.bounds is None and not changed
 
     @property
     def estimated_gain(self) -> float:

@@ -4,20 +4,18 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..imaging import Blur, Finding
 from ..imaging.gamma import Gamma
 from ..imaging.wording import either
+from ..models.likelihoods.censored import Bounds
 from .blend import Blend
 from .finish import Finish, flux_factor
 from .noise.assumed import Known
 from .noise.stated import NoiseModel
+from .screening.clipping import without_clipping
 from .screening.examination import Screened, examine
-from .screening.highlights import fit_highlights, shortfall
 
-#: Under a blur that is still to be found, saturation spoils the pixels this near to it.
-_SPOILED = 2
 #: With more than this share of the pixels saturated, too little is left to restore.
 _MOST_SATURATED = 0.9
 
@@ -32,6 +30,8 @@ class Facts(NamedTuple):
     positive: bool | None = None
     screen: bool = True
     gamma: Gamma | None = None
+    #: The step of JPEG's rounding, which the engine finds from all channels together.
+    rounding: float = 0.0
 
 
 def check_facts(facts: Facts, values: np.ndarray, whole: bool = True) -> None:
@@ -67,8 +67,8 @@ class Prepared(NamedTuple):
     values: np.ndarray
     known: Known
     screened: Screened
-    #: The saturation level of the data less their background, and the bright sources behind it.
-    level: np.ndarray | float
+    #: What is known of the clipped values, which are draws, and the lamps that were taken out.
+    bounds: Bounds | None
     layer: np.ndarray | float
     facts: Facts
 
@@ -76,18 +76,17 @@ class Prepared(NamedTuple):
         return self.screened.counts.left_out(self.facts.gamma, self.facts.saturation is not None)
 
     def finish(self, blend: Blend) -> Finish:
-        problem, offset = blend.problem, self.facts.noise.offset or 0.0
-        highlights, saturated = self.layer, self.screened.saturated
-        if saturated.any():
-            image = blend.mean() + self.layer
-            highlights = highlights + shortfall(image, saturated, self.level, problem.first.operator)
-        return Finish(problem.positive, offset, highlights, self.facts.gamma, flux_factor(blend))
+        offset = self.facts.noise.offset or 0.0
+        return Finish(blend.problem.positive, offset, self.layer, self.facts.gamma, flux_factor(blend))
 
 
 def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts) -> Prepared:
     """Prepare data that are NaN where missing."""
-    saturation, noise = facts.saturation, facts.noise
+    saturation, noise, rounding = facts.saturation, facts.noise, facts.rounding
     if facts.gamma is not None:
+        rounding = rounding and float(
+            np.nanmean(facts.gamma.decode(values + rounding / 2) - facts.gamma.decode(values - rounding / 2))
+        )
         values = facts.gamma.decode(values)
         saturation = saturation and float(facts.gamma.decode(np.array(saturation)))
     if facts.variance is not None:
@@ -98,13 +97,8 @@ def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts) -> Prepar
         raise ValueError(
             f"nearly all pixels are saturated at {screened.saturation:g}: check the saturation level"
         )
-    values = np.where(screened.set_aside, np.nan, values - background)
-    background = np.nan_to_num(background)
-    level = (screened.saturation or 0.0) - background
-    layer: np.ndarray | float = 0.0
-    if saturated.any() and screened.blur is not None:
-        layer, light, spoiled = fit_highlights(values, saturated, level, screened.blur)
-        values, background = np.where(spoiled, np.nan, values - light), background + light
-    elif saturated.any():
-        values[ndimage.binary_dilation(saturated, iterations=_SPOILED)] = np.nan
-    return Prepared(values, Known(noise, facts.variance, background), screened, level, layer, facts)
+    values, bounds, layer, light = without_clipping(
+        np.where(screened.set_aside, np.nan, values), screened, background
+    )
+    known = Known(noise, facts.variance, np.nan_to_num(background) + light, rounding)
+    return Prepared(values, known, screened, bounds, layer, facts)

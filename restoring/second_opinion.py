@@ -92,7 +92,7 @@ def _mended(given: Input, channel: Channel, misfit: Misfit, task: Task) -> Chann
 def checked(given: Input, channel: Channel, task: Task) -> Channel:
     """The channel once a PSF that was given has been tested. Unless the task adapts, faults are only told."""
     blurs, misfit = given.blurs.values(), None
-    left_in = examine(channel.prepared.values, blurs, given.facts.screen and not task.adapt).counts.left_in()
+    left_in = examine(channel.prepared.values, blurs, given.facts.screen and not task.adapt).left_in()
     if task.check_psf and not left_in and len(blurs) == 1 and not any(blur.priors for blur in blurs):
         stage("checking the PSF", 0.6)
         misfit = channel.selection.misfit() or (

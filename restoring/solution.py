@@ -71,7 +71,7 @@ class Solution(ABC):
     def residual(self) -> np.ndarray:
         """The data less the blurred restoration, NaN where they are missing."""
         data = self.problem.first
-        return (data.values - data.expected(self.image)) * self.problem.scale
+        return data.residual(data.expected(self.image)) * self.problem.scale
 
     @abstractmethod
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:

@@ -26,7 +26,7 @@ def _by_fourier(data: Measurement, image: np.ndarray, spectrum: np.ndarray | flo
     root, gain = np.sqrt(data.relative_noise), blur.information(1.0)
     if data.variance is not None and np.ndim(spectrum):
         spectrum = spectrum / (1 + gain * spectrum / (_MOST_SIGNAL * noise))
-    left = Observation((data.values - blur(image)[frame]) / root[frame], 0.0, 1.0, False, grid)
+    left = Observation(data.residual(blur(image)[frame]) / root[frame], 0.0, 1.0, False, grid)
     completion = Completion(left, gain * spectrum + noise, data.accuracy)
     completed = completion.unchecked_mean(_TOLERANCE)
     if data.variance is None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..imaging.gamma import Gamma
 from ..inference import ImagePosterior
+from ..models.likelihoods.censored import Bounds
 from ..restoring.blend import Blend, Member
 from ..restoring.choosing.weights import Score
 from ..restoring.estimated import Estimated
@@ -47,7 +48,7 @@ def pack_outcome(outcome: Outcome, where: str) -> Groups:
         "background": law.pop("background") if law else None,
         "highlights": finish.highlights,
         "set_aside": np.asarray(outcome.set_aside, np.int8),
-    }
+    } | {f"bounds_{name}": array for name, array in (data.bounds._asdict() if data.bounds else {}).items()}
     about: dict[str, Any] = {
         "scores": [row._asdict() for row in outcome.scores],
         "scene": outcome.colours,
@@ -76,7 +77,12 @@ def unpack_outcome(groups: Groups, where: str, stationary: ImagePosterior) -> Ou
     gamma = Gamma(*about["gamma"]) if about.get("gamma") else None
     plain = {name: about[name] for name in ("positive", "offset", "flux") if name in about}
     finish = Finish(**plain, highlights=arrays.get("highlights", 0.0), gamma=gamma)
-    data = Measurement(stationary, arrays.get("variance"), law, excess=about.get("excess", 0.0))
+    bounds = None
+    if (side := arrays.get("bounds_side")) is not None:
+        bounds = Bounds(*(arrays.get(f"bounds_{name}", 0.0 * side) for name in Bounds._fields))
+    data = Measurement(
+        stationary, arrays.get("variance"), law, excess=about.get("excess", 0.0), bounds=bounds
+    )
     problem = Problem(data, positive=finish.positive)
     members = []
     for k in range(about["solutions"]):

@@ -30,10 +30,10 @@ class Counted(Gaussian):
         short = (free - variance) / self.gain
         return ((poisson + short * (off - short / 2) / self.least) * seen).sum(), off / variance * seen
 
-    def _fresh_noise(self, louder: float, rng: np.random.Generator) -> np.ndarray:
+    def _fresh_noise(self, louder: float, rng: np.random.Generator, white: np.ndarray | None) -> np.ndarray:
         """For bare counts it is such that the two copies are the photons, shared out at random."""
-        if not self.bare:
-            return super()._fresh_noise(louder, rng)
+        if not self.bare or white is not None:
+            return super()._fresh_noise(louder, rng, white)
         photons = (self.weights > 0) * np.rint((self.data + self.intercept / self.gain) / self.gain)
         kept = rng.binomial(photons.astype(np.int64), 1 / louder)
         return (kept * louder - photons) * self.gain / np.sqrt(louder - 1)

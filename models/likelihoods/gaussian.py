@@ -79,17 +79,20 @@ class Gaussian(Likelihood):
     def coverage(self) -> np.ndarray:
         return self.operator.coverage(self.level * self.weights**2)
 
-    def _fresh_noise(self, louder: float, rng: np.random.Generator) -> np.ndarray:
-        noise = rng.standard_normal(self.grid.shape)
+    def _fresh_noise(self, louder: float, rng: np.random.Generator, white: np.ndarray | None) -> np.ndarray:
+        noise = rng.standard_normal(self.grid.shape) if white is None else white
         noise = noise if self.colour is None else self.grid.filter(noise, np.sqrt(self.colour))
         return np.divide(noise, self.weights, out=np.zeros(noise.shape), where=self.weights > 0)
 
-    def split(self, louder: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def split(
+        self, louder: float, rng: np.random.Generator, white: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Two copies of the data with independent noise, the first of `louder` times their variance.
 
         With ``w`` a fresh draw of the noise and ``a^2 = louder - 1``, they are ``y + a w`` and ``y - w / a``.
+        It is made from the standard normal field `white`, if that is given.
         """
-        noise, share = self._fresh_noise(louder, rng), np.sqrt(louder - 1)
+        noise, share = self._fresh_noise(louder, rng, white), np.sqrt(louder - 1)
         return self.data + share * noise, self.data - noise / share
 
     def quadratic(self) -> "Gaussian":

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...imaging.progress import Progress
 from ..finish import not_negative
+from ..noise.shared import fresh_noises
 from ..problem import Problem
 from ..solution import ImagePrior, Solution
 from .scoring import halves, scores
@@ -60,7 +61,10 @@ def contest(
     record = Record(*map(np.copy, (vector, matrix, vector, matrix, matrix, vector == 0, vector != 0)))
     stands_in = np.arange(count)  # a prior that has dropped out stays as far behind as it was
     for part in progress(parts):
-        pairs, found = [halves(problem, rng) for problem in part], []
+        pairs, found = (
+            [halves(p, rng, white) for p, white in zip(part, fresh_noises(part, rng), strict=True)],
+            [],
+        )
         for own in 0, 1:
             solved = {k: priors[k].solve([pair[own] for pair in pairs]) for k in np.unique(stands_in)}
             for k, each in solved.items():

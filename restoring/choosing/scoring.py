@@ -25,14 +25,19 @@ def _half(data: Measurement, values: np.ndarray) -> Measurement:
         wiener._replace(noise=2 * wiener.noise),
         data.accuracy.for_scoring(),
     )
-    half = replace(data, stationary=noisier.stationary).louder(2)
+    half = replace(data, stationary=noisier.stationary, bounds=None).louder(2)
     # The weights must not know the other half either.
     return half if half.law is None else replace(half, variance=half.law.variance(filled(half.values)))
 
 
-def halves(problem: Problem, rng: np.random.Generator) -> tuple[Problem, Problem]:
-    """Divide the data, with a fresh draw of their noise."""
-    copies = {one: one.likelihood.split(2, rng) for one in problem.exposures}
+def halves(
+    problem: Problem, rng: np.random.Generator, white: np.ndarray | None = None
+) -> tuple[Problem, Problem]:
+    """Divide the data, with a fresh draw of their noise, which the first exposure may make from `white`."""
+    copies = {
+        one: one.likelihood.split(2, rng, white if one is problem.first else None)
+        for one in problem.exposures
+    }
     return (
         problem.mapped(lambda one: _half(one, copies[one][0])),
         problem.mapped(lambda one: _half(one, copies[one][1])),

@@ -35,6 +35,7 @@ class Known(NamedTuple):
     noise: NoiseModel
     variance: np.ndarray | None
     background: np.ndarray | float
+    rounding: float = 0.0
 
 
 def _overruled(fits: Sequence[Fit], verdict: Verdict) -> dict[str, Any]:
@@ -103,12 +104,29 @@ def _adapted(
             if law.counted or known.noise.counts or np.ptp(wiener.noise) == 0:
                 data = _whitened(data, variance[~observation.missing].mean())
             return replace(data, variance=variance, law=law), of_law, findings
-    if quiet is not None and (cap := quiet.cap(wiener, bool(found["aliased"]))) is not None:
+    # Quiet regions have no rounding error to show.
+    if (
+        quiet is not None
+        and not known.rounding
+        and (cap := quiet.cap(wiener, bool(found["aliased"]))) is not None
+    ):
         data, found["capped"] = data.changed(lambda one: capped(one, cap)), True
         findings = findings + [Finding("grain_or_noise", _GRAIN)] * _grainy(wiener, quiet)
     if found["aliased"]:
         data = data.changed(lambda one: without_aliases(one, observation.grid, found["aliased"]))
     return data, found, findings
+
+
+def _with_rounding(data: Measurement, step: float) -> Measurement:
+    """With the error of rounding to this `step` added to the noise."""
+    added = (step / data.observation.scale) ** 2 / 12
+    data = data.changed(lambda wiener: wiener._replace(noise=wiener.noise + added))
+    if data.law is None or data.variance is None:
+        return data
+    law = data.law._replace(
+        intercept=data.law.intercept + added, darkest=data.law.darkest + added, counted=False
+    )
+    return replace(data, variance=data.variance + added, law=law)
 
 
 def assume_noise(
@@ -117,6 +135,8 @@ def assume_noise(
     """The data, their noise, and doubts. Without `known`, the noise is that of the stationary models."""
     data = Measurement(stationary)
     data, found, findings = (data, {}, []) if known is None else _adapted(data, verdict.quiet, known)
+    if known is not None and known.rounding and known.variance is None:
+        data, found["rounding"] = _with_rounding(data, known.rounding), known.rounding
     name = fits[int(verdict.weights.argmax())].candidate.name
     noise = Noise(name, data.stationary.noise_std(), **found, **_overruled(fits, verdict))
     return data, noise, findings + noise.findings()

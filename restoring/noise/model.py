@@ -26,6 +26,8 @@ class Noise:
         Whether that model's noise was lowered to what the quiet regions of the frame allow.
     aliased
         The axes along which the data were interpolated, so that their upper frequencies count as noise.
+    rounding
+        The typical step to which JPEG rounded the data, or 0. Its error is part of `std`.
     passed_over, lead, penalty
         A model with more evidence that was not used, or None; by how many nats it led; and by how many its
         penalty was larger.
@@ -43,6 +45,7 @@ class Noise:
     kind: str = "gaussian"
     offset: float = 0.0
     read_noise: float = 0.0
+    rounding: float = 0.0
 
     def caveats(self) -> list[str]:
         """The messages of the `findings`."""
@@ -70,6 +73,8 @@ class Noise:
         elif self.gain:
             text += f"; a camera with gain {self.gain:.3g}, offset {self.offset:.4g}"
             text += f", read noise {self.read_noise:.3g}"
+        if self.rounding:
+            text += f"; with JPEG's rounding to steps of {self.rounding:.3g}"
         if self.passed_over is not None:
             text += (
                 f"; {self.passed_over} has {self.lead:.0f} nats more evidence, but a penalty of"

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...imaging.progress import Progress
 from ..annealing import Denoise, Pace, anneal
+from ..noise.shared import noise_correlation
 from ..patches.groups import Groups
 from ..patches.transforms import sliding_dct
 from ..problem import Problem
@@ -56,7 +57,9 @@ class _Denoisers:
     def __init__(self, problems: Sequence[Problem]) -> None:
         self._shape, self._mix = problems[0].grid.shape, _components(problems)
         self._units = np.reshape([problem.error for problem in problems], (-1, *[1] * len(self._shape)))
-        self.axes = problems[0].axes
+        self.axes, shared = problems[0].axes, noise_correlation(problems)
+        # Shared noise gathers in one mixed channel. The others are no less unsure of the scene for that.
+        self._louder = 1.0 if shared is None else np.diag(self._mix @ shared @ self._mix.T).clip(1)
 
     def _sides(self, side: int) -> tuple[int, ...]:
         return tuple(min(side, n) for n in self._shape)
@@ -65,7 +68,9 @@ class _Denoisers:
         """Apply `denoise` to the mixed channels less their means, which would waste float32's digits."""
         means = np.mean(images, axis=tuple(range(1, len(self._shape) + 1)), keepdims=True)
         mixed = np.tensordot(self._mix, (images - means) / self._units, 1)
-        deviations = np.sqrt(np.tensordot(self._mix**2, np.square(noise / self._units), 1))
+        deviations = np.sqrt(
+            np.tensordot((self._louder * self._mix.T**2).T, np.square(noise / self._units), 1)
+        )
         return list(
             np.tensordot(self._mix.T, denoise(list(mixed), list(deviations)), 1) * self._units + means
         )

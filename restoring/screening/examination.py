@@ -11,8 +11,9 @@ from ...imaging.gamma import Gamma
 from ...imaging.wording import either
 from ..measurement import filled
 from .fill import constant_fill
+from .flicker import Flicker, flicker
 from .levels import roughness
-from .saturation import saturation_level
+from .saturation import floor_level, saturation_level
 from .spikes import lines, spikes
 
 #: A blur that is still to be found is taken to be at least as wide as this Gaussian.
@@ -24,25 +25,38 @@ _SHORTEST = 8
 #: A pixel within this many of its given deviations from its neighbour is merely noisy.
 _DEVIATIONS = 4.0
 _HOT, _DEAD, _LINES, _FILL = "hot or hit by cosmic rays", "dead", "in bad rows or columns", "of constant fill"
+_FLOORED = "pixels are cut off at the smallest value"
 
 
 class Screened(NamedTuple):
-    """The pixels that did not pass through the blur, by reason, and those from the `saturation` level up."""
+    """The pixels that did not pass through the blur, by reason, and those that are clipped at either end."""
 
     defects: dict[str, np.ndarray]
     saturated: np.ndarray
     saturation: float | None
     #: The blur, unless it is still to be found.
     blur: Blur | None
+    floored: np.ndarray
+    floor: float | None
+    flicker: Flicker | None
+
+    def steady(self, values: np.ndarray) -> np.ndarray:
+        """The `values` under a lamp that does not flicker."""
+        return values if self.flicker is None else self.flicker.removed(values)
 
     @property
     def set_aside(self) -> np.ndarray:
         return np.any([np.zeros(self.saturated.shape, bool), *self.defects.values()], axis=0)
 
+    def left_in(self) -> list[Finding]:
+        """The findings of a call that uses the data as they are."""
+        return self.counts.left_in() + ([self.flicker.finding(False)] if self.flicker else [])
+
     @property
     def counts(self) -> "Counts":
         defects = {reason: int(where.sum()) for reason, where in self.defects.items()}
-        return Counts(defects, int(self.set_aside.sum()), int(self.saturated.sum()), self.saturation)
+        aside, saturated, floored = (int(one.sum()) for one in (self.set_aside, self.saturated, self.floored))
+        return Counts(defects, aside, saturated, self.saturation, floored)
 
 
 class Counts(NamedTuple):
@@ -52,6 +66,7 @@ class Counts(NamedTuple):
     set_aside: int
     saturated: int
     saturation: float | None
+    floored: int = 0
 
     def defects_in_words(self) -> str:
         reasons = ", ".join(f"{count} {reason}" for reason, count in self.defects.items() if count)
@@ -75,12 +90,16 @@ class Counts(NamedTuple):
             level = self.saturation if gamma is None else float(gamma.encode(np.array(self.saturation)))
             words = f"{self._replace(saturation=level).saturation_in_words()}, taken as a lower bound"
             found.append(Finding("saturated", words, pixels=self.saturated, level=level))
+        if self.floored:
+            words = f"{self.floored} {_FLOORED}, taken as an upper bound: the result may go below it"
+            found.append(Finding("floored", words, pixels=self.floored))
         return found
 
     def left_in(self) -> list[Finding]:
         """The finding of a call that uses all pixels as they are."""
         found = [self.defects_in_words()] if self.set_aside else []
         found += [self.saturation_in_words()] if self.saturated else []
+        found += [f"{self.floored} {_FLOORED}"] if self.floored else []
         remedy = "mask them, or let deconvolve set them aside, as it does unless it gets models alone"
         words = f"{' and '.join(found)}, which distorts the spectra: {remedy}"
         return [Finding("pixels_left_in", words, defects=self.set_aside, saturated=self.saturated)] * bool(
@@ -120,13 +139,16 @@ def examine(
     Without `screen`, only a `saturation` that is given is applied.
     """
     defects: dict[str, np.ndarray] = {}
+    lamp = None
     blur = next((one for one in blurs if len(blurs) == 1 and not one.priors), None)
     if screen and min(values.squeeze().shape) >= _SHORTEST:
         kernel = np.asarray((blur or psf.gaussian(_SLIGHT)).kernel(values.ndim))
         kernel = kernel.sum(tuple(axis for axis, n in enumerate(values.shape) if n == 1))
         if kernel.sum() > np.abs(kernel).sum() / 2:  # a filter that sharpens can make anything
             unit = 2.0 ** np.floor(np.log2(np.nanmax(np.abs(values))))  # squares of the data may overflow
-            scaled = values.squeeze() / unit
+            if blur is not None and (lamp := flicker(values / unit, kernel)) is not None:
+                lamp = lamp._replace(offset=unit * lamp.offset)
+            scaled = (values if lamp is None else lamp.removed(values)).squeeze() / unit
             if scaled.ndim == 3 and np.array_equal(short := scaled.astype(np.float32), scaled):
                 scaled = short  # a camera's stack loses nothing in float32, and is screened faster
             found = _defects(scaled, kernel / kernel.sum(), blur is not None, count / unit)
@@ -139,4 +161,6 @@ def examine(
     rest = np.where(np.any([np.zeros(values.shape, bool), *defects.values()], axis=0), np.nan, values)
     if screen and saturation is None:
         saturation = saturation_level(rest)
-    return Screened(defects, rest >= (np.inf if saturation is None else saturation), saturation, blur)
+    floor = floor_level(rest) if screen and not np.isnan(rest).all() else None
+    saturated = rest >= (np.inf if saturation is None else saturation)
+    return Screened(defects, saturated, saturation, blur, rest == floor, floor, lamp)

@@ -1,7 +1,9 @@
-"""Whether the data were cut off at their largest value."""
+"""Whether the data were cut off at their largest value, or at their smallest."""
 
 import numpy as np
+from scipy import ndimage
 
+from ..measurement import filled, long_axes
 from .levels import quantum
 
 #: The largest value must be this many times as common as any of the next few, and be there this often.
@@ -12,7 +14,10 @@ _LEVEL = 0.1
 _FULL_SCALES = 2.0 ** np.arange(8, 17) - 1
 #: Data need this many steps between their extremes: counts of 0 and 1 are not cut off.
 _FEWEST_STEPS = 30
-
+#: A floor is worth modelling from this share of the pixels. Noise is compared over boxes of this many.
+_ON_FLOOR, _BOX = 0.005, 49
+#: Near a floor the noise's variance over the light is at least this many times what it is in bright places.
+_EXCESS = 2.0
 
 #: Some values in rising order, and how often each is there.
 Tally = tuple[np.ndarray, np.ndarray]
@@ -43,3 +48,30 @@ def saturation_level(values: np.ndarray, tally: Tally | None = None) -> float | 
     bends = np.diff(below, 2, axis=-1)
     noiseless = np.count_nonzero(bends == 0) > _LEVEL * np.count_nonzero(np.isfinite(bends))
     return top if counts[-1] >= _FEWEST and piled > _PILE and not (noiseless and top != 1) else None
+
+
+def floor_level(values: np.ndarray) -> float | None:
+    """The smallest value, if noise was cut off there. The data are NaN where missing.
+
+    Counts and pulses pile up at their smallest value too, wherever no photon came. Their variance is in
+    proportion to the light above it, so that there is no noise to cut off.
+    """
+    seen = ~np.isnan(values)
+    floor = float(values[seen].min())
+    if (on_floor := values == floor).sum() < max(_ON_FLOOR * seen.sum(), _FEWEST):
+        return None
+    levels, counts = highest(-values[seen])
+    if len(levels) <= _NEXT or counts[-1] < (_PILE - 1) * counts[:-1].max():
+        return None
+    light = bends = (filled(values) - floor) / (values[seen].max() - floor)
+    for axis in np.flatnonzero(np.greater(values.shape, 2)):
+        bends = ndimage.convolve1d(bends, np.array([1, -2, 1]) / 6**0.5, axis, mode="mirror")
+    side = round(_BOX ** (1 / long_axes(values.shape)))
+    light, variance, cut = (
+        ndimage.uniform_filter(one, side)[seen] for one in (light, bends**2, 1.0 * on_floor)
+    )
+    if not np.any(dark := (cut > 0.15) & (cut < 0.85)):
+        return None
+    bright = light >= np.quantile(light[cut < 0.85], 0.9)
+    ratios = [np.median(variance[where] / light[where]) for where in (dark, bright)]
+    return floor if ratios[0] > _EXCESS * ratios[1] else None

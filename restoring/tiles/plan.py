@@ -103,7 +103,8 @@ class Plan:
                 np.where(observation.missing, np.nan, known.variance / scale / scale)
             )
         stationary = ImagePosterior(observation, self._on(grid), replace(self.accuracy, peers=peers))
-        return Problem(Measurement(stationary, variance, law), positive=self.positive)
+        bounds = prepared.bounds and prepared.bounds.in_units(scale)
+        return Problem(Measurement(stationary, variance, law, bounds=bounds), positive=self.positive)
 
 
 def settled(outcome: Outcome, blur: Blur | None, facts: Facts, priors: Mapping[str, ImagePrior]) -> Plan:

@@ -100,6 +100,7 @@ def _about(blend: Blend, prepared: Prepared, arrays: dict[str, np.ndarray], core
         "defects": {reason: int(np.count_nonzero(where[core])) for reason, where in found.defects.items()},
         "set_aside": int(np.count_nonzero(found.set_aside[core])),
         "saturated": int(np.count_nonzero(found.saturated[core])),
+        "floored": int(np.count_nonzero(found.floored[core])),
     }
     if "mean" in arrays and blend.problem.positive and prepared.facts.gamma is None and values.min() >= 0:
         light = (arrays["mean"][core] - (prepared.facts.noise.offset or 0.0)).sum()

@@ -22,8 +22,10 @@ def _of_group(planned: Planned, group: int, quantity: str, abouts: list[dict[str
     facts, defects = planned.plans[group].facts, Counter[str]()
     for about in abouts:
         defects.update(about.get("defects", {}))
-    aside, saturated = (sum(about.get(name, 0) for about in abouts) for name in ("set_aside", "saturated"))
-    found += Counts(defects, aside, saturated, facts.saturation).left_out(
+    aside, saturated, floored = (
+        sum(about.get(name, 0) for about in abouts) for name in ("set_aside", "saturated", "floored")
+    )
+    found += Counts(defects, aside, saturated, facts.saturation, floored).left_out(
         facts.gamma, planned.saturation_given
     )
     if all("flux" in about for about in abouts):
