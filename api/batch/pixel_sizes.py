@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from ..imaging.files import FileError, Picture
+from ..imaging.files import FileError, Picture, Table
 from ..imaging.files.picture import SPATIAL_AXES
-from ..imaging.files.units import micrometres
+from ..imaging.files.units import measure
 
 #: In µm. A TIFF's pixel that is larger, and in inches or centimetres, is the size at which to print it.
 _PRINTED = 30.0
@@ -15,28 +15,45 @@ _SAME = 0.01
 #: Beyond these ratios, one of the files has a wrong size or unit.
 _PLAUSIBLE = (1 / 50, 10.0)
 _COUNTING = re.compile(r"(?i)(pixels?|px|index|samples?|channels?|bins?|lag|[ikn]|\d+)")
+#: The word that ends a column's name, as in ``time (ns)`` or ``x_um``, but not in ``1/cm``.
+_UNIT = re.compile(r"(?<![^\W_])(?<!1/)([^\W\d_]+)[)\]]?$")
+
+
+def _steps(picture: Picture) -> dict[str, tuple[float, str]]:
+    """By axis, the step that the file states and its unit, which is the same for all steps of a kind."""
+    factor, unit = measure(picture.pixel_unit) or (1.0, picture.pixel_unit or "")
+    steps = {axis: (step * factor, unit) for axis, step in picture.pixel_size.items() if unit}
+    if picture.pixel_unit in ("in", "cm") and steps.get("X", (0.0,))[0] > _PRINTED:
+        steps = {}
+    sky = {axis: (step, "arcsec") for axis, step in picture.metadata.get("arcseconds", {}).items()}
+    return picture.metadata.get("fits_steps", {}) | steps | sky
 
 
 def measured_steps(picture: Picture) -> tuple[dict[str, float], str | None]:
     """The size of a pixel in the scene by axis, with its unit, as far as the file knows it."""
-    if sky := picture.metadata.get("arcseconds"):
-        return sky, "arcsec"
-    steps = {axis: micrometres(step, picture.pixel_unit) or 0.0 for axis, step in picture.pixel_size.items()}
-    if picture.pixel_unit in ("in", "cm") and steps.get("X", 0.0) > _PRINTED:
-        return {}, None
-    return {axis: step for axis, step in steps.items() if step}, "µm"
+    steps = _steps(picture)
+    unit = "arcsec" if any(own == "arcsec" for _, own in steps.values()) else "µm"
+    return {axis: step for axis, (step, own) in steps.items() if own == unit}, unit
+
+
+def _ratio_of_tables(psf: Table, image: Table) -> float:
+    counts = [
+        abs(table.step) == 1 and _COUNTING.fullmatch(table.x_name) is not None for table in (psf, image)
+    ]
+    own, theirs = (measure(found and found[1]) for found in map(_UNIT.search, (psf.x_name, image.x_name)))
+    factor = own[0] / theirs[0] if own and theirs and own[1] == theirs[1] else 1.0
+    return factor * abs(psf.step / image.step) if counts[0] == counts[1] else 1.0
 
 
 def _stated_ratios(psf: Picture, image: Picture, ndim: int) -> list[float]:
     if psf.table is not None and image.table is not None:
-        tables = psf.table, image.table
-        counts = [abs(table.step) == 1 and _COUNTING.fullmatch(table.x_name) is not None for table in tables]
-        return [abs(psf.table.step / image.table.step) if counts[0] == counts[1] else 1.0]
-    if (factor := psf.metadata.get("oversampling", 1)) != 1:
-        return ([1.0] * ndim + [1 / factor] * 2)[-ndim:]
-    (own, unit), (theirs, their_unit) = measured_steps(psf), measured_steps(image)
+        return [_ratio_of_tables(psf.table, image.table)]
+    own, theirs = _steps(psf), _steps(image)
+    # Oversampling refers to the detector's pixels, which those of a mosaic need not be.
+    ratios = dict.fromkeys("XY", 1 / psf.metadata.get("oversampling", 1))
+    ratios |= {a: own[a][0] / theirs[a][0] for a in own.keys() & theirs.keys() if own[a][1] == theirs[a][1]}
     axes = "".join(letter for letter in psf.axes if letter in SPATIAL_AXES).replace("Q", "Z")[-ndim:]
-    return [own[a] / theirs[a] if unit == their_unit and a in own and a in theirs else 1.0 for a in axes]
+    return [ratios.get(axis, 1.0) for axis in axes]
 
 
 def relative_size(psf: Picture, image: Picture, ndim: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from .errors import (
     MissingLibraryError,
     TargetError,
     TooLargeError,
+    UnsupportedFileError,
 )
 from .formats import SUFFIXES, WRITABLE_SUFFIXES, is_supported, stem, suffix
 from .limits import BYTES_PER_SAMPLE, MAX_SAMPLES, check_size, memory_limit
@@ -32,6 +33,7 @@ __all__ = [
     "Table",
     "TargetError",
     "TooLargeError",
+    "UnsupportedFileError",
     "Written",
     "atomic",
     "check_size",

@@ -8,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from .errors import FileError
+from .faults import unsupported
 from .picture import Picture
 from .raw import raw_array, write_raw
 from .request import Choice, Request
@@ -16,7 +17,7 @@ from .request import Choice, Request
 def read_npy(request: Request) -> Picture:
     """Read the array of a .npy file."""
     with request.path.open("rb") as file:
-        shape, dtype, fortran = _header(file)
+        shape, dtype, fortran = _header(request, file)
         if dtype.kind in "biuf" and request.stays_in_file(shape, dtype.itemsize):
             data = raw_array(request.path, shape[::-1] if fortran else shape, dtype, file.tell())
             return Picture(data.transpose(range(len(shape))[::-1]) if fortran else data)
@@ -32,7 +33,7 @@ def read_npz(request: Request) -> Picture:
         for member in archive.namelist():
             if member.endswith(".npy"):
                 with archive.open(member) as file:
-                    shape, dtype, _ = _header(file)
+                    shape, dtype, _ = _header(request, file)
                 is_image = dtype.kind in "biufc" and math.prod(shape) > 1
                 (images if is_image else others).append(Choice(None, member.removesuffix(".npy"), shape))
         if not images and not others:
@@ -45,16 +46,18 @@ def read_npz(request: Request) -> Picture:
             return _load(request, file)
 
 
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype, bool]:
+def _header(request: Request, file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype, bool]:
     """The shape, the type, and whether the values are in Fortran's order."""
     major, _ = np.lib.format.read_magic(file)
+    if major > 3:
+        raise unsupported(request.path, f"version {major} of .npy")
     parse = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
     shape, fortran, dtype = parse(file)
     return shape, dtype, fortran
 
 
 def _load(request: Request, file: IO[bytes]) -> Picture:
-    shape, dtype, _ = _header(file)
+    shape, dtype, _ = _header(request, file)
     if dtype.hasobject:
         raise FileError(request.path, "holds pickled objects, which are never loaded; save a numeric array")
     if dtype.kind not in "biufc":

@@ -38,6 +38,10 @@ class DamagedFileError(FileError):
     """The file is empty, truncated, corrupt, or not what its extension says."""
 
 
+class UnsupportedFileError(FileError):
+    """The file may be sound, but uses a codec or a version of its format that cannot be read here."""
+
+
 class AmbiguousFileError(FileError):
     """The file can be read in several ways, and no key picks one of them."""
 
@@ -56,12 +60,6 @@ class TargetError(FileError):
 
 _EXTRAS = {"astropy": "fits"}
 _EXTRAS |= dict.fromkeys(("czifile", "nd2", "liffile", "zarr", "mrcfile"), "microscopy")
-
-
-def damaged(path: PathLike, error: Exception) -> DamagedFileError:
-    """For a decoder's `error`. Given a damaged file, they raise errors of nearly every type."""
-    detail = " ".join(str(error).split())[:200] or type(error).__name__
-    return DamagedFileError(path, f"truncated or damaged ({detail})")
 
 
 def missing_library(library: str, path: PathLike, purpose: str) -> MissingLibraryError:

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..lazy import LazyArray
 from .errors import DamagedFileError, FileError, require
+from .fits_header import inherit, pixel_scale
 from .picture import Picture
 from .raw import raw_array
 from .request import Choice, Request
-from .units import positive
 
 # Images that are part of another HDU's WCS.
 _DISTORTION_TABLES = ("WCSDVARR", "D2IMARR")
@@ -40,9 +40,7 @@ def read_fits(request: Request) -> Picture:
                 data = _in_file(request, chosen.shape, header, hdu.fileinfo()["datLoc"])
             else:
                 data = _physical(hdu.data, header)
-            primary = hdus[0].header
-            if chosen.number and not primary.get("NAXIS") and header.get("INHERIT", True):
-                header.extend(primary, unique=True)
+            notes = inherit(header, hdus[0].header) if chosen.number else []
             for number in tables:
                 request.check_size(hdus[number].shape)
             text = _text(header)
@@ -53,12 +51,11 @@ def read_fits(request: Request) -> Picture:
                 "fits_tables": [(_text(hdus[n].header), np.array(hdus[n].data)) for n in tables],
                 "fits_coordinates": _coordinate_tables(hdus, header),
             }
-    # Radio images have frequency and Stokes axes of length one.
-    data = data.squeeze(tuple(axis for axis, size in enumerate(data.shape[:-2]) if size == 1))
-    if factor := positive(header.get("DET_SAMP", header.get("OVERSAMP"))):
-        # Where both are given, OVERSAMP is that of a calculation and DET_SAMP that of the stored pixels.
-        metadata["oversampling"] = factor
-    return Picture(data, metadata=metadata | {"arcseconds": _arcseconds(header)})
+        # Radio images have frequency and Stokes axes of length one.
+        single = tuple(axis for axis, size in enumerate(data.shape[:-2]) if size == 1)
+        kept = [data.ndim - axis for axis in reversed(range(data.ndim)) if axis not in single]
+        scale, doubts = pixel_scale(header, kept)
+    return Picture(data.squeeze(single), metadata=metadata | scale, notes=(*notes, *doubts))
 
 
 def _is_gzipped(request: Request) -> bool:
@@ -77,26 +74,6 @@ def _in_file(request: Request, shape: tuple[int, ...], header: Any, offset: int)
         np.float64 if bits > 0 and "BLANK" in scaling else _physical(np.zeros(1, stored.dtype), scaling).dtype
     )
     return LazyArray(shape, dtype, lambda box: _physical(stored[box], scaling))
-
-
-def _arcseconds(header: Any) -> dict[str, float]:
-    """The sides of a pixel on the sky, as far as the header gives them."""
-    if scale := positive(header.get("PIXELSCL")):
-        return {"X": scale, "Y": scale}
-    if not str(header.get("CTYPE1")).startswith(("RA--", "GLON", "ELON", "HPLN")):
-        return {}
-    unit = {"deg": 3600.0, "arcsec": 1.0}.get(str(header.get("CUNIT1", "deg")), 0.0)
-    try:
-        if "CD1_1" in header or "CD1_2" in header:
-            matrix = [[header.get(f"CD{i}_{j}", 0) for j in (1, 2)] for i in (1, 2)]
-        else:
-            matrix = [
-                [header[f"CDELT{i}"] * header.get(f"PC{i}_{j}", int(i == j)) for j in (1, 2)] for i in (1, 2)
-            ]
-        sides = np.linalg.norm(np.array(matrix, float), axis=0) * unit
-    except (KeyError, TypeError, ValueError):
-        return {}
-    return {axis: float(side) for axis, side in zip("XY", sides, strict=True) if side > 0}
 
 
 def _coordinate_tables(hdus: Any, header: Any) -> list[Any]:

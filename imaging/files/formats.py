@@ -1,9 +1,10 @@
 """Which format a file has, by its name and by its first bytes."""
 
 import gzip
+import re
 from pathlib import Path
 
-from .errors import DamagedFileError, FileError, PathLike
+from .errors import DamagedFileError, FileError, PathLike, UnsupportedFileError
 from .temporaries import is_temporary
 
 _SUFFIXES_OF = {
@@ -62,11 +63,20 @@ _SIGNATURES = (
     ((b"ZISRAWFILE",), "czi", "a CZI image"),
     ((b"\xda\xce\xbe\x0a",), "nd2", "an ND2 image"),
     ((b"\x1f\x8b",), None, "gzip-compressed data"),
+    ((b"BZh91AY", b"\xfd7zXZ\0", b"\x1f\x9d", b"\x28\xb5\x2f\xfd"), None, "compressed data"),
     ((b"GIF87a", b"GIF89a"), None, "a GIF image"),
     ((b"%PDF-",), None, "a PDF document"),
     ((b"\xd0\xcf\x11\xe0",), None, "an Office document"),
     ((b"<!DOCTYPE", b"<!doctype", b"<html"), None, "a web page"),
     ((b"version https://git-lfs",), None, "a Git LFS pointer"),
+)
+# Kinds of file that rightly have the extension of a format that we read, and the remedy for each.
+_NAMESAKES = (
+    ("hdf5", rb"\x0e\x03\x13\x01", "HDF4", "convert it with: h4toh5 IN OUT.h5"),
+    ("mat", rb"# Created by Octave|# name: |Octave-1-", "Octave's own format", "in Octave, use save -v7"),
+    ("jpeg", rb"\xff\xd8(\xff\xe8.{32}.*?\xff\xd8)?\xff\xf7", "JPEG-LS", "save it as PNG or TIFF"),
+    ("zarr", rb"PK\x03\x04", "a zipped store", "unpack it into a folder whose name ends in .zarr"),
+    ("fits", rb"SIMPLE  = +F", "FITS that departs from the standard (SIMPLE = F)", "export it again"),
 )
 # These marks are too short, or too far into the file, to tell a format by. They only bear out a name.
 _OTHER_MARKS = {"bmp": b"BM", "webp": b"WEBP", "lif": b"\x70\0\0\0", "nd2": b"jP  ", "hdf5": b"\x89HDF"}
@@ -114,11 +124,16 @@ def identify(path: Path) -> str:
     if start.startswith(b"\x1f\x8b") and named == "fits":
         with gzip.open(path) as unpacked:
             start = unpacked.read(32)
+    for name, mark, kind, remedy in _NAMESAKES:
+        if name == named and re.match(mark, start, re.DOTALL):
+            raise UnsupportedFileError(path, f"is {kind}, which is not supported; {remedy}")
     for signatures, found, description in _SIGNATURES:
         if start.startswith(signatures):
             if found == named:
                 return named
             remedy = f"rename it to end in {_SUFFIXES_OF[found][0]}" if found else "convert or fetch it again"
+            if description.endswith("compressed data"):
+                remedy = "unpack it first"
             if found == "npz":
                 remedy = "rename it to end in .npz if NumPy saved it, or export a spreadsheet as CSV"
             raise DamagedFileError(path, f"mislabelled: named {extension} but holds {description}; {remedy}")

@@ -1,8 +1,10 @@
 """Reading a dataset of an HDF5 file."""
 
 import functools
+import importlib
 import json
 import math
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..lazy import Box
-from .errors import FileError
+from .errors import FileError, missing_library
+from .faults import unsupported
 from .picture import Picture
 from .raw import lazily
 from .request import Choice, Request
-from .units import in_one_unit
+from .units import with_steps
 
 
 def _axes(dataset: Any) -> str:
@@ -27,11 +30,32 @@ def _axes(dataset: Any) -> str:
     return axes if len(set(axes) & set("TCZYX")) == len(axes) == dataset.ndim else ""
 
 
+def values(path: Path, dataset: Any, box: Any = ()) -> np.ndarray:
+    """A dataset's values. Filters beyond HDF5's own come from hdf5plugin, if that is installed."""
+    import h5py
+
+    stored = dataset.id.get_create_plist()
+    filters = [stored.get_filter(k)[0] for k in range(stored.get_nfilters())]
+    plugins = None
+    if not all(map(h5py.h5z.filter_avail, filters)):
+        with suppress(ImportError):
+            plugins = importlib.import_module("hdf5plugin")
+    try:
+        return dataset[box]
+    except OSError as error:
+        if (code := next((code for code in filters if not h5py.h5z.filter_avail(code)), None)) is None:
+            raise
+        if plugins is None:
+            raise missing_library("hdf5plugin", path, f"its compression, HDF5's filter {code},") from error
+        remedy = "put the filter's plug-in in HDF5_PLUGIN_PATH"
+        raise unsupported(path, f"HDF5's filter {code}", remedy) from error
+
+
 def _read_box(path: Path, name: str, box: Box) -> np.ndarray:
     import h5py
 
     with h5py.File(path, "r") as file:
-        return file[name][box]
+        return values(path, file[name], box)
 
 
 def read_hdf5(request: Request) -> Picture:
@@ -67,23 +91,15 @@ def read_hdf5(request: Request) -> Picture:
             for name in ("_FillValue", "scale_factor", "add_offset")
         }
         plain = not any(one.size for one in packed.values())
-        try:
-            if request.stays_in_file(dataset.shape, dataset.dtype.itemsize, plain):
-                read = functools.partial(_read_box, request.path.absolute(), dataset.name)
-                dataset[(0,) * dataset.ndim]  # a missing plug-in shows now
-                picture = Picture(lazily(request.path, dataset.shape, dataset.dtype, read), _axes(dataset))
-            else:
-                picture = Picture(dataset[()], _axes(dataset))
-        except OSError as error:
-            if dataset.compression not in (None, "gzip", "lzf", "szip") or "plugin" in str(error):
-                raise FileError(
-                    request.path, "needs a compression plug-in: import hdf5plugin first"
-                ) from error
-            raise
+        if request.stays_in_file(dataset.shape, dataset.dtype.itemsize, plain):
+            read = functools.partial(_read_box, request.path.absolute(), dataset.name)
+            values(request.path, dataset, (0,) * dataset.ndim)  # a missing plug-in shows now
+            picture = Picture(lazily(request.path, dataset.shape, dataset.dtype, read), _axes(dataset))
+        else:
+            picture = Picture(values(request.path, dataset), _axes(dataset))
         # Fiji's and ilastik's voxel size, in the order z, y, x.
         steps = np.ravel(dataset.attrs.get("element_size_um", ()))[::-1]
-        size, unit = in_one_unit({axis: (step, "µm") for axis, step in zip("XYZ", steps, strict=False)})
-        picture = replace(picture, pixel_size=size, pixel_unit=unit)
+        picture = with_steps(picture, {axis: (step, "µm") for axis, step in zip("XYZ", steps, strict=False)})
     for value in packed["_FillValue"][:1]:
         picture = picture.without(value)
     if packed["scale_factor"].size or packed["add_offset"].size:

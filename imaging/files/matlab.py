@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .errors import DamagedFileError, FileError
+from .hdf5 import values
 from .picture import Picture
 from .request import Choice, Request
 
@@ -51,7 +52,7 @@ def _read_hdf5(request: Request) -> Picture:
                 variables[name] = ((), "sparse" if "MATLAB_sparse" in item.attrs else kind)
             elif not (item.attrs.get("MATLAB_empty") or item.external or item.is_virtual):
                 variables[name] = (item.shape[::-1], kind)
-        data = file[_choose(request, variables)][()]
+        data = values(request.path, file[_choose(request, variables)])
     if data.dtype.names == ("real", "imag"):
         data = data["real"] + 1j * data["imag"]
     return Picture(data.T)  # HDF5 lists the axes of a column-major array backwards.

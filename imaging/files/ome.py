@@ -49,6 +49,32 @@ def images(xml: str) -> list[dict[str, Any]]:
     return [_image(image, objectives) for image in root.findall("{*}Image")]
 
 
+def with_pixels(xml: str, path: Path, pages: int) -> tuple[str | None, int]:
+    """The XML without the images that have no pixels, and how many those are. None if it needs no change.
+
+    `path` is the file that the XML is from, and has so many `pages`.
+    """
+
+    def exists(data: ElementTree.Element) -> bool:
+        if data.get("PlaneCount") == "0":
+            return False
+        if (file := data.find("{*}UUID")) is None or file.text == root.get("UUID"):
+            return int(data.get("IFD", 0)) < pages
+        return (path.parent / file.get("FileName", path.name)).exists()
+
+    try:
+        root = ElementTree.fromstring(xml)
+    except ElementTree.ParseError:
+        return None, 0
+    every = root.findall("{*}Image")
+    empty = [image for image in every if not any(map(exists, image.iterfind("{*}Pixels/{*}TiffData")))]
+    if not 0 < len(empty) < len(every):
+        return None, 0
+    for image in empty:
+        root.remove(image)
+    return ElementTree.tostring(root, "unicode"), len(empty)
+
+
 def optics(image: dict[str, Any]) -> tuple[Optics, ...]:
     """Each channel's optics. A pinhole's size is left out: makers measure it in different planes."""
     objective, settings = image.get("Objective", {}), image.get("ObjectiveSettings", {})

@@ -10,7 +10,7 @@ import numpy as np
 from ..lazy import as_lazy
 from .picture import Picture
 from .raw import fill
-from .units import METRES
+from .units import METRES, SECONDS, spelled
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 #: The parts of an image that come before its pixels, in the schema's order.
@@ -62,9 +62,9 @@ def _calibration(like: Picture) -> dict[str, str]:
     ):
         for axis, step in like.pixel_size.items():
             found |= {f"PhysicalSize{axis}": repr(step), f"PhysicalSize{axis}Unit": like.pixel_unit}
-    if interval := (imagej := like.metadata.get("imagej", {})).get("finterval"):
-        unit = imagej.get("tunit", "s")
-        found |= {"TimeIncrement": str(interval), "TimeIncrementUnit": "s" if unit == "sec" else unit}
+    imagej = like.metadata.get("imagej", {})
+    if imagej.get("finterval") and (unit := spelled(imagej.get("tunit", "s"))) in SECONDS:
+        found |= {"TimeIncrement": str(imagej["finterval"]), "TimeIncrementUnit": unit}
     return found
 
 
@@ -74,7 +74,10 @@ def _text(value: Any) -> str:
 
 
 def _set(element: ElementTree.Element, attributes: dict[str, Any]) -> None:
-    element.attrib.update({key: _text(value) for key, value in attributes.items() if value is not None})
+    for key, value in attributes.items():
+        if value is not None:  # The schema allows one spelling of each unit.
+            known = key.endswith("Unit") and spelled(value) in METRES | SECONDS
+            element.set(key, spelled(value) if known else _text(value))
 
 
 def _add(parent: ElementTree.Element, tag: str, content: dict[str, Any] | str) -> None:

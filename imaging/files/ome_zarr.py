@@ -8,17 +8,16 @@ import numpy as np
 
 from ..lazy import extremes
 from .errors import DamagedFileError, FileError, PathLike, TargetError, require
+from .faults import unsupported
 from .picture import Picture
 from .raw import lazily
 from .request import Choice, Request
-from .units import LONG_NAMES, in_one_unit, positive
+from .units import LONG_NAMES, SECONDS, positive, spelled, with_steps
 
 _ORDER = "TCZYX"
 _TYPES = {"T": "time", "C": "channel"}
 #: The side of a written chunk, which is one plane deep.
 _CHUNK = 1024
-#: OME's and ImageJ's units of time, as OME-Zarr names them.
-_TIME_UNITS = {"s": "second", "sec": "second", "ms": "millisecond", "min": "minute", "h": "hour"}
 
 
 def _described(group: Any) -> dict[str, Any]:
@@ -54,12 +53,11 @@ def _picture(data: Any, about: dict[str, Any]) -> Picture:
             factor = np.asarray(step.get("scale", 1.0))
             scale, shift = scale * factor, shift * factor + step.get("translation", 0.0)
     steps = {axis: (float(step), one.get("unit")) for axis, step, one in zip(axes, scale, named, strict=True)}
-    size, unit = in_one_unit({axis: steps[axis] for axis in "XYZ" if axis in steps})
     ome: dict[str, Any] = {
         "Channel": [{"Name": one.get("label")} for one in about.get("omero", {}).get("channels", ())]
     }
     interval, time_unit = steps.get("T", (None, None))
-    if short := next((short for short, name in _TIME_UNITS.items() if name == time_unit), None):
+    if (short := spelled(time_unit)) in SECONDS:
         ome |= {"TimeIncrement": interval, "TimeIncrementUnit": short}
     kept = {
         "steps": steps,
@@ -67,7 +65,8 @@ def _picture(data: Any, about: dict[str, Any]) -> Picture:
         "omero": about.get("omero"),
     }
     metadata = {"ome": ome | {"Name": scales.get("name")}, "zarr": kept}
-    return Picture(data, axes, pixel_size=size, pixel_unit=unit, metadata=metadata).squeezed()
+    space = {axis: steps[axis] for axis in "XYZ" if axis in steps}
+    return with_steps(Picture(data, axes, metadata=metadata), space).squeezed()
 
 
 def read_zarr(request: Request) -> Picture:
@@ -83,6 +82,8 @@ def read_zarr(request: Request) -> Picture:
     array, about = images[
         request.choose([Choice(None, name, one[0].shape) for name, one in images.items()]).name
     ]
+    if about and "coordinateSystems" in about["multiscales"][0] and "axes" not in about["multiscales"][0]:
+        raise unsupported(request.path, f"OME-Zarr {about.get('version', 'after 0.5')}")
     lazy = request.stays_in_file(array.shape, array.dtype.itemsize)
     data = lazily(request.path, array.shape, array.dtype, array.__getitem__) if lazy else array[...]
     return _picture(data, about) if about else Picture(data)
@@ -110,7 +111,7 @@ def _steps(like: Picture) -> dict[str, tuple[float, str | None]]:
     steps = {axis: (step, LONG_NAMES.get(like.pixel_unit or "")) for axis, step in like.pixel_size.items()}
     ome, imagej = like.metadata.get("ome", {}), like.metadata.get("imagej", {})
     if interval := positive(ome.get("TimeIncrement", imagej.get("finterval"))):
-        steps["T"] = interval, _TIME_UNITS.get(ome.get("TimeIncrementUnit", imagej.get("tunit", "s")))
+        steps["T"] = interval, LONG_NAMES.get(spelled(ome.get("TimeIncrementUnit", imagej.get("tunit", "s"))))
     return steps
 
 

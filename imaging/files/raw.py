@@ -9,7 +9,8 @@ from typing import IO, Any
 import numpy as np
 
 from ..lazy import Box, LazyArray, pieces
-from .errors import DamagedFileError, FileError, damaged
+from .errors import DamagedFileError, FileError
+from .faults import diagnose
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -32,7 +33,7 @@ def lazily(path: Path, shape: Sequence[int], dtype: Any, read: Callable[[Box], n
         except (FileError, MemoryError):
             raise
         except Exception as error:
-            raise damaged(path, error) from error
+            raise diagnose(path, error) from error
 
     return LazyArray(shape, np.dtype(dtype).newbyteorder("="), checked)
 

@@ -14,7 +14,8 @@ from ..finding import Finding
 from ..lazy import LazyArray
 from ..warning import warn
 from .arrays import read_npy, read_npz
-from .errors import FileError, MissingFileError, PathLike, TooLargeError, damaged, key_or
+from .errors import FileError, MissingFileError, PathLike, TooLargeError, key_or
+from .faults import diagnose
 from .fits_reader import read_fits
 from .formats import identify, is_folder_of_files
 from .hdf5 import read_hdf5
@@ -108,8 +109,8 @@ def read(
     )
     if name := picture.metadata.get("x_column"):
         words = (
-            f"{path}: column {name!r} seems to be an x axis, which must not be deblurred: pass columns='auto'"
-            " for the signal alone, or key='no-labels' for all columns"
+            f"{path}: column {name!r} seems to be an x axis, which must not be deblurred:"
+            " pass columns='auto' for the signal alone, or key='no-labels' for all columns"
         )
         warn(Finding("x_column", words, column=name))
     return picture.filled()
@@ -139,12 +140,10 @@ def read_picture(
         picture = _READERS[name](request)
     except FileError:
         raise
-    except PermissionError as error:
-        raise FileError(path, "no permission to read it") from error
     except MemoryError as error:
         raise TooLargeError(path, "too large: the memory ran out while reading it") from error
     except Exception as error:
-        raise damaged(path, error) from error
+        raise diagnose(path, error) from error
     data = picture.data
     if data.dtype.kind not in "biufc":
         raise FileError(path, f"holds values of type {data.dtype}, not numbers")

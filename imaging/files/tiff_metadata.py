@@ -8,7 +8,7 @@ import numpy as np
 from . import ome
 from .exif import ORIENTATION, exif_of_tiff
 from .picture import Picture
-from .units import in_one_unit, micrometres
+from .units import micrometres, with_steps
 
 _RESOLUTION_UNITS = {2: "in", 3: "cm", 4: "mm", 5: "µm"}
 _CENTIMETRE, _MICROMETRES_PER_CM = 3, 1e4
@@ -61,6 +61,11 @@ def describe(picture: Picture, file: Any, number: int) -> Picture:
     if (orientation := series.keyframe.tags.valueof(ORIENTATION)) in range(2, 9):
         metadata["orientation"] = int(orientation)
     images = ome.images(file.ome_metadata) if series.kind in ("ome", "mmstack") and file.is_ome else []
+    if series.kind == "ome" and len(images) != len(file.series):
+        # tifffile has passed over an image that it cannot lay out, so only the name tells which this is.
+        images, number = [one for one in images if one.get("Name", "") == series.name], 0
+        if len(images) != 1:
+            return picture.noting("its OME metadata cannot be told from another image's, and are not used")
     if images:
         # Micro-Manager's one series holds all stage positions, each of which is an image to OME.
         metadata["ome"] = image = images[number if series.kind == "ome" else 0]
@@ -73,5 +78,5 @@ def describe(picture: Picture, file: Any, number: int) -> Picture:
             metadata["ome"] = {}  # which makes the output OME, the dialect that holds a voxel's size
         else:
             steps = _imagej(file, number, steps, metadata)
-    size, unit = in_one_unit(stated if any(step for step, _ in stated.values()) else steps)
-    return replace(picture, pixel_size=size, pixel_unit=unit, metadata=metadata)
+    picture = replace(picture, metadata=metadata)
+    return with_steps(picture, stated if any(step for step, _ in stated.values()) else steps)

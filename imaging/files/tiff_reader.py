@@ -5,15 +5,16 @@ import math
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .colour import collapse_grey, split_alpha
-from .errors import DamagedFileError, FileError, missing_library
-from .ome import described_by
+from .errors import DamagedFileError, FileError, require
+from .faults import unsupported
+from .ome import described_by, with_pixels
 from .picture import Picture
 from .request import Choice, Request
 from .tiff_metadata import describe
@@ -22,6 +23,7 @@ from .tiff_pages import has_plain_pages, lazy_series
 _DAMAGE = re.compile(
     r"invalid (page )?offset|corrupted|failed to (read|reshape)|missing|expected \d+ segments"
 )
+_ABSENT = re.compile(r"failed to read (.+?),? raised FileNotFoundError")
 _READABLE = ("MINISBLACK", "MINISWHITE", "RGB", "PALETTE")
 # In a microscope's file, a palette or an inversion is only how the counts are displayed.
 _ORDINARY_KINDS = ("generic", "uniform", "shaped")
@@ -35,7 +37,13 @@ def read_tiff(request: Request) -> Picture:
     import tifffile
 
     flags: dict[str, Any] = {"is_shaped": False} if request.key == "all" else {}
-    with _complaints() as damage, tifffile.TiffFile(request.path, **flags) as file:
+    with _complaints() as damage, ExitStack() as stack:
+        file = stack.enter_context(tifffile.TiffFile(request.path, **flags))
+        xml, skipped = None, 0
+        if file.is_ome and not file.is_mmstack:
+            xml, skipped = with_pixels(file.ome_metadata or "", request.path, len(file.pages))
+        if skipped:  # Now the images of the XML and tifffile's series go in step.
+            file = stack.enter_context(tifffile.TiffFile(request.path, omexml=xml, **flags))
         if not file.series:
             raise DamagedFileError(request.path, "truncated or damaged: it holds no image")
         number = _choose(request, file.series, damage)
@@ -55,16 +63,23 @@ def read_tiff(request: Request) -> Picture:
         if photometric not in _READABLE:
             raise FileError(request.path, f"its colours are {photometric}; convert it to grey or RGB")
         _refuse_damage(request, damage)
+        if page.dtype is None:
+            raise unsupported(
+                request.path, f"{page.bitspersample}-bit samples of format {page.sampleformat:d}"
+            )
         if page.compression != 1 and any(map(_ends_early, series.pages)):
             raise DamagedFileError(request.path, "truncated: the file ends inside the image")
         try:
             data = lazy_series(request.path, series, file.byteorder) if lazy else series.asarray()
         except (ValueError, ImportError, NotImplementedError) as error:
             if "imagecodecs" in str(error) or isinstance(error, ImportError):
-                raise missing_library("imagecodecs", request.path, "this TIFF's compression") from error
+                require("imagecodecs", request.path, "this TIFF's compression")
+                raise unsupported(request.path, str(error)) from error
             raise
         _refuse_damage(request, damage)
         picture = describe(Picture(data, series.axes.replace("I", "Q")).squeezed(), file, number)
+        if skipped:
+            picture = picture.noting(f"it describes images without pixels, which were skipped: {skipped}")
         if file.is_ome and series.kind != "ome" and (master := described_by(request.path)):
             picture = picture.noting(f"this is one part of a set: {master.name} gives the whole image")
         with suppress(ValueError):
@@ -117,6 +132,10 @@ def _ends_early(page: Any) -> bool:
 
 
 def _refuse_damage(request: Request, damage: list[str]) -> None:
+    if absent := next(filter(None, map(_ABSENT.search, damage)), None):
+        raise FileError(
+            request.path, f"some of its planes are in {absent[1]}, which must be in the same folder"
+        )
     if damage:
         raise DamagedFileError(request.path, f"truncated or damaged ({damage[0]})")
 

@@ -113,3 +113,22 @@ def test_missing_astropy_is_named(path, monkeypatch):
     for action in (files.read, files.check_target):
         with pytest.raises(files.MissingLibraryError, match=r"in\.fits: .*deconvzoo\[fits\]"):
             action(path)
+
+
+def with_primary(path, primary, own):
+    hdus = [fits.PrimaryHDU(header=fits.Header(primary)), fits.ImageHDU(STORED, fits.Header(own))]
+    fits.HDUList(hdus).writeto(path, overwrite=True)
+    picture = files.read_picture(path)
+    return fits.Header.fromstring(picture.metadata["fits_header"]), picture.notes
+
+
+def test_a_wcs_is_inherited_only_where_the_file_says_so(path):
+    wcs = {"CTYPE1": "RA---TAN", "CD1_2": 1e-4, "CD2_1": 1e-4, "EQUINOX": 1950, "A_2_0": 0.1, "CRVAL1A": 2}
+    primary = wcs | {"CTYPE2": "DEC--TAN", "OBJECT": "M31"}
+    header, notes = with_primary(path, primary, {})
+    assert set(primary) & set(header) == {"OBJECT"}
+    assert "does not say INHERIT = T" in notes[0]
+    assert set(primary) <= set(with_primary(path, primary, {"INHERIT": True})[0])
+    assert not set(primary) & set(with_primary(path, primary, {"INHERIT": False})[0])
+    header, _ = with_primary(path, primary, {"INHERIT": True, "CDELT1": 1e-3, "CDELT2": 1e-3})
+    assert set(primary) - set(header) == {"CD1_2", "CD2_1"}

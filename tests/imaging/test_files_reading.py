@@ -149,7 +149,14 @@ def test_names(name, stem, supported):
     assert (files.stem(name), files.is_supported(name)) == (stem, supported)
 
 
-def test_importing_loads_no_heavy_library():
+def test_importing_loads_no_heavy_library_and_missing_codecs_are_named(tmp_path):
+    """Both need a new process, and starting one is most of their time."""
+    tifffile.imwrite(tmp_path / "a.tif", IMAGE, compression="lzw")
     heavy = {"jax", "numpyro", "astropy", "tifffile", "PIL", "h5py", "imagecodecs"}
-    code = f"import sys, deconvzoo.imaging.files; sys.exit(str({heavy} & set(sys.modules) or '') or None)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+    code = (
+        f"import sys; from deconvzoo.imaging.files import read; print(sorted({heavy} & set(sys.modules)))\n"
+        "sys.modules['imagecodecs'] = None; read(sys.argv[1])"
+    )
+    result = subprocess.run([sys.executable, "-c", code, tmp_path / "a.tif"], capture_output=True, text=True)
+    assert result.stdout.strip() == "[]"
+    assert "pip install imagecodecs" in result.stderr

@@ -1,7 +1,6 @@
 """TIFF: axes, colours, and the metadata of each dialect."""
 
-import subprocess
-import sys
+import re
 
 import numpy as np
 import pytest
@@ -166,11 +165,34 @@ def test_a_truncated_stack_never_comes_back_shorter(path, options, caplog):
         np.testing.assert_array_equal(data, stack, err_msg=f"cut at {size} of {len(content)}")
 
 
-def test_missing_codecs_are_named(path):
-    tifffile.imwrite(path, PLANE, compression="lzw")
-    code = (
-        "import sys; sys.modules['imagecodecs'] = None\n"
-        "from deconvzoo.imaging.files import read; read(sys.argv[1])"
-    )
-    result = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
-    assert "pip install imagecodecs" in result.stderr
+ELSEWHERE = '<TiffData IFD="0" PlaneCount="1"><UUID FileName="gone.ome.tif">urn:uuid:1</UUID></TiffData>'
+
+
+def two_images(path, old, new, names=("overview", "zoom")):
+    with tifffile.TiffWriter(path, ome=True) as file:
+        for name, size, data in zip(names, (0.65, 0.065), STACK[:, :, 0], strict=True):
+            file.write(data, metadata={"axes": "ZYX", "Name": name, "PhysicalSizeX": size})
+    tifffile.tiffcomment(path, re.sub(old, new, tifffile.tiffcomment(path), count=1).encode())
+    return files.read_picture(path)
+
+
+@pytest.mark.parametrize(
+    "nothing", ["<MetadataOnly/>", '<TiffData PlaneCount="0"/>', '<TiffData IFD="99"/>', ELSEWHERE]
+)
+def test_an_ome_image_after_one_without_pixels_has_its_own_metadata(path, nothing):
+    picture = two_images(path, "<TiffData[^>]*/>", nothing, names=("same", "same"))
+    np.testing.assert_array_equal(picture.data, STACK[1, :, 0])
+    assert picture.pixel_size == {"X": 0.065}
+    assert "without pixels" in picture.notes[0]
+
+
+def test_an_ome_image_after_one_that_tifffile_passes_over(path):
+    sizes = 'SizeX="7" SizeY="6"', 'SizeX="6" SizeY="7"'
+    assert two_images(path, *sizes).pixel_size == {"X": 0.065}
+    picture = two_images(path, *sizes, names=("same", "same"))
+    assert (picture.pixel_size, "cannot be told" in picture.notes[0]) == ({}, True)
+
+
+def test_an_absent_part_of_a_set_is_named(path):
+    with pytest.raises(files.FileError, match=r"planes are in 'gone\.ome\.tif', which must be"):
+        two_images(path, "(<TiffData[^>]*/>)", ELSEWHERE + r"\1")

@@ -41,6 +41,14 @@ def test_czi_scenes_and_the_gaps_of_a_mosaic():
     np.testing.assert_array_equal(files.read(CZI, key=1), expected)
 
 
+@pytest.mark.parametrize("kind", ["grey", "colour"])
+def test_czi_with_zstd(kind):
+    """Each file has the same frame thrice: as zstd0, as zstd1, and as zstd1 with the low bytes first."""
+    frame = 401 * STACK[0].reshape(6, 8, 3)
+    expected = [frame[..., 0] if kind == "grey" else frame] * 3
+    np.testing.assert_array_equal(files.read(CZI.with_name(f"zstd-{kind}.czi")), expected)
+
+
 def test_czi_optics():
     xml = """<D><Metadata><Information><Instrument><Objectives>
     <Objective Id="a"><LensNA>0.3</LensNA></Objective>
@@ -55,7 +63,7 @@ def test_czi_optics():
     assert (name, *optics) == pytest.approx(("GFP", 1.4, 1.518, 0.5, None, 0.8, "confocal"))
 
 
-def save_lif(path):
+def save_lif(path, unit="m"):
     dims = [(1, 8, 0.7e-6, 2), (2, 6, 0.5e-6, 16), (3, 3, 0.6e-6, 96)]
     parts = [
         f'<ChannelDescription DataType="0" ChannelTag="0" Resolution="16" BytesInc="{k}" BitInc="0"'
@@ -63,7 +71,7 @@ def save_lif(path):
         for k in (0, 288)
     ]
     sizes = [
-        f'<DimensionDescription DimID="{k}" NumberOfElements="{n}" Origin="0" Length="{length}" Unit="m"'
+        f'<DimensionDescription DimID="{k}" NumberOfElements="{n}" Origin="0" Length="{length}" Unit="{unit}"'
         f' BytesInc="{step}" BitInc="0"/>'
         for k, n, length, step in dims
     ]
@@ -92,6 +100,8 @@ def test_lif():
     np.testing.assert_array_equal(picture.data, STACK)
     assert (picture.axes, picture.pixel_size) == ("CZYX", pytest.approx(VOXEL))
     assert tuple(picture.optics[1]) == pytest.approx((1.3, 1.46, 0.62, 0.488, 58 / 62, "confocal"))
+    save_lif("a.lif", unit="")
+    assert files.read_picture("a.lif").pixel_size == {}
 
 
 class Nd2:
@@ -155,6 +165,35 @@ def test_mrc():
     )
     Path("a.mrc").rename("a.mrcs")
     assert files.read_picture("a.mrcs").axes == "TYX"
+
+
+def test_an_mrc_stack_keeps_its_depth():
+    with mrcfile.new("a.mrc", STACK[0]) as file:
+        file.voxel_size, file.header.ispg = (2, 3, 4), 0
+    assert files.read_picture("a.mrc").pixel_size == {"X": 2, "Y": 3, "Z": 4}
+
+
+@pytest.mark.parametrize(
+    ("stamp", "extremes", "version", "dtype", "notes"),
+    [
+        (b"IMOD\0\0\0\0", (0, 0), 20140, "u1", 0),
+        (b"IMOD\1\0\0\0", (0, 0), 0, "i1", 0),
+        (b"", (0, 143), 20140, "u1", 0),
+        (b"", (-128, 127), 0, "i1", 0),
+        (b"", (0, -1), 20141, "i1", 0),
+        (b"", (0, 0), 0, "u1", 1),
+    ],
+)
+def test_the_sign_of_mrc_bytes(stamp, extremes, version, dtype, notes):
+    stored = STACK[0].astype("u1")
+    with mrcfile.new("a.mrc", stored.view("i1")) as file:
+        file.header.dmin, file.header.dmax, file.header.nversion = *extremes, version
+    with open("a.mrc", "r+b") as file:
+        file.seek(152)
+        file.write(stamp)
+    picture = files.read_picture("a.mrc")
+    np.testing.assert_array_equal(picture.data, stored.view(dtype), strict=True)
+    assert len(picture.notes) == notes
 
 
 @pytest.mark.parametrize("name", ["a.czi", "a.lif", "a.mrc", "a.h5"])

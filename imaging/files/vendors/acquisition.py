@@ -1,12 +1,13 @@
 """What the makers' formats have in common."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..picture import Optics, Picture
-from ..units import in_one_unit, positive
+from ..units import positive, with_steps
 
 _MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
 _NANOMETRES = 1000
@@ -34,10 +35,10 @@ def acquired(
 ) -> Picture:
     """A picture with `steps` in µm and each channel's name and optics. Its metadata are in OME's terms."""
     picture = Picture(data, axes, mask).squeezed()
-    size, unit = in_one_unit({axis: (steps.get(axis), "µm") for axis in "XYZ" if axis in picture.axes})
+    picture = with_steps(picture, {axis: (steps.get(axis), "µm") for axis in "XYZ" if axis in picture.axes})
     ome = ome | {"Channel": [_channel(*channel) for channel in channels]}
     optics = tuple(one for _, one in channels)
     if optics and optics[0].na:
         settings = {"RefractiveIndex": optics[0].immersion_index}
         ome |= {"Objective": {"LensNA": optics[0].na}, "ObjectiveSettings": settings}
-    return Picture(picture.data, picture.axes, picture.mask, None, "", size, unit, {"ome": ome}, (), optics)
+    return replace(picture, metadata={"ome": ome}, optics=optics)

@@ -12,6 +12,7 @@ from .acquisition import acquired, time_step
 
 #: A mosaic's tile is ``M``, as in tifffile. Wavelengths are channels, or ``E`` if there are channels already.
 _LETTERS = {letter: letter for letter in "TZCYXSM"}
+_SPACE = {"1": "X", "2": "Y", "3": "Z"}
 
 
 def _emitted(image: Any, settings: Any, count: int, scanned: bool) -> list[float | None]:
@@ -71,6 +72,10 @@ def read_lif(request: Request) -> Picture:
             is_channels = name in ("λ", "Λ") and "C" not in (*image.dims, *axes)
             axes += "C" if is_channels else _LETTERS.get(name, "E")
         places = {axis: image.coords[axis] for axis in "XYZ" if len(image.coords.get(axis, ())) > 1}
-        steps = {axis: micrometres(abs(np.mean(np.diff(at))), "m") for axis, at in places.items()}
+        described = image.xml_element.iterfind(
+            "./Data/Image/ImageDescription/Dimensions/DimensionDescription"
+        )
+        units = {_SPACE.get(one.get("DimID")): one.get("Unit", "m") for one in described}
+        steps = {a: micrometres(abs(np.mean(np.diff(at))), units.get(a, "m")) for a, at in places.items()}
         ome = {"Name": image.name} | time_step(image.coords.get("T", ()))
         return acquired(image.asarray(), axes, steps, [(None, one) for one in _optics(image, axes)], ome)

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..errors import require
+from ..faults import unsupported
 from ..ome import kind_of
 from ..picture import Optics, Picture
 from ..request import Choice, Request
@@ -13,6 +14,8 @@ from ..units import micrometres, positive
 from .acquisition import acquired, time_step
 
 _IMAGE = "Metadata/Information/Image"
+#: The compressions that czifile before 2026 reads (none, JPEG and JPEG XR), and those that are read here.
+_DECODED, _LZW, _ZSTD, _ZSTD_WITH_HEADER = (0, 1, 4), 2, 5, 6
 
 
 def _channels(root: ElementTree.Element) -> list[tuple[str | None, Optics]]:
@@ -54,6 +57,24 @@ def _scene(request: Request, file: Any) -> tuple[np.ndarray, str, np.ndarray | N
     return scene.asarray(), scene.axes, gaps.copy() if gaps.any() else None
 
 
+def _block(request: Request, entry: Any) -> np.ndarray:
+    """The pixels of one block, with czifile before 2026. That knows no zstd, and its LZW needs NumPy 1."""
+    if entry.compression in _DECODED:
+        return entry.data_segment().data()
+    if entry.compression not in (_LZW, _ZSTD, _ZSTD_WITH_HEADER):
+        raise unsupported(request.path, f"compression {entry.compression}")
+    codecs = require("imagecodecs", request.path, "a compressed CZI")
+    packed, dtype, header = entry.data_segment().data(raw=True), np.dtype(entry.dtype).base, b""
+    if entry.compression == _ZSTD_WITH_HEADER:  # The header's first byte is its length.
+        header, packed = packed[: packed[0]], packed[packed[0] :]
+    decode = codecs.lzw_decode if entry.compression == _LZW else codecs.zstd_decode
+    plain = np.frombuffer(decode(packed, out=int(np.prod(entry.shape)) * dtype.itemsize), np.uint8)
+    if len(header) > 2 and header[1] == 1 and header[2] & 1 and dtype.itemsize == 2:
+        plain = plain.reshape(2, -1).T.ravel()  # All low bytes came first, and then all high ones.
+    data = plain.view(dtype).reshape(entry.shape)
+    return data[..., [2, 1, 0, 3][: data.shape[-1]]] if data.shape[-1] > 1 else data  # Blue comes first.
+
+
 def _scene_of_blocks(request: Request, file: Any) -> tuple[np.ndarray, str, np.ndarray | None]:
     """The same with czifile before 2026, which is the last for Python 3.11 and knows no scenes."""
     axes, scenes = file.axes, dict[int, list[Any]]()
@@ -71,7 +92,7 @@ def _scene_of_blocks(request: Request, file: Any) -> tuple[np.ndarray, str, np.n
     for entry in scenes[number or 0]:
         start = entry.start - corners[number or 0]
         place = tuple(map(slice, start, start + entry.shape))
-        data[place], gaps[place] = entry.data_segment().data(), False
+        data[place], gaps[place] = _block(request, entry), False
     return data, axes.replace("S", "R").replace("0", "S"), gaps if gaps.any() else None
 
 
