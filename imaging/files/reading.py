@@ -109,7 +109,7 @@ def read(
     )
     if name := picture.metadata.get("x_column"):
         words = (
-            f"{path}: column {name!r} seems to be an x axis, which must not be deblurred:"
+            f"{path}: {picture.metadata['x_in']} {name!r} seems to be an x axis, which must not be deblurred:"
             " pass columns='auto' for the signal alone, or key='no-labels' for all columns"
         )
         warn(Finding("x_column", words, column=name))

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .errors import DamagedFileError, FileError
 from .picture import Picture
 from .request import Request
-from .text_cells import Row, check_estimated_size, find_separator, is_data, read_lines, split
-from .text_columns import Columns, as_signal, x_column
-from .text_numbers import decimal_mark, is_number, parse
+from .text_body import find_body, rectangle
+from .text_cells import Row, check_estimated_size, count_words, find_separator, read_lines, split
+from .text_columns import Columns, as_signal, counts, find_axis, is_ramp, refuse_bare_axis
+from .text_numbers import decimal_mark, parse
 
-_KEYS = ("decimal-point", "decimal-comma", "labels", "no-labels", "planes", "rows", "uneven")
+_KEYS = ("decimal-point", "decimal-comma", "labels", "no-labels", "planes", "rows", "uneven", "footer")
 
 
 def read_text(request: Request) -> Picture:
@@ -28,26 +28,20 @@ def read_text(request: Request) -> Picture:
         if any(cells := split(text, separator)):
             filled.append(Row(number, cells, empty))
         empty = 0 if any(cells) else empty + 1
-    start = next((n for n, row in enumerate(filled) if is_data(row.cells)), None)
-    if start is None:
-        raise FileError(request.path, "holds no rows of numbers")
-    # Between a header and the numbers, a row that is like them is one with a mistake, not a title.
-    above = [row.cells for row in filled[max(start - 2, 0) : start + 1]]
-    if start > 1 and len(set(map(len, above))) == 1 and any(map(is_number, filter(None, above[1]))):
-        start -= not any(map(is_number, filter(None, above[0])))
-    notes = [f"line {row.line} was skipped as a title or header" for row in filled[:start][-3:]]
-    titles = len(notes)
-    header, body = _rectangle(request, filled[start - 1].cells if start else None, filled[start:], notes)
+    notes: list[str] = []
+    titles, body = find_body(request, filled, keys, notes)
+    header, body, unfilled = rectangle(request, titles[-1].cells if titles else None, body, notes)
     request.check_size((len(body), len(body[0].cells)))
     table = Columns.of(header, body, decimal_mark(request, [row[:2] for row in body], separator, keys))
-    axis = (
-        None
-        if keys & {"labels", "no-labels"} and request.columns in (None, "auto")
-        else x_column(request, table)
-    )
+    axis, skipped = None, [f"line {row.line} was skipped as a title or header" for row in titles[-3:]]
+    if not (keys & {"labels", "no-labels"} and request.columns in (None, "auto")):
+        if request.columns in (None, "auto"):
+            refuse_bare_axis(request, table, unfilled, count_words(titles[-1].cells) if titles else 0)
+        table, axis = find_axis(request, table)
     if request.columns is not None and (axis is not None or request.columns != "auto"):
-        del notes[titles - table.named : titles]  # The header was not skipped after all.
-        return _counting_gaps(as_signal(request, table, axis, "uneven" in keys), notes)
+        if table.named and table.word == "column":
+            skipped.pop()  # The header was not skipped after all.
+        return _counting_gaps(as_signal(request, table, axis, "uneven" in keys), skipped + notes)
     if axis is None or table.numbered:
         body = _without_labels(request, header, body, keys, notes)
     data = _with_empty_lines(
@@ -57,8 +51,10 @@ def read_text(request: Request) -> Picture:
         keys,
         notes,
     )
-    metadata = {} if axis is None else {"x_column": table.names[axis]}
-    return _counting_gaps(Picture(data, metadata=metadata), notes)
+    if 1 in data.shape and is_ramp(data.ravel()):
+        notes.append("its values are evenly spaced, like those of an x axis: the signal may be missing")
+    metadata = {} if axis is None else {"x_column": table.names[axis], "x_in": table.word}
+    return _counting_gaps(Picture(data, metadata=metadata), skipped + notes)
 
 
 def _counting_gaps(picture: Picture, notes: list[str]) -> Picture:
@@ -97,29 +93,6 @@ def _with_empty_lines(
     return data
 
 
-def _rectangle(
-    request: Request, header: list[str] | None, body: list[Row], notes: list[str]
-) -> tuple[list[str] | None, list[Row]]:
-    """The header and the body without the empty columns around them, once all rows prove as long."""
-    left = min(next(n for n, cell in enumerate(row.cells) if cell) for row in body)
-    ends = [len(row.cells) - next(n for n, cell in enumerate(row.cells[::-1]) if cell) for row in body]
-    right = max(ends)
-    for row in body:
-        if len(row.cells) < right:
-            raise DamagedFileError(
-                request.path,
-                f"truncated or ragged: line {row.line} has {len(row.cells) - left} values and line "
-                f"{body[ends.index(right)].line} has {right - left}; complete or delete it",
-            )
-    if left or all(len(row.cells) > right for row in body):
-        notes.append("empty columns beside the matrix were skipped")
-    return header and header[left:right], [row._replace(cells=row.cells[left:right]) for row in body]
-
-
-def _counts(cells: list[str]) -> bool:
-    return any(cells == [str(n) for n in range(first, first + len(cells))] for first in (0, 1))
-
-
 def _without_labels(
     request: Request, header: list[str] | None, body: list[Row], keys: set[str], notes: list[str]
 ) -> list[Row]:
@@ -128,16 +101,16 @@ def _without_labels(
         return body
     top, side = body[0].cells, [row.cells[0] for row in body]
     # An empty corner marks labels for certain.
-    if not top[0] and _counts(top[1:]) and _counts(side[1:]):
+    if not top[0] and counts(top[1:]) and counts(side[1:]):
         notes.append("the row and column numbers were skipped")
         return [row._replace(cells=row.cells[1:]) for row in body[1:]]
-    in_top, in_side = header is None and _counts(top), _counts(side)
+    in_top, in_side = header is None and counts(top), counts(side)
     certain = in_side and header is not None and len(header) == len(top) and not header[0] and all(header[1:])
     if not certain and "labels" not in keys:
         # A short count from 1 among whole numbers is more likely the slope of a typed kernel.
         has_fractions = any("." in cell or "," in cell for row in body for cell in row.cells)
-        for name, cells, counts in (("row", top, in_top), ("column", side, in_side)):
-            if counts and len(cells) > 2 and (has_fractions or cells[0] == "0" or len(cells) > 7):
+        for name, cells, counting in (("row", top, in_top), ("column", side, in_side)):
+            if counting and len(cells) > 2 and (has_fractions or cells[0] == "0" or len(cells) > 7):
                 raise request.ambiguous(
                     f"the first {name} counts {', '.join(cells[:3])}, ... and may be labels or data",
                     "labels (skip it), no-labels (keep it)",
@@ -146,7 +119,7 @@ def _without_labels(
     if in_top:
         notes.append("the column numbers were skipped")
         body = body[1:]
-    if _counts([row.cells[0] for row in body]) and len(body) > 1:
+    if counts([row.cells[0] for row in body]) and len(body) > 1:
         notes.append("the row numbers were skipped")
         body = [row._replace(cells=row.cells[1:]) for row in body]
     return body

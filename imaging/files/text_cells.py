@@ -15,6 +15,7 @@ from .text_numbers import SPREADSHEET_ERROR, is_number
 _SAMPLE_BYTES = 2**20
 _COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(#|%|//|```)")
 _PAIR = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")  # 1,5 is one number or two.
+_WORD = re.compile(r'[^\s,;|"]+')
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # Before UTF-16, whose mark it starts with.
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,6 +31,11 @@ class Row(NamedTuple):
     cells: list[str]
     #: How many empty lines lie between the row before and this one.
     empty_before: int = 0
+
+
+def count_words(cells: list[str]) -> int:
+    """How many cells these would be under any separator."""
+    return len(_WORD.findall(" ".join(cells)))
 
 
 def _decode(raw: bytes) -> str:
@@ -71,14 +77,19 @@ def read_lines(request: Request) -> list[tuple[int, str]]:
 def find_separator(request: Request, lines: list[str], keys: set[str]) -> str | None:
     """The character between cells; None for runs of blanks. Titles have no say in it."""
     above = next((line for line, below in itertools.pairwise(lines) if _PAIR.fullmatch(below.strip())), "")
+    header = list(itertools.takewhile(lambda line: not is_data(_WORD.findall(line)), lines))[-1:]
     lines = lines[:: len(lines) // 100 + 1]  # A hundred lines tell as much as all of them.
-    numeric = [line for line in lines if is_data(re.findall(r'[^\s,;|"]+', line))] or lines
+    numeric = [line for line in lines if is_data(_WORD.findall(line))] or lines
     # A separator that ends a line, as MATLAB's semicolon does, need not be the one between the cells.
     bare = [re.sub(r'"[^"]*"', "0", line).strip().rstrip(";") for line in numeric]
 
     def most(pattern: str) -> bool:  # One mistyped cell must not change how all the others are parted.
         return 2 * sum(re.search(pattern, line) is not None for line in bare) > len(bare)
 
+    # Unless a header shows it to part columns, of which the last is then empty.
+    named = any(re.search(r"[^\W\d].*;\s*\S", line) for line in header)
+    if named and all(re.fullmatch(r"[^\s;]+;\s*", line) for line in numeric):
+        return ";"
     for separator in ";|":
         if most(re.escape(separator)):
             return separator
@@ -94,7 +105,9 @@ def find_separator(request: Request, lines: list[str], keys: set[str]) -> str | 
             )
         return ","
     # Tabs can enclose an empty cell, but only if blanks do not part cells as well.
-    if any("\t" in line for line in bare) and not any(re.search(r"\S +\S", line) for line in bare):
+    tabbed = any("\t" in line for line in bare) or all("\t" in line.lstrip() for line in numeric)
+    parts = (part.split() for line in bare for part in line.split("\t"))
+    if tabbed and not any(len(words) > 1 and all(is_number(w.strip(",")) for w in words) for words in parts):
         return "\t"
     return None
 

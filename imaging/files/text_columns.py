@@ -1,5 +1,6 @@
 """Tables: signals in columns, beside a column that gives their x axis."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -27,17 +28,35 @@ class Columns(NamedTuple):
     rows: list[Row]
     mark: str
     named: bool
-    #: Whether the first column has an empty name, as the row numbers of pandas and R have.
+    #: Whether the first column holds row numbers under an empty name, as pandas and R write them.
     numbered: bool
+    #: What these columns are in the file: ``"row"`` once it is `turned`.
+    word: str = "column"
 
     @classmethod
     def of(cls, header: list[str] | None, rows: list[Row], mark: str) -> "Columns":
         count = len(rows[0].cells)
         header = header if header and len(header) == count else [""] * count
+        # Under an empty name pandas writes its index, which is either row numbers or the x axis.
+        side, indexed = [row.cells[0] for row in rows], not header[0] and all(header[1:]) and count > 1
+        labels = counts(side) or (count > 2 and all(cell.isdecimal() or not is_number(cell) for cell in side))
+        header = ["x", *header[1:]] if indexed and not labels else header
         names = [name or str(k) for k, name in enumerate(header, 1)]
         # Names such as V1, V2 and V3 only count the columns of a matrix.
         kinds = {re.sub(r"\d+", "", name) for name in header if name}
-        return cls(names, rows, mark, len(kinds) > 1, not header[0] and all(header[1:]) and count > 1)
+        return cls(names, rows, mark, len(kinds) > 1, indexed and labels)
+
+    def turned(self, request: Request) -> "Columns":
+        """The file's rows as columns. Words at their start, or numbers under an empty corner, name them."""
+        side = [row.cells[0] for row in self.rows]
+        labelled = not side[0] or not any(map(is_number, side))
+        for row in self.rows:  # A mistake is told by its place in the file.
+            parse(request, row.line, ["0"] * labelled + row.cells[labelled:], self.mark)
+        cells = zip(*(row.cells for row in self.rows), strict=True)
+        rows = [Row(k, list(column)) for k, column in enumerate(cells, 1)][labelled:]
+        return self.of([side[0] or "x", *side[1:]] if labelled else None, rows, self.mark)._replace(
+            word="row"
+        )
 
     def values(self, request: Request, columns: list[int]) -> np.ndarray:
         """The numbers in some columns, each as a row. The other columns may hold anything."""
@@ -59,7 +78,22 @@ def _unevenness(x: np.ndarray) -> float:
     return float(np.abs(x - line).max() / abs(step))
 
 
-def x_column(request: Request, table: Columns) -> int | None:
+def counts(cells: list[str]) -> bool:
+    """Whether the cells count from 0 or 1."""
+    return any(cells == [str(n) for n in range(first, first + len(cells))] for first in (0, 1))
+
+
+def is_ramp(values: np.ndarray) -> bool:
+    """Whether values are so many and so evenly spaced that they seem to be an axis."""
+    return len(values) >= _FEWEST_ROWS and _unevenness(values) <= _EVEN
+
+
+def _goes_one_way(x: np.ndarray) -> bool:
+    steps = np.diff(x[np.isfinite(x)])
+    return len(steps) > 1 and max(np.mean(steps > 0), np.mean(steps < 0)) >= _ONE_WAY
+
+
+def _x_column(request: Request, table: Columns) -> int | None:
     """The column that is an x axis: the first if it goes one way, or else an even one. Not row numbers."""
     first, count = int(table.numbered), len(table.names) - table.numbered
     is_narrow = len(table.rows) >= _FEWEST_ROWS and count < _MOST_COLUMNS
@@ -67,11 +101,48 @@ def x_column(request: Request, table: Columns) -> int | None:
         return None
     for column in filter(table.is_numeric, range(first, len(table.names) if is_narrow else first + 1)):
         (x,) = table.values(request, [column])
-        steps = np.diff(x[np.isfinite(x)])
-        one_way = len(steps) > 1 and max(np.mean(steps > 0), np.mean(steps < 0)) >= _ONE_WAY
-        if one_way and ((column == first and (table.named or count == 2)) or _unevenness(x) <= _EVEN):
+        leads = column == first and (table.named or count == 2)
+        if _goes_one_way(x) and (leads or _unevenness(x) <= _EVEN):
             return column
     return None
+
+
+def find_axis(request: Request, table: Columns) -> tuple[Columns, int | None]:
+    """The table and its x column. If the x axis is one of a few long rows, the table is turned."""
+    axis, top = _x_column(request, table), table.rows[0].cells
+    is_flat = (
+        1 < len(table.rows) < _MOST_COLUMNS and len(top) >= _FEWEST_ROWS and all(map(is_number, top[1:]))
+    )
+    # The numbers of an image's columns are no axis, but those over a single row may be.
+    numbers = counts(top[not top[0] :]) and (len(table.rows) > 2 or request.columns is None)
+    if axis is not None or not is_flat or numbers or table.named or table.numbered:
+        return table, axis
+    turned = table.turned(request)
+    return (table, None) if (axis := _x_column(request, turned)) is None else (turned, axis)
+
+
+def refuse_bare_axis(request: Request, table: Columns, empty: list[str], words: int) -> None:
+    """Refuse a table whose signal is absent, so that its x axis would pass for one.
+
+    `empty` has the names, if any, of the empty columns on its right. Its header has so many `words`.
+    """
+    count = len(table.names)
+    lone = count - table.numbered == 1 and (empty or words > 1)
+    if not (any(empty) or lone) or not all(map(table.is_numeric, range(count))):
+        return
+    columns = table.values(request, list(range(count)))
+    # A smooth decay goes one way too, so without a name over the empty column an axis must be even.
+    if all(map(_goes_one_way, columns)) and (any(empty) or is_ramp(columns[-1])):
+        name = next((f"column {name!r}" for name in empty if name), "the signal's column")
+        raise FileError(
+            request.path,
+            f"{name} is empty, and column {table.names[-1]!r} seems to be an x axis; export the table again."
+            f" If that is the signal, pass {_columns_flag(request)} {count}",
+        )
+
+
+def _columns_flag(request: Request) -> str:
+    return key_or(request.key_flag.removesuffix("key") + "columns", "columns")
 
 
 def _find(request: Request, table: Columns, wanted: str | int) -> int:
@@ -92,14 +163,17 @@ def _chosen(request: Request, table: Columns, axis: int | None) -> tuple[int | N
         others = [k for k in range(table.numbered, len(table.names)) if k != axis and table.is_numeric(k)]
         if len(others) == 1:
             return axis, others
+        if not others:
+            raise FileError(
+                request.path, f"has no {table.word} of numbers beside the axis {table.names[axis]!r}"
+            )
         example = ",".join(table.names[k] for k in [axis, *others[:1]])
-        flag = request.key_flag.removesuffix("key") + "columns"
+        names, key_flag = ", ".join(map(repr, table.names)), key_or(request.key_flag)
         raise AmbiguousFileError(
             request.path,
-            f"is a table with the columns {', '.join(map(repr, table.names))}; pass "
-            + key_or(flag, "columns")
-            + f" with the x column and then the signals, like '{example}'. If it is an"
-            " image, pass " + key_or(request.key_flag) + " no-labels",
+            f"is a table with the {table.word}s {names}; pass {_columns_flag(request)} with the x"
+            f" {table.word} and then the signals, like '{example}'. If it is an image, pass"
+            f" {key_flag} no-labels",
         )
     if isinstance(wanted, str) and wanted not in table.names:
         wanted = wanted.split(",")
@@ -117,9 +191,10 @@ def _refuse_uneven(request: Request, table: Columns, name: str, x: np.ndarray) -
     steps = np.diff(x)
     usual = np.nanmedian(steps)
     k = int(np.argmax(np.nan_to_num(np.abs(steps - usual), nan=np.inf)))
+    place = "line" if table.word == "column" else "column"
     raise FileError(
         request.path,
-        f"the axis {name!r} is not evenly spaced: it goes from {x[k]:g} to {x[k + 1]:g} in line"
+        f"the axis {name!r} is not evenly spaced: it goes from {x[k]:g} to {x[k + 1]:g} in {place}"
         f" {table.rows[k + 1].line}, where most steps are {usual:.4g}. Add missing rows with an empty value,"
         " or resample it; if the blur is the same in samples, pass " + key_or(request.key_flag) + " uneven",
     )
@@ -129,6 +204,8 @@ def as_signal(request: Request, table: Columns, axis: int | None, uneven: bool) 
     """The chosen columns: one signal, or several as channels."""
     axis, columns = _chosen(request, table, axis)
     data, names = table.values(request, columns), tuple(table.names[k] for k in columns)
+    for name in itertools.compress(names, np.isnan(data).all(axis=1)):
+        raise FileError(request.path, f"{table.word} {name!r} is empty, so there is no signal to read")
     data, axes = (data[0], "X") if len(data) == 1 else (data, "CX")
     if axis is None:
         return Picture(data, axes)
@@ -137,5 +214,5 @@ def as_signal(request: Request, table: Columns, axis: int | None, uneven: bool) 
         raise FileError(request.path, "has only one row")
     if _unevenness(x) > _EVEN and not (uneven and np.isfinite(_unevenness(x))):
         _refuse_uneven(request, table, name, x)
-    note = f"column {', '.join(map(repr, names))} was read as a signal along column {name!r}"
+    note = f"{table.word} {', '.join(map(repr, names))} was read as a signal along {table.word} {name!r}"
     return Picture(data, axes, notes=(note,), table=Table(x, name, names))

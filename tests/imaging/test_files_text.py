@@ -136,6 +136,9 @@ def table(line="{x},{y}", header="nm,counts\n", x=range(400, 408)):
         table("{x},0;{y},0", "Lamp 3\nnm;counts\n"),
         table("{x}\t{y}", ""),
         table("{k},{x},{y}", ",nm,counts\n"),
+        table("{x},{y}.0", ",counts\n"),
+        table("{x},{y}.0", "nm,counts\n,a.u.\n"),
+        table("{x}\t{y}", "") + "8 rows\n",
         table("{y},{x}", "counts,nm\n"),
         table("{x},{y},ok", "nm,counts,state\n"),
     ],
@@ -183,3 +186,90 @@ def test_names_stay_text(read, tmp_path):
         .path.read_text()
         .startswith('nm,"\'=A1,b"')
     )
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        ">>>>>End Spectral Data<<<<<\n",
+        "\n##### Extended Information\nScan speed,200\nComment,a; b\n",
+        "Total,4049\nMean,506.1\n",
+        "-----,-----\n8 rows\n",
+        "\n2024-01-02,12:00\n",
+    ],
+)
+def test_a_footer_is_skipped_with_a_note(read, tmp_path, footer):
+    np.testing.assert_array_equal(read(table() + footer, columns="auto"), COUNTS)
+    assert "skipped as a footer" in files.read_picture(tmp_path / "a.csv", columns="auto").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table() + "\n" + table(), "the numbers go on in line 12"),
+        ("2024,1,5\n" + table(), "the numbers go on in line 3"),
+        (table() + "4O8,5\n", "'4O8' is not a number"),
+        (table() + "4.08e", "truncated or ragged"),
+        ("5,3," * 4 + "1\nNone" + ",3,5" * 4, "'None' is not a number"),
+    ],
+)
+def test_numbers_are_never_dropped_as_a_footer(read, text, message):
+    with pytest.raises(files.FileError, match=message):
+        read(text, columns="auto")
+
+
+def test_a_key_skips_a_second_table(read):
+    np.testing.assert_array_equal(read(table() + "Peaks\n402,854\n", columns="auto", key="footer"), COUNTS)
+
+
+UNEVEN = [1, 2, 4, 7, 11, 16, 22, 29]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(table("{x}" + mark, f"nm{mark}counts\n", UNEVEN) for mark in ",;\t|"),
+        table("{x},", ""),
+        table("{x}"),
+        table("{x}", "nm counts\n"),
+        table("{x},NaN"),
+        table("{x},-"),
+        table("{k},{x},", ",nm,counts\n"),
+        table("{k},{x},", "pixel,nm,counts\n"),
+    ],
+)
+def test_an_axis_without_its_signal_is_refused(read, text):
+    with pytest.raises(files.FileError, match=r"is empty|no column of numbers"):
+        read(text, columns="auto")
+
+
+def test_what_only_resembles_an_axis_is_read(read, tmp_path):
+    np.testing.assert_array_equal(read(table("{x},{y},", "nm,counts,notes\n"), columns="auto"), COUNTS)
+    np.testing.assert_array_equal(read(table("{x},", "counts,notes\n", UNEVEN), columns=1), UNEVEN)
+    np.testing.assert_array_equal(read(table("{x}", "A rise\n", UNEVEN), columns="auto")[:, 0], UNEVEN)
+    assert read(table("{x}", ""), columns="auto").shape == (8, 1)
+    assert "the signal may be missing" in files.read_picture(tmp_path / "a.csv").notes[0]
+
+
+def rows(*starts):
+    values = range(400, 408), COUNTS, COUNTS[::-1]
+    return "".join(f"{start}{','.join(map(str, row))}\n" for start, row in zip(starts, values, strict=False))
+
+
+@pytest.mark.parametrize("starts", [("", ""), ("nm,", "counts,"), (",", "0,")])
+def test_a_table_may_lie_in_rows(read, tmp_path, starts):
+    np.testing.assert_array_equal(read(rows(*starts), columns="auto"), COUNTS)
+    assert files.read_picture(tmp_path / "a.csv", columns="auto").table.x.tolist() == list(range(400, 408))
+
+
+def test_rows_are_chosen_and_warned_of_like_columns(read):
+    text = rows("nm,", "red,", "green,")
+    with pytest.raises(files.AmbiguousFileError, match="the rows 'nm', 'red', 'green'"):
+        read(text, columns="auto")
+    np.testing.assert_array_equal(read(text, columns="green"), COUNTS[::-1])
+    with pytest.raises(files.FileError, match="line 2, column 3: 'x' is not"):
+        read(text.replace("645", "x"), columns="red")
+    with pytest.warns(DeconvzooWarning, match="row '1' seems to be an x axis"):
+        assert read(rows("", "")).shape == (2, 8)
+    assert read(rows("", ""), columns="auto", key="no-labels").shape == (2, 8)
+    assert read("5,3,8,1,9,2,7,ok\n6,4,7,2,8,3,6,ok\n", columns=2).tolist() == [3, 4]
