@@ -101,7 +101,13 @@ def test_permissions_are_the_usual_ones(tmp_path):
 
 
 def test_sweep_removes_only_what_dead_writers_left(tmp_path):
-    code = "import os, sys; from deconvzoo.imaging.files import atomic\nwith atomic(sys.argv[1]): os._exit(0)"
+    code = """
+import importlib.util, os, sys
+for name in "deconvzoo.imaging", "deconvzoo.imaging.files":  # Left empty, they spare the import of SciPy.
+    sys.modules[name] = importlib.util.module_from_spec(importlib.util.find_spec(name))
+from deconvzoo.imaging.files.temporaries import atomic
+with atomic(sys.argv[1]): os._exit(0)
+"""
     subprocess.run([sys.executable, "-c", code, tmp_path / "a.tif"], check=True)
     (leftover,) = tmp_path.iterdir()
     assert leftover.name.startswith(".")
