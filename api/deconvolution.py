@@ -101,6 +101,7 @@ def deconvolve(
         The blurred, noisy data, with 1 to 3 axes besides any of channels and time. NaN is missing.
     psf
         The blur: a kernel array, a blur from `deconvzoo.psf`, a dict of those to choose among, or ``"auto"``.
+        If it and `y` are arrays of xarray, their axes are matched by name, and so are those of the maps.
     channel_axis
         The axis of `y` that holds colours or channels. `psf` is then one for all, a list with one for each,
         or an array with the same channel axis. Up to four channels that show one scene are restored together.
@@ -165,7 +166,7 @@ def deconvolve(
     series = checked_series(y, mask, variance, background, channel_axis, time_axis, channel_groups)
     accuracy = accuracy_for(series) if adapt else FULL
     task = Task(settings, zoo, model_prior, priors, adapt, truth_value(check_psf, "check_psf"), accuracy)
-    blurs = group_blurs(series, psf)
+    blurs = group_blurs(series, psf, y)
     budget = Budget(limit, task, series, blurs)
     bar = False if callable(progress) else progress  # a function watches this call, and no later work
     with watched(progress):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .axes import map_like, names_of, psf_along
 from .channels import channel_psfs, checked_axis
 from .imaging import Blur
 from .imaging.arrays import numeric_array
@@ -52,7 +53,7 @@ def checked_series(
     names = list(range(count) if labels is None else labels)
     numbers = {name: k for k, name in enumerate(dict.fromkeys(names))}
     maps = {"the mask": mask, "the variance": variance, "the background": background}
-    maps = {what: _sliceable(given, what) for what, given in maps.items()}
+    maps = {what: _sliceable(map_like(given, y, what), what) for what, given in maps.items()}
     mask, variance, background = maps.values()
     series = Series(data, mask, variance, background, channel, time, tuple(numbers[name] for name in names))
     check_shape(series.frame_shape)
@@ -62,9 +63,11 @@ def checked_series(
     return series
 
 
-def group_blurs(series: Series, psf: Any) -> list[dict[str, Blur]]:
-    """Each group's candidate blurs by name."""
-    each, axis, time = [psf], series.channel_axis, series.time_axis
+def group_blurs(series: Series, psf: Any, y: Any) -> list[dict[str, Blur]]:
+    """Each group's candidate blurs by name, along the axes of the image `y`."""
+    axis, time = series.channel_axis, series.time_axis
+    psf = psf_along(psf, names_of(y), axis, time, y)
+    each = [psf]
     if axis is not None:
         shape = tuple(n for k, n in enumerate(series.shape) if k != time)
         each = channel_psfs(psf, shape, axis - (time is not None and time < axis))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .axes import map_like, names_of, psf_along
 from .evidence.settings import Settings
 from .imaging.arrays import truth_value
 from .imaging.observation import check_pixels, pixels
@@ -46,6 +47,7 @@ def compare(
     psf
         ``H``: a kernel array with its origin at ``size // 2``, or a blur from `deconvzoo.psf`. A dict of
         them by name is crossed with the models, and ``"auto"`` stands for ``psf.auto()``.
+        If it and `y` are arrays of xarray, their axes are matched by name, and so are those of `mask`.
     models
         Model functions by name; `paper_zoo` by default.
     method
@@ -91,8 +93,8 @@ def compare(
     """
     settings = Settings(method, boundary, standardize, draws, chains, sweep, seed, sampler)
     zoo = checked_models(paper_zoo() if models is None else models)
-    check_pixels(values := pixels(y, mask))
-    blurs = checked_blurs(psf, values.shape)
+    check_pixels(values := pixels(y, map_like(mask, y, "the mask")))
+    blurs = checked_blurs(psf_along(psf, names_of(y)), values.shape)
     screen, check_psf = truth_value(screen, "screen"), truth_value(check_psf, "check_psf")
     with ONE_BLAS_THREAD, watched(progress):
         stage("screening", 0.05)

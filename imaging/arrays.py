@@ -21,12 +21,36 @@ def namespace(*values: Any) -> Any:
     return np
 
 
+def is_labelled(data: Any) -> bool:
+    """Whether this is an array of xarray, told without importing that."""
+    return isinstance(getattr(data, "dims", None), tuple) and hasattr(data, "isel")
+
+
+def unlabelled(data: Any) -> Any:
+    """The array that one of xarray wraps, and anything else as it is."""
+    return data.data if is_labelled(data) else data
+
+
+def computed(data: Any) -> Any:
+    """`unlabelled`, and computed if it is Dask's. Unlike `numpy.asarray`, this keeps a mask."""
+    data = unlabelled(data)
+    return data.compute() if hasattr(data, "__dask_graph__") else data
+
+
+def with_gaps(data: Any) -> np.ndarray:
+    """As `numpy.asarray`, but with NaN where Dask's values are masked, which shows only now."""
+    values = computed(data)
+    if values is data or not np.ma.is_masked(values) or values.dtype.kind not in "biufc":
+        return np.asarray(values)
+    return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
+
+
 def numeric_array(data: Any, what: str, *, complex_ok: bool = False) -> np.ndarray:
     """Copy `data` into a native float64 (or complex128) array; `what` names it in errors."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError(f"{what} is a path or text, not an array: load it with deconvzoo.read(path)")
     try:
-        array = np.asarray(data)
+        array = with_gaps(data)
     except ValueError as error:
         raise ValueError(f"{what} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "c":

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import unlabelled, with_gaps
+
 #: A range of samples along every axis.
 Box = tuple[slice, ...]
 
@@ -145,5 +147,9 @@ def is_lazy(array: Any) -> bool:
 
 
 def as_lazy(array: Any) -> LazyArray:
-    """Any array that can be sliced, with the methods of a `LazyArray`."""
-    return LazyArray(array.shape, array.dtype, lambda box: np.asarray(array[box]))
+    """Any array that can be sliced, with the methods of a `LazyArray`. What Dask masks becomes NaN."""
+    # Dask keeps an empty array of the kind that it will compute. Asking xarray for any other array loads it.
+    inner = unlabelled(array) if getattr(array, "chunks", None) else None
+    masked = np.ma.isMaskedArray(getattr(inner, "_meta", None))
+    dtype = np.result_type(array.dtype, np.float32) if masked else array.dtype
+    return LazyArray(array.shape, dtype, lambda box: with_gaps(array[box]))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..imaging import files
 from ..imaging.files.errors import require
+from .axes import space_of
 from .documents import write_csv
 
 if TYPE_CHECKING:
@@ -52,7 +53,11 @@ def _on_the_sky(points: "pd.DataFrame", picture: files.Picture) -> dict[str, np.
 
 def catalogue(points: "pd.DataFrame", picture: files.Picture) -> "pd.DataFrame":
     """The `points`, with the file's own channels and frames, and its sky coordinates or lengths."""
-    points = points.copy()
+    # A restoration calls its axes z, y and x by their order.
+    space, names = space_of(picture).lower(), {}
+    if set(space) <= set("zyx") and "zyx"[-len(space) :][0] in points:
+        names = dict(zip("zyx"[-len(space) :], space, strict=True))
+    points = points.rename(columns=names | {f"{old}_error": f"{new}_error" for old, new in names.items()})
     if outer := picture.independent_axes:
         places = np.unravel_index(points.pop("channel"), [picture.data.shape[axis] for axis in outer])
         for axis, place in reversed(list(zip(outer, places, strict=True))):

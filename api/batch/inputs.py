@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..axes import psf_along
 from ..imaging import Finding, files
 from ..imaging.files import FileError, Picture
 from ..imaging.files.limits import MAX_SAMPLES, MAX_SAMPLES_VARIABLE
 from ..imaging.lazy import as_lazy
 from ..imaging.memory import byte_count
+from .axes import map_values, names_its_axes, space_of, with_channel_axis
 from .descriptions import Description
 from .messages import recorded
 from .microscope import Microscope
@@ -72,6 +74,8 @@ class Inputs:
     #: The arguments of `compare` or `deconvolve` that say what is known of the data.
     facts: dict[str, Any] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
+    #: The steps in µm that the user has stated, by axis.
+    voxel: dict[str, float] = field(default_factory=dict)
 
     @property
     def has_channels(self) -> bool:
@@ -130,7 +134,7 @@ def _folded_shape(picture: Picture) -> tuple[int, ...]:
 
 def _map(name: str, given: Picture, picture: Picture, channels: Any) -> Any:
     """A map with the image's shape or that of one channel, laid out as `deconvolve` takes it."""
-    values, shape = given.filled(), _folded_shape(picture)
+    values, shape = map_values(given, picture), _folded_shape(picture)
     if values.shape == picture.data.shape:
         return picture.fold(values).reshape(
             channels.shape if picture.independent_axes else channels.shape[1:]
@@ -160,12 +164,23 @@ def _axis_notes(picture: Picture, ndim: int) -> list[str]:
     return []
 
 
+def _stated_voxel(picture: Picture, recipe: Recipe, notes: list[str]) -> dict[str, float]:
+    voxel, microscopes = {}, [source for source in recipe.psfs if isinstance(source, Microscope)]
+    for axis in space_of(picture).replace("Q", "Z"):
+        steps = {step for microscope in microscopes for step in microscope.steps(axis)}
+        if len(steps) > 1:
+            notes.append(f"the PSFs differ in their step along {axis}, so the outputs get none of them")
+        elif steps:
+            voxel[axis] = steps.pop()
+    return voxel
+
+
 def read_inputs(path: Path, recipe: Recipe) -> Inputs:
     """Read all that the image at `path` needs. This does not load JAX, so a refusal comes at once."""
     columns = recipe.facts.get("columns", "auto")
     picture = files.read_picture(path, key=recipe.key, columns=columns, **_limits(recipe))
     if not isinstance(recipe.channel_axis, str):
-        picture = picture.with_channel_axis(recipe.channel_axis)
+        picture = with_channel_axis(picture, recipe.channel_axis)
     companions = read_companions(recipe)
     channels = as_signal(picture.fold(picture.filled()))
     maps = {
@@ -190,7 +205,12 @@ def read_inputs(path: Path, recipe: Recipe) -> Inputs:
                     _for_each_frame(source.blurs(picture, count, ndim, notes[path]), picture),
                 )
             elif not isinstance(source, Description):
-                source = "psf", [source] * len(channels)
+                named = names_its_axes(picture) and "Q" not in picture.axes and len(space_of(picture)) == ndim
+                source = (
+                    "psf",
+                    [psf_along(source, list(space_of(picture).lower()) if named else None)] * len(channels),
+                )
             sources.append(source)
+    voxel = _stated_voxel(picture, recipe, notes[path]) if recipe.command == "restore" else {}
     told = dict.fromkeys(f"{file.name}: {note}" for file, own in notes.items() for note in own)
-    return Inputs(picture, channels, sources, list(told), facts, findings)
+    return Inputs(picture, channels, sources, list(told), facts, findings, voxel)

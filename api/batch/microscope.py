@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from ..imaging import Blur, Finding, psf
 from ..imaging.files import Optics, Picture
 from ..imaging.files.units import micrometres
+from ..imaging.psf.turned import along
+from .axes import space_of
 from .pixel_sizes import measured_steps
 
 _COMMON = ("na", "wavelength", "pixel", "step", "immersion_index", "sample_index", "depth")
@@ -92,13 +94,17 @@ class Microscope(NamedTuple):
         """The PSF of each of the picture's `count` channels. `notes` is told of the numbers."""
         if ndim < 2 or ndim > 3:
             raise ValueError(f"a {self.kind} PSF is for planes and stacks, but the data have {ndim} axes")
-        blurs = []
+        blurs, space = [], list(space_of(picture).lower())
         for channel in range(count):
             numbers = self._numbers(picture, channel, count, ndim)
-            blurs.append(getattr(psf, self.kind)(**numbers))
+            blurs.append(along(getattr(psf, self.kind)(**numbers), space))
             voxel = " x ".join(f"{side:.4g}" for side in numbers["voxel_size"])
             notes.append(f"{f'channel {channel}: ' * (count > 1)}the PSF is {blurs[-1]!r} on {voxel} µm")
         return blurs
+
+    def steps(self, axis: str) -> set[float]:
+        """The steps in µm that were given along an axis, for any of the channels."""
+        return {value for (value,) in self.given.get("step" if axis == "Z" else "pixel", ())}
 
     def doubts(self, picture: Picture) -> list[Finding]:
         """A finding if the file is from another kind of microscope."""

@@ -14,6 +14,7 @@ from ..imaging.files.sources import Sources
 from ..imaging.lazy import extremes
 from ..imaging.memory import byte_count, for_arrays, in_words, limit_for
 from ..version import __version__
+from .calibration import for_writing, with_voxel
 from .catalogue import check_catalogue, write_catalogue
 from .inputs import Inputs
 from .recipe import Recipe
@@ -118,9 +119,8 @@ class Outputs:
                 history += f"; at the resolution {resolution.text}"
         if self.image:
             mean, force = inputs.as_stored(array("mean")), self.image in replaceable
-            written.append(
-                files.write(self.image, mean, like=picture, force=force, history=f"{what} {history}")
-            )
+            like = for_writing(picture, inputs.voxel, self.image)
+            written.append(files.write(self.image, mean, like=like, force=force, history=f"{what} {history}"))
         if self.std:
             # In the range of the input, a PNG of the deviations would be nearly black.
             std = inputs.as_stored(array("std"))
@@ -128,7 +128,7 @@ class Outputs:
                 files.write(
                     self.std,
                     std,
-                    like=picture,
+                    like=for_writing(picture, inputs.voxel, self.std),
                     force=self.std in replaceable,
                     history=f"Posterior standard deviation {history}",
                     value_range=(0.0, extremes(std)[1] or 1.0),
@@ -136,7 +136,7 @@ class Outputs:
             )
         if self.points:
             files.check_writable(self.points, force=self.points in replaceable)
-            write_catalogue(self.points, result.points, picture)
+            write_catalogue(self.points, result.points, with_voxel(picture, inputs.voxel))
             written.append(self.points)
         if self.report:
             from ..report import write_report

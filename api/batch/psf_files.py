@@ -8,6 +8,7 @@ import numpy as np
 from ..imaging import psf as psfs
 from ..imaging.files import FileError, Picture
 from ..imaging.psf.blur import Kernel
+from .axes import names_its_axes, psf_order, space_of
 from .pixel_sizes import relative_size
 
 #: A response that is recorded on the data's own axis is causal if it peaks in this first share of it.
@@ -19,8 +20,8 @@ def as_signal(channels: Any) -> Any:
     return channels.reshape(len(channels), -1) if channels.ndim == 3 and 1 in channels.shape[1:] else channels
 
 
-def _arrays(psf: Picture, picture: Picture, ndim: int) -> np.ndarray:
-    """The file's kernels: one for all channels, or one for each."""
+def _arrays(psf: Picture, picture: Picture, ndim: int) -> tuple[np.ndarray, str]:
+    """The file's kernels, one for all channels or one for each, and the letters of their axes."""
     axis = picture.channel_axis
     unnamed = not psf.independent_axes and "Z" not in psf.axes
     if unnamed and picture.independent_axes == (axis,) and psf.data.ndim == picture.data.ndim > 2:
@@ -32,7 +33,7 @@ def _arrays(psf: Picture, picture: Picture, ndim: int) -> np.ndarray:
             psf.path or "the PSF",
             f"the PSF has {len(arrays)} channels, but the image has {count}; it needs 1 or as many",
         )
-    return as_signal(arrays) if ndim == 1 else arrays
+    return (as_signal(arrays), "") if ndim == 1 else (arrays, space_of(psf))
 
 
 def _origin_in_table(psf: Picture, picture: Picture, values: np.ndarray, notes: list[str]) -> int:
@@ -53,7 +54,8 @@ def _origin_in_table(psf: Picture, picture: Picture, values: np.ndarray, notes: 
 
 def _kernel(
     values: np.ndarray, psf: Picture, picture: Picture, facts: Mapping[str, Any], notes: list[str]
-) -> Any:
+) -> tuple[np.ndarray, bool | None]:
+    """The kernel in the file's order, and whether its origin was placed; None if it is as stored."""
     origin, background = facts.get("psf_origin"), facts.get("psf_background")
     size: Any = facts.get("psf_pixel_size")
     if facts.get("psf_points"):
@@ -68,27 +70,31 @@ def _kernel(
             f"its pixels are {ratios} of the image's, so it was resampled; --psf-pixel-size 1 keeps it"
         )
     if origin is None and background is None and np.all(np.equal(size, 1)):
-        return values
+        return values, None
     kernel = psfs.kernel(values, "centre" if origin is None else origin, size, background).kernel()
     if psf.table is not None and picture.table is not None and psf.table.step * picture.table.step < 0:
         kernel = np.pad(kernel, (0, 1 - len(kernel) % 2))[::-1]
-    return Kernel(kernel, placed=origin is not None)
+    return kernel, origin is not None
 
 
 def kernels(
     psf: Picture, picture: Picture, ndim: int, facts: Mapping[str, Any], notes: list[str]
 ) -> list[Any]:
-    """The PSF for all channels or for each, on the pixels of a picture with `ndim` axes of space."""
-    arrays = _arrays(psf, picture, ndim)
+    """The PSF for all channels or for each, on the pixels and axes of a picture with `ndim` axes of space."""
+    arrays, own = _arrays(psf, picture, ndim)
     try:
         each = [_kernel(values, psf, picture, facts, notes) for values in arrays]
     except FileError:
         raise
     except ValueError as error:
         raise FileError(psf.path or "the PSF", str(error)) from error
-    space = [letter for k, letter in enumerate(picture.axes) if k not in picture.independent_axes]
-    if (ndim, arrays.ndim) == (3, 3) and space[0] == "Z":
+    space, flat, order = space_of(picture), [], None
+    if (ndim, len(own)) == (3, 2) and "Z" in space:
         notes.append("the PSF is one plane, so light is moved only within each plane of the stack")
-        placed = facts.get("psf_origin") is not None
-        return [Kernel(one.kernel()[None], placed) if isinstance(one, Kernel) else one[None] for one in each]
-    return each
+        (lacking,) = set(space) - set(own) if names_its_axes(psf) and set(own) < set(space) else "Z"
+        flat = [space.index(lacking)]
+        own = own[: flat[0]] + lacking + own[flat[0] :]
+    if own:
+        order = psf_order(psf, own, picture, notes)
+    laid = [(np.expand_dims(values, flat).transpose(order), placed) for values, placed in each]
+    return [values if placed is None else Kernel(values, placed) for values, placed in laid]

@@ -3,6 +3,7 @@
 import gzip
 import tracemalloc
 
+import dask.array as da
 import h5py
 import numpy as np
 import pytest
@@ -115,6 +116,11 @@ def test_writing_never_holds_the_whole_array(name, tmp_path, monkeypatch):
     tracemalloc.stop()
     assert peak < values.nbytes / 4
     np.testing.assert_array_equal(dz.read(tmp_path / name), values)
+
+
+def test_what_dask_masks_is_written_as_nan(tmp_path):
+    dz.write(tmp_path / "a.npy", da.ma.masked_greater(da.from_array(STACK[0], chunks=30), 50000))
+    np.testing.assert_array_equal(np.load(tmp_path / "a.npy"), np.where(STACK[0] > 50000, np.nan, STACK[0]))
 
 
 def test_sizes_of_memory():
