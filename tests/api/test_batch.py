@@ -18,7 +18,7 @@ NAME = "lorentz/white"
 MODELS = f"import deconvzoo as dz\nmodels = {{{NAME!r}: dz.paper_zoo()[{NAME!r}]}}\n"
 ZOO = {NAME: dz.paper_zoo()[NAME]}
 BLUR = dz.psf.gaussian(0.7)
-OPTIONS = {"models": "zoo.py", "boundary": "periodic", "method": "quadrature"}
+OPTIONS = {"models": "zoo.py", "boundary": "periodic", "method": "quadrature", "check_psf": False}
 
 
 def image(seed):

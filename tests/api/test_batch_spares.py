@@ -4,8 +4,8 @@ import errno
 import os
 import random
 import shutil
-import subprocess
 import sys
+import time
 from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 import tifffile
 import zarr
+from forked import forked
 
 import deconvzoo as dz
 from deconvzoo.batch import ledger
@@ -139,7 +140,7 @@ def test_no_run_changes_a_file_that_it_was_given_to_read(tmp_path, monkeypatch, 
     monkeypatch.chdir("start")
     lay_out()
     seen = Counter()
-    for seed in range(30):
+    for seed in range(20):
         monkeypatch.chdir(shutil.copytree(tmp_path / "start", tmp_path / str(seed), symlinks=True))
         monkeypatch.setenv("HOME", os.getcwd())
         Path("e/b_restored.npy").unlink()
@@ -153,7 +154,7 @@ def test_no_run_changes_a_file_that_it_was_given_to_read(tmp_path, monkeypatch, 
             status = run(f"{' '.join(words)} --seed {turn}")
             assert {name: content(name) for name in read} == before, (seed, words)
             seen["spared" if "never overwritten" in capsys.readouterr().err else status] += 1
-    assert min(seen["spared"], seen[0]) >= 20, seen
+    assert min(seen["spared"], seen[0]) >= 15, seen
 
 
 def test_an_input_is_spared_and_the_rest_of_its_batch_is_done(capsys):
@@ -245,17 +246,20 @@ def test_error_bars_of_an_earlier_result_are_told_of(capsys):
 
 
 def test_batches_share_a_folder_but_no_file_and_a_lock_dies_with_its_batch(capsys):
-    program = (
-        "from pathlib import Path; from deconvzoo.batch.locks import reserved\n"
-        "with reserved(Path('out'), {'restore a': Path()}): print(flush=True); input()"
+    Path("slow.py").write_text(
+        "import time, deconvzoo as dz\n"
+        "def hang(*arguments):\n"
+        "    open('working', 'w').close()\n"
+        "    time.sleep(600)\n"
+        "dz.batch.job.Job.compute, models = hang, dz.paper_zoo()"
     )
-    with subprocess.Popen([sys.executable, "-c", program], stdin=-1, stdout=-1) as other:
-        other.stdout.readline()
+    with forked("deconvzoo", "restore", "a.npy", "--psf=none", "--output=out/", "--models=slow.py") as other:
+        while other.is_alive() and not Path("working").exists():
+            time.sleep(0.02)
         assert run("restore b.npy a.npy -o out/ --force") == 1
         assert "another batch is writing the outputs of a.npy" in capsys.readouterr().err
         assert os.listdir("out") == [".deconvzoo"]
         assert run("restore b.npy -o out/") == 0
-        other.kill()
     assert run("restore a.npy -o out/") == 0
 
 

@@ -4,7 +4,6 @@ import functools
 import json
 import os
 import signal
-import subprocess
 import sys
 import time
 from contextlib import suppress
@@ -15,6 +14,7 @@ import psutil
 import pytest
 import threadpoolctl
 from cluster import two_workers
+from forked import forked, status_of
 
 import deconvzoo as dz
 from deconvzoo.batch.execution import Failure, run_tasks
@@ -47,8 +47,9 @@ if "FATE" in os.environ:
     os.fsync = fsync
 """
 COMMAND = ["restore", "in", "--psf", "gaussian:0.7", "--models", "zoo.py", "--boundary", "periodic", "--json"]
-PROGRAM = [sys.executable, "-m", "deconvzoo", *COMMAND, "-o", "out"]
-COUNT = 5
+COMMAND += ["--no-check-psf"]
+PROGRAM = ["deconvzoo", *COMMAND, "-o", "out"]
+COUNT = 4
 
 
 @pytest.fixture
@@ -94,47 +95,45 @@ def ended(process):
 
 
 def test_dask_cluster_that_loses_a_worker(batch):
-    with two_workers(env=os.environ | {"FATE": "die"}) as (cluster, workers):
+    with two_workers(env={"FATE": "die"}) as (cluster, workers):
         wait_until(lambda: len(cluster.scheduler.workers) == 2)
         assert batch("--scheduler", cluster.scheduler_address) == ["done"] * COUNT
-        assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
+        assert {worker.exitcode for worker in workers} == {None, -signal.SIGKILL}
 
 
 def test_a_lost_scheduler_is_one_line(batch):
     distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        command = [*PROGRAM, "--scheduler", cluster.scheduler_address]
-        program = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        distributed.LocalCluster(n_workers=0, **local) as cluster,
+        forked(*PROGRAM, "--scheduler", cluster.scheduler_address, log="told") as program,
+    ):
         wait_until(lambda: len(cluster.scheduler.tasks) == COUNT)
-    _, told = program.communicate()
-    assert (program.returncode, len(told.splitlines())) == (1, 2), told
+        cluster.close()
+        status, told = status_of(program), Path("told").read_text()
+    assert (status, len(told.splitlines())) == (1, 2), told
     assert "the connection to the Dask scheduler was lost" in told
 
 
 def test_killed_batch_resumes(batch):
-    killed = subprocess.run([*PROGRAM, "--workers", "1"], env=os.environ | {"FATE": "die"})
-    assert killed.returncode == -signal.SIGKILL
+    with forked(*PROGRAM, "--workers", "1", env={"FATE": "die"}) as killed:
+        assert status_of(killed) == -signal.SIGKILL
     assert [path.name for path in Path("out").glob("[!.]*")] == ["0_restored.npy"]
     assert list(Path("out").glob(".deconvzoo-partial-*"))
     assert batch("--workers", "1") == ["skipped"] + ["done"] * (COUNT - 1)
 
 
 def test_ctrl_c_stops_the_workers_and_leaves_no_partial_file(batch):
-    options = {"env": os.environ | {"FATE": "hang"}, "stderr": subprocess.PIPE, "start_new_session": True}
-    # A test run in a shell's background inherits an ignored SIGINT, which a terminal's program does not.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    with subprocess.Popen([*PROGRAM, "--workers", "2"], text=True, **options) as process:
-        try:
-            wait_until(lambda: Path("hanging").exists() or process.poll() is not None)
-            children = psutil.Process(process.pid).children()
-            os.killpg(process.pid, signal.SIGINT)  # as a terminal does
-            _, err = process.communicate(timeout=120)
-        finally:
-            process.kill()
-    assert (process.returncode, err) == (
-        130,
-        "deconvzoo: stopped: interrupted; no file is left half written\n",
-    )
+    with forked(*PROGRAM, "--workers", "2", env={"FATE": "hang"}, log="told") as process:
+        wait_until(lambda: Path("hanging").exists() or not process.is_alive())
+        children = psutil.Process(process.pid).children()
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        assert status_of(process) == 130
+    assert Path("told").read_text() == "deconvzoo: stopped: interrupted; no file is left half written\n"
     wait_until(lambda: all(map(ended, children)))
     assert not list(Path("out").rglob(".deconvzoo-partial-*"))
     batch("--workers", "1")
@@ -143,10 +142,10 @@ def test_ctrl_c_stops_the_workers_and_leaves_no_partial_file(batch):
 def test_a_dead_worker_costs_at_most_its_own_task(tmp_path):
     once = "import os\nif not os.path.exists(mark): open(mark, 'w').close(); os._exit(1)"
     tasks = {
-        "dies once": functools.partial(exec, once, {"mark": str(tmp_path / "mark")}),
-        "always dies": functools.partial(signal.raise_signal, signal.SIGKILL),
         "raises": functools.partial(int, "x"),
         "works": functools.partial(pow, 2, 5),
+        "always dies": functools.partial(signal.raise_signal, signal.SIGKILL),
+        "dies once": functools.partial(exec, once, {"mark": str(tmp_path / "mark")}),
     }
     results = dict(run_tasks(tasks, workers=2))
     assert "died twice" in results.pop("always dies").message

@@ -26,7 +26,7 @@ models = dz.zoo({"lorentz": dz.psd.lorentz(0.1), "<b>white": dz.psd.white()}, {"
 """
 ZOO = dz.zoo({"lorentz": dz.psd.lorentz(0.1), "<b>white": dz.psd.white()}, {"white": dz.psd.white()})
 KERNEL = np.array([[0, 1, 0], [1, 6, 4], [0, 2, 1]], np.uint8)
-QUICK = ["--models", "zoo.py", "--method", "quadrature"]
+QUICK = ["--models", "zoo.py", "--method", "quadrature", "--no-check-psf"]
 
 pytestmark = pytest.mark.filterwarnings("ignore::deconvzoo.DeconvzooWarning")
 
@@ -37,7 +37,7 @@ def picture(seed=0, blur=KERNEL, shape=(24, 30)):
 
 
 def restored(image, psf=KERNEL, **options):
-    return dz.deconvolve(image, psf, models=ZOO, method="quadrature", **options)
+    return dz.deconvolve(image, psf, models=ZOO, method="quadrature", check_psf=False, **options)
 
 
 @pytest.fixture(autouse=True)

@@ -46,8 +46,10 @@ def _folder(tmp_path, monkeypatch):
     ids=["noise", "camera", "maps", "gamma"],
 )
 def test_flags_give_what_the_arguments_give(flags, arguments):
-    assert main(f"{RESTORE} {flags}".split()) == 0
-    expected = quietly(dz.deconvolve, Y, KERNEL, image_prior="stationary", **ONE_MODEL, **arguments)
+    assert main(f"{RESTORE} --no-check-psf {flags}".split()) == 0
+    expected = quietly(
+        dz.deconvolve, Y, KERNEL, image_prior="stationary", check_psf=False, **ONE_MODEL, **arguments
+    )
     np.testing.assert_allclose(np.load("x.npy"), expected.mean, rtol=1e-5, atol=1e-4)
 
 
@@ -85,7 +87,7 @@ def test_mistakes_are_named(command, cause, capsys):
 
 def test_a_batch_is_redone_when_a_map_changes():
     def status():
-        options = {"models": "zoo.py", "background": "sky.npy", "workers": 1}
+        options = {"models": "zoo.py", "background": "sky.npy", "workers": 1, "check_psf": False}
         return quietly(dz.restore_files, ["y.npy"], "psf.npy", "out", **options)["status"].item()
 
     np.save("sky.npy", Y / 10)

@@ -95,9 +95,11 @@ def test_control_characters_in_a_name_are_spelled_out(capsys):
     assert capsys.readouterr().err == "deconvzoo: error: a b\\x1b[2J.png: no such file\n"
 
 
-def without_jax(*arguments, before=""):
-    code = f"{before}\nimport runpy, sys\nsys.modules['jax'] = None\n"
-    code += "runpy.run_module('deconvzoo', run_name='__main__')"
+AS_A_MODULE = "runpy.run_module('deconvzoo', run_name='__main__')"
+
+
+def without_jax(*arguments, before="", run=AS_A_MODULE):
+    code = f"{before}\nimport runpy, sys\nsys.modules['jax'] = None\n{run}"
     # OpenBLAS reserves address space for each core, which on a large machine would exceed any cap.
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     return subprocess.run(
@@ -115,8 +117,7 @@ def chunk(kind, data):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
-@pytest.mark.parametrize("name", ["huge.png", "huge.tif", "huge.npy"])
-def test_a_huge_image_is_refused_from_its_header_under_a_memory_cap(name):
+def test_a_huge_image_is_refused_from_its_header_under_a_memory_cap():
     side = 100_000
     header = chunk(b"IHDR", struct.pack(">IIBBBBB", side, side, 8, 0, 0, 0, 0))
     Path("huge.png").write_bytes(b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT", b"") + chunk(b"IEND", b""))
@@ -129,7 +130,10 @@ def test_a_huge_image_is_refused_from_its_header_under_a_memory_cap(name):
             file, {"descr": "<f4", "fortran_order": False, "shape": (side, side)}
         )
     cap = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)"
-    done = without_jax("restore", name, "--psf", "disk:1..8", "-o", "out.tif", before=cap)
-    assert done.returncode == 1
-    assert done.stderr.startswith(f"deconvzoo: error: {name}: too large: 100000 x 100000")
-    assert done.stderr.count("\n") == 1
+    names = ["huge.png", "huge.tif", "huge.npy"]
+    each = "from deconvzoo.cli import main\nfor name in sys.argv[1:]:\n"
+    each += "    print(main(['restore', name, '--psf', 'disk:1..8', '-o', 'out.tif']))"
+    done = without_jax(*names, before=cap, run=each)
+    assert done.stdout.split() == ["1"] * 3
+    for name, line in zip(names, done.stderr.splitlines(), strict=True):
+        assert line.startswith(f"deconvzoo: error: {name}: too large: 100000 x 100000")

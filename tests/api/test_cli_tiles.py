@@ -1,9 +1,7 @@
 """Tiles and time series from the command line."""
 
 import json
-import os
 import signal
-import subprocess
 import sys
 from contextlib import nullcontext
 from pathlib import Path
@@ -12,6 +10,7 @@ import numpy as np
 import pytest
 import tifffile
 from cluster import two_workers
+from forked import forked, status_of
 from shortcuts import photograph
 
 import deconvzoo as dz
@@ -52,6 +51,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_a_stack_in_its_file_with_a_mask_and_error_bars(capsys, monkeypatch):
     monkeypatch.setattr("deconvzoo.batch.inputs._HELD", 1e-6)
+    monkeypatch.setattr("deconvzoo.inference.image.posterior._DRAW_BUDGET", 0)  # the fewest for error bars
     stack, mask = np.array([Y[:110], Y[:49:-1]]), np.zeros((110, 160), np.uint8)
     mask[100, 100] = 1
     tifffile.imwrite("in.tif", stack, imagej=True, resolution=(4, 4), metadata={"axes": "CYX", "unit": "um"})
@@ -103,12 +103,11 @@ def test_frames_in_time_share_a_model_unless_asked(capsys):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
-def test_a_killed_run_resumes(capsys):
-    program = "import fate, sys; from deconvzoo.cli import main; main(sys.argv[1:])"
-    killed = subprocess.run(
-        [sys.executable, "-c", program, *TILED, "-o", "out.npy"], env=os.environ | {"OMP_NUM_THREADS": "1"}
-    )
-    assert killed.returncode == -signal.SIGKILL
+def test_a_killed_run_resumes(capsys, monkeypatch):
+    Path("doomed.py").write_text("import fate\nfrom deconvzoo.cli import main\nmain()")
+    monkeypatch.syspath_prepend(Path.cwd())
+    with forked("doomed", *TILED, "-o", "out.npy", env={"OMP_NUM_THREADS": "1"}) as killed:
+        assert status_of(killed) == -signal.SIGKILL
     assert len(list(Path().glob(".deconvzoo-tiles-*/*.json"))) == 1
     assert main([*TILED, "-o", "out.npy"]) == main([*TILED, "-o", "fresh.npy"]) == 0
     assert capsys.readouterr().err.count("resuming") == 1
@@ -121,7 +120,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_result_of_one_process():
         assert main([*TILED, "-o", "here.npy"]) == 0
         cluster.wait_for_workers(2, timeout=120)
         assert main([*TILED, "-o", "there.npy", "--scheduler", cluster.scheduler_address]) == 0
-        assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
+        assert {worker.exitcode for worker in workers} == {None, -signal.SIGKILL}
     assert Path("there.npy").read_bytes() == Path("here.npy").read_bytes()
 
 

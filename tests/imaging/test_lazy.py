@@ -107,8 +107,8 @@ def test_a_file_that_is_damaged_or_changes_is_named(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.npy", "a.tif", "a.ome.tif", "a.fits", "a.fits.gz", "a.ome.zarr"])
 def test_writing_never_holds_the_whole_array(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(lazy, "_PIECE", 3000)
-    values = np.broadcast_to(STACK[0, :1] / 7, (400, 40, 50))
+    monkeypatch.setattr(lazy, "_PIECE", 20000)
+    values = np.broadcast_to(STACK.reshape(100, 200) / 7, (50, 100, 200))
     dz.write(tmp_path / f"first{name}", values[:2])  # loads the libraries
     tracemalloc.start()
     dz.write(tmp_path / name, as_lazy(values))
