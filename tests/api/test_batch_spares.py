@@ -263,6 +263,19 @@ def test_batches_share_a_folder_but_no_file_and_a_lock_dies_with_its_batch(capsy
     assert run("restore a.npy -o out/") == 0
 
 
+def test_batches_take_turns_at_the_summary(monkeypatch):
+    Path("holder.py").write_text(
+        "import time, pathlib; from deconvzoo.batch.locks import reserved\n"
+        "with reserved(pathlib.Path('out'), {}) as turn, turn():\n"
+        "    (half := pathlib.Path('out/summary.csv')).touch(); time.sleep(0.4); half.unlink()"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    with forked("holder") as other:
+        while other.is_alive() and not Path("out/summary.csv").exists():
+            time.sleep(0.01)
+        assert run("restore a.npy -o out/") == 0
+
+
 def test_a_second_batch_of_one_process_is_refused(monkeypatch, capsys):
     meanwhile(monkeypatch, "compute", lambda: run("restore a.npy -o out/ --force --seed 1"))
     assert run("restore a.npy -o out/") == 0
