@@ -23,6 +23,7 @@ __all__ = [
     "flexible",
     "gauss",
     "laplace",
+    "leaked",
     "lorentz",
     "matern",
     "measured",
@@ -177,3 +178,15 @@ def filtered() -> Psd:
     for axis in "xyz":
         parameters |= {f"pole_{axis}": dist.Uniform(-0.99, 0.81), f"order_{axis}": dist.Normal(0.5, 1.0)}
     return Psd(_filtered, parameters)
+
+
+def _leaked(xp: Any, nu: Frequencies, leak: Array) -> Array:
+    return _white(xp, nu) - xp.log1p(4 * leak / (1 - leak) ** 2 * xp.sin(math.pi * nu[-1]) ** 2)
+
+
+def leaked(leak: Any = None) -> Psd:
+    """White noise of which each pixel passes the share `leak` to the next along the last axis.
+
+    That is a scanning microscope's, whose amplifier is slower than its scan. At None, `leak` is learned.
+    """
+    return Psd(_leaked, {"leak": dist.Uniform(0.0, 0.6) if leak is None else _positive(leak, "leak")})

@@ -27,6 +27,8 @@ ALPHA, BETA = 1e-3, 1e-12
 COLOUR_HANDICAP = 0.002
 #: `psd.filtered` can also form stripes longer than any quiet region, so it has this many times that.
 _FILTERED = 4
+#: `psd.leaked` has one parameter, and can imitate little.
+_LEAKED = 0.5
 
 
 @runtime_checkable
@@ -141,13 +143,13 @@ def adaptive_zoo(*, alpha: float = ALPHA, beta: float = BETA) -> dict[str, Model
     noise = {"white": psd.white()} | _families(dist.LogUniform(0.05, 1.0))
     of_scenes = noise | {"smoothed": psd.smoothed()}
     crosses: list[tuple[Mapping[str, PsdFunction], Mapping[str, PsdFunction]]] = [
-        ({"flexible": psd.flexible()}, of_scenes | {"filtered": psd.filtered()}),
+        ({"flexible": psd.flexible()}, of_scenes | {"filtered": psd.filtered(), "leaked": psd.leaked()}),
         ({"matern": psd.matern()}, of_scenes),
         (_families(dist.LogUniform(0.003, 1.0)), noise),
     ]
     models = {name: model for cross in crosses for name, model in zoo(*cross, alpha=alpha, beta=beta).items()}
     for name, model in models.items():
         assert isinstance(model, Hierarchy)
-        times = {"white": 0, "filtered": _FILTERED}.get(name.partition("/")[2], 1)
+        times = {"white": 0, "filtered": _FILTERED, "leaked": _LEAKED}.get(name.partition("/")[2], 1)
         models[name] = replace(model, handicap=times * COLOUR_HANDICAP)
     return models

@@ -45,12 +45,21 @@ class Pace(NamedTuple):
 _STEADY = Pace()
 
 
+def _tail(problem: Problem, response: np.ndarray) -> np.ndarray | float:
+    """How many times as far as a Gaussian's the noise reaches after this filter. Lone photons reach far."""
+    if (law := problem.first.law) is None:
+        return 1.0
+    taps = problem.grid.lags(response)
+    photon = law.gain / np.sqrt(problem.relative_noise * problem.first.noise_level)
+    return np.hypot(1.0, photon * np.sum(taps**3) / np.sum(taps**2) ** 1.5)
+
+
 def _noise_after_step(problem: Problem, variance: float) -> np.ndarray:
     """The deviation of the noise that a step lets in: between its mean over frequencies and its peak."""
     signal = problem.likelihood.information * variance
     gain = signal / (signal + 1)
     mean, peak = problem.grid.mean(gain * (1 - gain)), 1 / 4
-    return np.sqrt(variance * np.sqrt(mean * peak) * problem.relative_noise)
+    return np.sqrt(variance * np.sqrt(mean * peak) * problem.relative_noise) * _tail(problem, gain)
 
 
 def _with_texture(problem: Problem, image: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
@@ -66,6 +75,7 @@ def _with_texture(problem: Problem, image: np.ndarray, spectrum: np.ndarray) -> 
     from_noise = grid.mean((signal / (signal + 1)) ** 2)
     quiet = 0.0 if problem.is_part else _ABOVE * np.quantile(found[problem.first.seen], _QUIET)
     floor = np.clip(quiet, _NOISE_LEFT * from_noise, from_noise) + np.finfo(float).tiny
+    floor = floor * _tail(problem, signal / (signal + 1)) ** 2
     return image + (1 - floor / np.maximum(found, floor)) * change
 
 

@@ -33,7 +33,8 @@ class Counted(Gaussian):
     def _fresh_noise(self, louder: float, rng: np.random.Generator, white: np.ndarray | None) -> np.ndarray:
         """For bare counts it is such that the two copies are the photons, shared out at random."""
         if not self.bare or white is not None:
-            return super()._fresh_noise(louder, rng, white)
+            own = np.maximum(self.intercept + self.gain * self.data, self.least)
+            return super()._fresh_noise(louder, rng, white) * self.weights * np.sqrt(own)
         photons = (self.weights > 0) * np.rint((self.data + self.intercept / self.gain) / self.gain)
         kept = rng.binomial(photons.astype(np.int64), 1 / louder)
         return (kept * louder - photons) * self.gain / np.sqrt(louder - 1)

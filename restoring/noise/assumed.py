@@ -12,7 +12,8 @@ from ...inference.image.hypothesis import Wiener
 from ..measurement import Measurement, filled
 from .aliasing import aliased_axes, without_aliases
 from .colour import Verdict
-from .counting import counting_law
+from .counting import Growth, counting_law
+from .hidden import hidden_noise, raised
 from .model import Noise
 from .quiet import Quiet, capped
 from .stated import NoiseModel
@@ -82,6 +83,25 @@ def _given(data: Measurement, variance: np.ndarray, grainy: bool) -> tuple[Measu
     )
 
 
+def _counted(data: Measurement, known: Known) -> tuple[Measurement, Growth]:
+    """The data under noise that grows with the signal, if theirs does."""
+    noise, louder = data.fitted.noise, 1.0
+    # A leak spreads each pulse, which takes nothing from the noise in the broad features. That level holds.
+    if is_leak := noise.ndim > 1 and len(noise) > 1 and not np.ptp(noise, axis=0).any():
+        louder = noise.max() / data.grid.mean(noise)
+    growth = counting_law(data, known.noise, known.background, louder)
+    if np.ptp(noise) and not (growth.law and growth.law.counted):
+        # Uneven noise can win as coloured noise, which hides that the data are bare counts.
+        white = counting_law(_whitened(data, np.median(noise)), known.noise, known.background)
+        growth = white if white.law and white.law.counted else growth
+    if (law := growth.law) is None:
+        return data, growth
+    variance = law.variance(filled(data.values))
+    if law.counted or known.noise.counts or is_leak or not np.ptp(noise):
+        data = _whitened(data, variance[~data.observation.missing].mean())
+    return replace(data, variance=variance, law=law), growth
+
+
 def _adapted(
     data: Measurement, quiet: Quiet | None, known: Known
 ) -> tuple[Measurement, dict[str, Any], list[Finding]]:
@@ -91,25 +111,21 @@ def _adapted(
         data, findings = _given(data, known.variance, _grainy(wiener, quiet))
         return data, {"kind": "variance"}, findings
     found: dict[str, Any] = {"aliased": aliased_axes(observation.values, wiener.transfer)}
-    findings = []
+    findings: list[Finding] = []
+    if known.rounding:  # quiet regions have no such error to show
+        quiet = None
+    if (
+        quiet
+        and not found["aliased"]
+        and (hidden := hidden_noise(quiet.white, quiet.spectrum, data.grid, wiener)) is not None
+    ):
+        data, found["raised"], quiet = data.changed(lambda one: raised(one, hidden)), True, None
     # Aliases grow with the scene's contrast, and would pass for noise that grows with its brightness.
     if known.noise.counts or (known.noise.kind == "auto" and not found["aliased"]):
-        law, of_law, findings = counting_law(data, known.noise, known.background)
-        if np.ptp(wiener.noise) and not (law and law.counted):
-            # Uneven noise can win as coloured noise, which hides that the data are bare counts.
-            white = counting_law(_whitened(data, np.median(wiener.noise)), known.noise, known.background)
-            law, of_law, findings = white if white.law and white.law.counted else (law, of_law, findings)
+        data, (law, of_law, findings) = _counted(data, known)
         if law is not None:
-            variance = law.variance(filled(data.values))
-            if law.counted or known.noise.counts or np.ptp(wiener.noise) == 0:
-                data = _whitened(data, variance[~observation.missing].mean())
-            return replace(data, variance=variance, law=law), of_law, findings
-    # Quiet regions have no rounding error to show.
-    if (
-        quiet is not None
-        and not known.rounding
-        and (cap := quiet.cap(wiener, bool(found["aliased"]))) is not None
-    ):
+            return data, of_law | {"raised": "raised" in found}, findings
+    if quiet is not None and (cap := quiet.cap(wiener, bool(found["aliased"]))) is not None:
         data, found["capped"] = data.changed(lambda one: capped(one, cap)), True
         findings = findings + [Finding("grain_or_noise", _GRAIN)] * _grainy(wiener, quiet)
     if found["aliased"]:

@@ -16,11 +16,13 @@ from ...imaging import Observation, Periodogram
 from ...imaging.accuracy import Accuracy
 from ...inference import Fit
 from ...inference.image.averaging import NEGLIGIBLE, sampled_spectra
-from ...inference.image.hypothesis import Hypothesis
+from ...inference.image.hypothesis import Hypothesis, best_spectra
 from .quiet import Quiet, quiet_regions, whitened
 
 #: The handicap for each factor of e by which coloured noise exceeds the quiet regions' power in some band.
 EXCESS_HANDICAP = 0.1
+#: Noise can only imitate what is visible of the scene, so the handicap falls below this share of the frequencies.
+_VISIBLE = 0.25
 #: The frequencies at which the models' noise is sampled.
 _FREQUENCIES = 4000
 #: A model this many nats behind would get under 2 % of the weight, and is not worth integrating for it.
@@ -46,18 +48,28 @@ def _penalties(
 ) -> np.ndarray:
     stored = quiet.band.size - 1
     index = 1 + rng.choice(stored, min(_FREQUENCIES, stored), replace=False)
-    noises = (sampled_spectra([_at_best(fit)], fit.current_best[1][None], index)[1][0] for fit in fits)
-    excesses = [quiet.excess(noise, index) for noise in noises]
-    handicaps, gain = (
-        np.array([fit.candidate.handicap for fit in fits]),
-        np.abs(_at_best(fits[0]).wiener().transfer) ** 2,
-    )
+    # Each frequency has a twin in the second row, which differs along the first axis alone.
+    row = quiet.band[0].size
+    pairs = np.append(index, np.minimum(row + index % row, stored))
+    noises = [
+        sampled_spectra([_at_best(fit)], fit.current_best[1][None], pairs)[1][0].reshape(2, -1)
+        for fit in fits
+    ]
+    excesses = [quiet.excess(noise[0], index) for noise in noises]
+    handicaps = np.array([fit.candidate.handicap for fit in fits])
+    plainest = int(np.lexsort((log_evidence, handicaps == 0))[-1])
+    wiener = best_spectra(fits[plainest])
+    gain, visible = np.abs(wiener.transfer) ** 2, quiet.grid.mean(wiener.signal / wiener.data)
     # Noise that is merely uneven exceeds the quiet regions too: as white noise does, or its highest band.
-    of_white = (
-        1.0 if handicaps.all() else excesses[int(np.where(handicaps, -np.inf, log_evidence).argmax())].max()
-    )
+    of_white = 1.0 if handicaps.all() else excesses[plainest].max()
     excess = np.log([max(each.max() / max(of_white, quiet.unevenness(each, gain)), 1.0) for each in excesses])
-    return np.where(handicaps, penalty(1.0, data) * (handicaps + EXCESS_HANDICAP * excess), 0.0)
+    # No scene is independent from row to row, so noise that is cannot be scene, however uneven it is.
+    excess[[len(quiet.band) > 1 and np.allclose(*noise, atol=0) for noise in noises]] = 0.0
+    return np.where(
+        handicaps,
+        penalty(1.0, data) * (handicaps * min(visible / _VISIBLE, 1.0) + EXCESS_HANDICAP * excess),
+        0.0,
+    )
 
 
 def _weigh(fits: Sequence[Fit], estimates: list[Estimate], offsets: np.ndarray) -> np.ndarray:

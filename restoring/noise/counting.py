@@ -10,7 +10,7 @@ from ..measurement import Measurement
 from ..screening.levels import quantum
 from .law import Law
 from .stated import NoiseModel
-from .variance import variance_curve
+from .variance import SIGNIFICANT, variance_curve
 
 #: Values are whole multiples of a step if they are all this near to one, in steps.
 _WHOLE = 1e-3
@@ -80,11 +80,17 @@ def _described(law: Law, stated: NoiseModel, darkest: float, scale: float) -> di
     }
 
 
-def counting_law(data: Measurement, stated: NoiseModel, background: np.ndarray | float) -> Growth:
-    """The law of data from which `background`, in their own units, was taken."""
+def counting_law(
+    data: Measurement, stated: NoiseModel, background: np.ndarray | float, louder: float = 1.0
+) -> Growth:
+    """The law of data from which `background`, in their own units, was taken.
+
+    Their noise is taken to be `louder` than its variance in one pixel by this factor.
+    """
     scale = data.observation.scale
     background = background / scale
     curve, photon = variance_curve(data.stationary, background), _photon(data.values + background)
+    curve = curve and curve._replace(variance=louder * curve.variance)
     gain = None if stated.gain is None else stated.gain / scale
     dark = None
     if stated.offset is not None and stated.read_noise is not None:
@@ -93,7 +99,10 @@ def counting_law(data: Measurement, stated: NoiseModel, background: np.ndarray |
     if bare and photon is not None:
         fits = curve is not None and abs(np.log(curve.ratio(photon, 0.0))) < np.log(_POISSON)
         if stated.kind == "auto" and curve is not None:
-            fits &= curve.misfit(photon, 0.0) <= curve.flat_misfit()
+            # A camera with an offset can come near Poisson's variance, and cross it.
+            fits &= curve.misfit(photon, 0.0) <= min(
+                curve.flat_misfit(), curve.misfit(*curve.line()) + SIGNIFICANT
+            )
         fits = fits or _varies_as_counts((data.values + background) / photon)
         if fits or (stated.kind == "poisson" and abs(photon * scale - 1) < _WHOLE):
             gain, dark = photon, (0.0, 0.0)

@@ -22,8 +22,9 @@ class Noise:
     offset, read_noise
         A camera's. One frame shows only ``intercept = read_noise^2 - gain * offset``, so unless one of them
         was given, the darkest part of the frame is taken to have had no light, and both are upper limits.
-    capped
-        Whether that model's noise was lowered to what the quiet regions of the frame allow.
+    capped, raised
+        Whether that model's noise was lowered to what the quiet regions of the frame allow, or raised to what
+        they show.
     aliased
         The axes along which the data were interpolated, so that their upper frequencies count as noise.
     rounding
@@ -46,6 +47,7 @@ class Noise:
     offset: float = 0.0
     read_noise: float = 0.0
     rounding: float = 0.0
+    raised: bool = False
 
     def caveats(self) -> list[str]:
         """The messages of the `findings`."""
@@ -66,6 +68,8 @@ class Noise:
         text = f"noise std {self.std:.4g}, from {self.model}"
         if self.capped:
             text += ", lowered to what the quiet regions allow"
+        if self.raised:
+            text += ", raised to what the quiet regions show"
         if self.kind == "poisson":
             text += f"; Poisson counts of {self.gain:.3g} each"
         elif self.kind == "variance":

@@ -11,6 +11,7 @@ from ...imaging.accuracy import Accuracy
 from ...inference.image.completion import Completion
 from ...inference.image.hypothesis import Wiener
 from ..measurement import long_axes
+from .hidden import middle
 
 #: The side of a block by the number of axes: the least that leaves each band a few coefficients.
 _SIDE = {1: 64, 2: 12, 3: 6}
@@ -58,6 +59,8 @@ class Quiet(NamedTuple):
     spectrum: np.ndarray
     band: np.ndarray
     share: np.ndarray
+    #: The middle of the data, whitened by that spectrum, and NaN where they are missing.
+    white: np.ndarray
 
     def excess(self, noise: np.ndarray, index: np.ndarray) -> np.ndarray:
         """By what factor noise, given at the flat positions `index`, exceeds each band's quiet level."""
@@ -129,4 +132,4 @@ def quiet_regions(observation: Observation, spectrum: np.ndarray, white: np.ndar
                     * _SLACK
                     * np.exp(_ALLOWANCE / np.sqrt(count * independent))
                 )
-    return Quiet(grid, spectrum, band, share)
+    return Quiet(grid, spectrum, band, share, np.where(middle(observation.missing), np.nan, middle(white)))

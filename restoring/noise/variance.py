@@ -26,7 +26,7 @@ _ROUNDS = 20
 #: A class's variance is taken to be this far off at least, however many pixels it has.
 _SYSTEMATIC = 0.03
 #: The line must beat a constant by this much in chi-square, and rise by this factor over the classes.
-_SIGNIFICANT, _LEAST_RISE = 40.0, 2.0
+SIGNIFICANT, _LEAST_RISE = 40.0, 2.0
 #: It must also leave under this share of the constant's misfit: texture that happens to be bright does not.
 _MOST_LEFT = 0.15
 #: No class's variance is taken to be below this share of the mean: clipped data seem noiseless.
@@ -59,7 +59,7 @@ class Curve(NamedTuple):
         for _ in range(_ROUNDS * bool(free.any())):
             # Cauchy's weights, on the relative errors.
             weights = self.precision / (
-                1 + np.log(self.variance / fitted) ** 2 * self.precision / _SIGNIFICANT
+                1 + np.log(self.variance / fitted) ** 2 * self.precision / SIGNIFICANT
             )
             root = np.sqrt(weights) / np.maximum(fitted, self.variance / 2)
             line[free] = np.linalg.lstsq(design[:, free] * root[:, None], left * root)[0]
@@ -73,7 +73,7 @@ class Curve(NamedTuple):
         """Whether this line is plainly better than a constant."""
         flat, left = self.flat_misfit(), self.misfit(gain, intercept)
         low, high = np.maximum(intercept + gain * self.signal[[0, -1]], self.variance.min())
-        return bool(high > _LEAST_RISE * low and flat - left > _SIGNIFICANT and left < _MOST_LEFT * flat)
+        return bool(high > _LEAST_RISE * low and flat - left > SIGNIFICANT and left < _MOST_LEFT * flat)
 
 
 def _classes(signal: np.ndarray) -> list[np.ndarray]:

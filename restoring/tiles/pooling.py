@@ -43,4 +43,6 @@ def refitted(
     after, grid = best_spectra(best), observation.grid
     # What the quiet regions showed to be scene, and not noise, stays with the scene.
     image = after.image + (used.noise < _LOWERED * before.noise) * np.maximum(used.image - before.image, 0.0)
+    # And what they showed to be noise stays out of it.
+    image = image * np.minimum(used.image / before.image / _LOWERED, 1.0)
     return Wiener(used.transfer, image, used.noise * grid.mean(after.noise) / grid.mean(before.noise))
