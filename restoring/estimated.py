@@ -56,9 +56,7 @@ class Estimated(Solution):
 
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         problem, data = self.problem, self.problem.first
-        stationary = data.without_draws(
-            Measurement.of(data.observation, data.fitted, data.accuracy).stationary
-        )
+        stationary = Measurement.of(data.observation, data.fitted, data.accuracy).stationary
         hidden = np.maximum((stationary.std(rng, progress) / problem.scale) ** 2 - data.error**2, 0.0)
         data.stationary.solver_error = max(data.stationary.solver_error, stationary.solver_error)
         return np.sqrt(self._factor()[problem.frame] * problem.error**2 + _HIDDEN * hidden) * problem.scale
@@ -66,8 +64,7 @@ class Estimated(Solution):
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """The image plus errors that are correlated like the stationary ones, and as large as `std`."""
         grid, data, root = self.problem.grid, self.problem.first, np.sqrt(self._factor())
-        observation = data.without_draws(data.stationary).observation
-        completion, draws = Completion(observation, data.wiener.data, data.accuracy), []
+        completion, draws = Completion(data.observation, data.wiener.data, data.accuracy), []
         for _ in range(size):
             inside = root * grid.filter(rng.standard_normal(grid.shape), np.sqrt(self.problem.uncertainty))
             hidden = completion.deviation(rng.standard_normal(grid.shape), DRAW_TOLERANCE)

@@ -28,8 +28,6 @@ _FLOOR, _PSF_ERROR, _MOST_FROM_PSF = 1.2, 1e-3, 8.0
 LEVEL_WIDTH = 2.0
 #: The likelihood of counts turns Gaussian at this share of the least variance in the frame.
 _BELOW_DARKEST = 0.25
-#: A clipped pixel counts as missing if it has under this share of the information of a value.
-_LEAST_SHARE = 0.1
 #: Float32 will do for data that reach at most this many deviations of their faintest noise.
 _SINGLE_RANGE = 1e4
 
@@ -78,7 +76,7 @@ class Measurement:
     excess
         What has been added to each pixel's given variance, for an error in the PSF.
     bounds
-        What is known of the pixels that were clipped, whose values in `stationary` are draws.
+        What is known of the pixels that were clipped, whose values in `stationary` are draws or missing.
     """
 
     stationary: ImagePosterior
@@ -176,13 +174,6 @@ class Measurement:
             return self.values - expected
         return self.bounds.completed(self.values, expected, self.deviation) - expected
 
-    def without_draws(self, stationary: ImagePosterior) -> ImagePosterior:
-        """A posterior for the error bars, in which the pixels whose bounds say next to nothing are missing."""
-        if self.bounds is None or not np.any(lost := self.bounds.share < _LEAST_SHARE):
-            return stationary
-        observation = replace(self.observation, values=np.where(lost, np.nan, self.observation.values))
-        return ImagePosterior(observation, stationary.components, self.accuracy)
-
     @cached_property
     def noise_level(self) -> float:
         """The noise's variance in the stationary fit."""
@@ -212,7 +203,11 @@ class Measurement:
         whole = self._whole()
         if self.bounds is None or whole.colour is not None:
             return whole
-        return Censored.of(whole, Bounds(*map(self.grid.padded, self.bounds)))
+        return Censored.of(
+            whole,
+            Bounds(*map(self.grid.padded, self.bounds)),
+            self.grid.padded(self.bounds.side / self.deviation),
+        )
 
     def _whole(self) -> Gaussian:
         noise, law, level = self.wiener.noise, self.law, self.noise_level

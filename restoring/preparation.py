@@ -13,7 +13,7 @@ from .blend import Blend
 from .finish import Finish, flux_factor
 from .noise.assumed import Known
 from .noise.stated import NoiseModel
-from .screening.clipping import without_clipping
+from .screening.clipping import shortfall, without_clipping
 from .screening.examination import Screened, examine
 
 #: With more than this share of the pixels saturated, too little is left to restore.
@@ -67,7 +67,7 @@ class Prepared(NamedTuple):
     values: np.ndarray
     known: Known
     screened: Screened
-    #: What is known of the clipped values, which are draws, and the lamps that were taken out.
+    #: What is known of the clipped values, which are draws or missing, and the lamps that were taken out.
     bounds: Bounds | None
     layer: np.ndarray | float
     facts: Facts
@@ -76,8 +76,10 @@ class Prepared(NamedTuple):
         return self.screened.counts.left_out(self.facts.gamma, self.facts.saturation is not None)
 
     def finish(self, blend: Blend) -> Finish:
-        offset = self.facts.noise.offset or 0.0
-        return Finish(blend.problem.positive, offset, self.layer, self.facts.gamma, flux_factor(blend))
+        problem, offset, highlights = blend.problem, self.facts.noise.offset or 0.0, self.layer
+        if self.bounds is not None and np.any(lost := np.isnan(self.values) & (self.bounds.side != 0)):
+            highlights = highlights + shortfall(blend.mean(), self.bounds, lost, problem.first.operator)
+        return Finish(problem.positive, offset, highlights, self.facts.gamma, flux_factor(blend))
 
 
 def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts) -> Prepared:

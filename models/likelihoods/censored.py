@@ -46,7 +46,7 @@ class Bounds(NamedTuple):
         self, values: np.ndarray, expected: np.ndarray, deviation: np.ndarray | float
     ) -> np.ndarray:
         """The `values`, with each clipped one at its mean, given what is `expected` and the bound."""
-        at, values = self.side != 0, values.copy()
+        at, values = (self.side != 0) & ~np.isnan(values), values.copy()
         spread = (self.side * deviation)[at]
         values[at] = expected[at] + spread * beyond((expected - self.level)[at] / spread)[1]
         return values
@@ -56,17 +56,21 @@ class Bounds(NamedTuple):
 class Censored(Gaussian):
     """A clipped datum counts by the probability that its noise carried it beyond the bound.
 
-    That noise is taken to be Gaussian. The other data count as in `whole`, the likelihood that has draws in
-    place of the clipped ones, and whose noise must be white. The weights only give the curvature.
+    That noise is taken to be Gaussian. The other data count as in `whole`, the likelihood that has draws or
+    gaps in place of the clipped ones, and whose noise must be white. The weights only give the curvature.
     """
 
     whole: Gaussian
     bounds: Bounds
+    #: Each datum's side over the deviation of its noise.
+    pulls: np.ndarray
 
     @staticmethod
-    def of(whole: Gaussian, bounds: Bounds) -> "Censored":
+    def of(whole: Gaussian, bounds: Bounds, pulls: np.ndarray) -> "Censored":
         weights = (whole.weights * np.sqrt(bounds.share)).astype(whole.weights.dtype)
-        return Censored(whole.operator, whole.data, weights, whole.level, whole=whole, bounds=bounds)
+        return Censored(
+            whole.operator, whole.data, weights, whole.level, whole=whole, bounds=bounds, pulls=pulls
+        )
 
     @cached_property
     def _exact(self) -> Gaussian:
@@ -76,7 +80,7 @@ class Censored(Gaussian):
     def _clipped(self) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
         """Their places, their bounds, and their weights with the sign of their side."""
         at = np.nonzero(self.bounds.side)
-        return at, self.bounds.level[at].astype(self.data.dtype), (self.bounds.side * self.whole.weights)[at]
+        return at, self.bounds.level[at].astype(self.data.dtype), self.pulls[at].astype(self.data.dtype)
 
     def misfit(self, expected: Array, data: Array) -> tuple[Array, Array]:
         (value, gradient), (at, level, weights) = self._exact.misfit(expected, data), self._clipped
@@ -95,4 +99,4 @@ class Censored(Gaussian):
         return self.whole.quadratic()
 
     def in_single_precision(self) -> Self:
-        return self.of(self.whole.in_single_precision(), self.bounds)  # type: ignore[return-value]
+        return self.of(self.whole.in_single_precision(), self.bounds, self.pulls)  # type: ignore[return-value]

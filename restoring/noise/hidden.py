@@ -1,4 +1,4 @@
-"""Coloured noise that a bright scene hides from the stationary models.
+"""Noise that a bright scene hides from the stationary models.
 
 A few strong features can outweigh the noise at nearly every frequency. The models then take it for the scene's
 fine detail, whatever their evidence. Between the features it stands alone, so its spectrum is fitted there.
@@ -92,14 +92,19 @@ def hidden_noise(white: np.ndarray, spectrum: np.ndarray, grid: Grid, wiener: Wi
             return None
         power = np.abs(part.forward(window * field)).ravel()[1:] ** 2 * calm / np.mean(window**2)
         calm = np.maximum(_fitted(power, terms, calm)[0] @ terms, 1e-3 * calm)
-    fits = [_fitted(power, terms[:count], calm) for count in range(len(scenes) + 2, len(terms) + 1)]
-    leads = np.array([fit - fits[0][1] for _, fit in fits]) * np.sum(window**2) ** 2 / np.sum(window**4)
-    amounts = fits[int(np.argmax(leads >= _KEPT * leads.max()))][0][len(scenes) :]
+    fits = [
+        _fitted(power, terms[:count], calm)
+        for count in (len(scenes), *range(len(scenes) + 2, len(terms) + 1))
+    ]
+    leads = np.array([fit for _, fit in fits]) * np.sum(window**2) ** 2 / np.sum(window**4)
+    of_noise, of_colour = leads.max() - leads[0], leads[1:] - leads[1]
+    kept = int(np.argmax(of_colour >= _KEPT * of_colour.max())) if of_colour.max() > _EVIDENT else 0
+    amounts = fits[1 + kept][0][len(scenes) :]
     noise = np.tensordot(amounts, spectra[len(scenes) :][: len(amounts)], 1)
     # Its level counts where the scene fades into it.
     share = np.minimum(noise / wiener_there.data, 1.0)
     louder = part.mean(share * (1 - share) * np.log(noise / wiener_there.noise / _LOUDER + 1e-30)) > 0
-    if not (louder and leads.max() > _EVIDENT):
+    if not (louder and of_noise > _EVIDENT):
         return None
     noise = sum(amount * one for amount, one in zip(amounts, _noises(grid, wiener.noise), strict=False))
     return np.maximum(noise, 1e-12 * np.max(noise))

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from ..measurement import Measurement, filled
 from ..problem import Problem
+from ..screening.levels import is_spread
 from ..solution import ImagePrior
 
 #: Data count as negative if this share of them lies this many noise deviations below 0, once smoothed.
@@ -12,8 +13,6 @@ from ..solution import ImagePrior
 _SHARE, _DEVIATIONS, _WIDTH = 0.01, 2.0, 2.0
 #: A field around 0 rises about as far as it falls. Sources on an empty sky rise this many times as far.
 _BRIGHTER = 10.0
-#: A scene is diffuse if all but this share of it is under this many times as bright as its mean.
-_RARE, _DIFFUSE = 1e-3, 15.0
 
 
 def lifted(data: Measurement) -> np.ndarray:
@@ -41,9 +40,7 @@ def seems_positive(data: Measurement) -> bool:
 
 def is_diffuse(data: Measurement) -> bool:
     """Whether the light is spread over the scene, and not held by a few points."""
-    light = ndimage.gaussian_filter(filled(data.values), 1.0)
-    darkest, brightest = np.quantile(light, [_RARE, 1 - _RARE])
-    return bool(brightest - darkest < _DIFFUSE * (light.mean() - darkest))
+    return is_spread(filled(data.values))
 
 
 class PositivePrior(ImagePrior):

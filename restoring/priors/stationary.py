@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from ...imaging.progress import Progress
-from ...inference import ImagePosterior
 from ...models.fields import FieldModel, GaussianField
 from ..declared import Declared, Stiffness
 from ..problem import Problem, invertible
@@ -45,18 +44,14 @@ class StationarySolution(Solution):
         problem = self.problem
         return 1.0 if problem.first.law is None else np.sqrt(problem.relative_noise[problem.frame])
 
-    @cached_property
-    def _errors(self) -> ImagePosterior:
-        return self.problem.first.without_draws(self.problem.first.stationary)
-
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
-        return self._errors.std(rng, progress) * self._local()
+        return self.problem.first.stationary.std(rng, progress) * self._local()
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        draws, data = self._errors.sample(size, rng), self.problem.first
-        if self._errors is not data.stationary:
-            draws += self.mean() - self._errors.mean()
-        return draws if data.law is None else draws + (self._local() - 1) * (draws - self.mean())
+        draws = self.problem.first.stationary.sample(size, rng)
+        return (
+            draws if self.problem.first.law is None else draws + (self._local() - 1) * (draws - self.mean())
+        )
 
     def state(self) -> dict[str, Any]:
         return {}

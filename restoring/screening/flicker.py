@@ -21,6 +21,8 @@ _FEWEST, _ERASED = 8, 0.2
 _RATIOS, _VARIANCES = np.geomspace(0.1, 1e9, 16), np.append(0.0, np.geomspace(1e-6, 10, 36))
 #: The camera's offset, which does not flicker, is one of these shares of the darkest level.
 _OFFSETS = (0.0, 0.4, 0.65, 0.8, 0.9, 0.95, 1.0)
+#: Beyond a slope, columns seldom share any scene: that must gain this many nats.
+_UNLIKELY = 3.0
 #: Flicker must win by this many nats, and have this deviation. It is fitted in this many rounds.
 _EVIDENT, _LEAST, _ROUNDS = 8.0, 0.003, 4
 
@@ -103,13 +105,17 @@ def _along(values: np.ndarray, kernel: np.ndarray, axis: int) -> Flicker | None:
     if len(columns) < _FEWEST:
         return None
     binned = ndimage.uniform_filter(kernel, (1, *sides), mode="constant").reshape(len(kernel), -1)
-    powers, modes = np.linalg.eigh(_covariance(binned[:, binned.max(axis=0).argmax()], count))
+    scene = _covariance(binned[:, binned.max(axis=0).argmax()], count)
+    # The last two modes are the slope, which bleaching has too, and the level.
+    trend = np.linalg.qr(np.vander(np.arange(count), 2, increasing=True))[0]
+    rest = np.eye(count) - trend @ trend.T
+    powers, modes = np.linalg.eigh(rest @ scene @ rest + trend * [2 * count, count] @ trend.T)
     found, powers = Flicker(np.ones(count), 0.0), powers.clip(0)
     for _ in range(_ROUNDS):
         changes, errors, offset = _shared(columns, found.removed(columns), powers, modes)
-        # The last two modes are the level and the slope, which bleaching has too.
         total = (_VARIANCES[:, None, None] + _VARIANCES[:, None] * powers + errors)[..., :-2]
         evidence = -np.sum(np.log(total) + changes[:-2] ** 2 / total, axis=-1) / 2
+        evidence[:, 1:] -= _UNLIKELY
         white, smooth = np.unravel_index(evidence.argmax(), evidence.shape)
         gains = 1 + modes[:, :-2] @ (_VARIANCES[white] / total[white, smooth] * changes[:-2])
         if evidence.max() < evidence[0].max() + _EVIDENT or gains.std() < _LEAST or gains.min() <= 0:

@@ -1,6 +1,7 @@
 """Rough measures of the data that defects do not disturb."""
 
 import numpy as np
+from scipy import ndimage
 
 #: The median size of a second difference of white noise with deviation 1.
 _MEDIAN_BEND = 0.6745 * np.sqrt(6)
@@ -8,6 +9,8 @@ _MEDIAN_BEND = 0.6745 * np.sqrt(6)
 _SAMPLES = 1 << 18
 #: With fewer distinct values than this, the gap between them may be the scene's contrast.
 _FEWEST_LEVELS = 3
+#: Light is spread if all but this share of the frame is under this many times as bright as its mean.
+_RARE, _SPREAD = 1e-3, 15.0
 
 
 def _some(values: np.ndarray) -> np.ndarray:
@@ -31,3 +34,10 @@ def roughness(values: np.ndarray) -> float:
     """The deviation of white noise that would bend the data as much as they typically bend."""
     bends = [_some(np.abs(np.diff(_some_lines(values, axis), 2, axis))) for axis in range(values.ndim)]
     return min((float(np.median(each)) for each in bends if each.size), default=0.0) / _MEDIAN_BEND
+
+
+def is_spread(values: np.ndarray) -> bool:
+    """Whether the light is spread over the frame, and not held by a few points."""
+    light = ndimage.gaussian_filter(values, 1.0)
+    darkest, brightest = np.quantile(light, [_RARE, 1 - _RARE])
+    return bool(brightest - darkest < _SPREAD * (light.mean() - darkest))
