@@ -124,7 +124,7 @@ def deconvolve(
     positive
         Whether the scene cannot be negative. By default the data decide.
     screen
-        Whether to find saturation, and to set aside the pixels that did not pass through the blur.
+        Whether to find clipping and flicker, and to set aside the pixels that did not pass through the blur.
     check_psf
         Whether to test the PSF against the data, and to use one that fits if the data are too sharp for it.
     gamma

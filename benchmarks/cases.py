@@ -33,6 +33,10 @@ class Case(NamedTuple):
     #: The same data without their fault.
     twin: np.ndarray | None = None
 
+    def error(self, image: np.ndarray) -> float:
+        """The mean squared error, in dB."""
+        return float(10 * np.log10(np.mean((image - self.truth)[self.inside] ** 2)))
+
 
 def _blur(kind: str, ndim: int, rng: np.random.Generator) -> dz.psf.Blur:
     if ndim == 1:

@@ -2,10 +2,11 @@
 
 FOLDER holds the folders ``photographs``, ``fluorescence``, ``levin2009`` and ``hsc_hst``. The peer is the
 better of Richardson-Lucy and a Wiener filter, each tuned on the truth. Constants are set on the tuning half
-alone.
+alone. With ``--detectors`` the cases are those of faulty detectors and files instead.
 """
 
 import argparse
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -15,6 +16,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from cases import HALVES, Case, cases
+from faults import detector_cases
 from peers import best_richardson_lucy, best_wiener
 from scenes import start, timed
 from scipy import ndimage
@@ -67,11 +69,8 @@ def alone(restored: dz.Restoration, name: str) -> np.ndarray:
 
 def run(case: Case) -> tuple[dict[str, Any], list[np.ndarray]]:
     """A row of the table, and the pictures of the sheet."""
-
-    def error(image: np.ndarray) -> float:
-        return float(10 * np.log10(np.mean((image - case.truth)[case.inside] ** 2)))
-
     start()
+    error = case.error
     restored, seconds = timed(dz.deconvolve, case.observed, case.kernel)
     peer = min(
         (best(case.observed, case.kernel, error) for best in (best_richardson_lucy, best_wiener)), key=error
@@ -88,6 +87,42 @@ def run(case: Case) -> tuple[dict[str, Any], list[np.ndarray]]:
     row |= {"boxes": boxes_covered(case, restored), "points": len(restored.points), "seconds": seconds}
     row["findings"] = " ".join(sorted({finding.code for finding in restored.findings}))
     return row, [case.truth, case.observed, peer, restored.mean]
+
+
+def _channelwise(case: Case, restore: Callable[[Case], np.ndarray]) -> np.ndarray:
+    if case.observed.ndim == case.kernel.ndim:
+        return restore(case)
+    pairs = zip(np.moveaxis(case.truth, -1, 0), np.moveaxis(case.observed, -1, 0), strict=True)
+    return np.stack([restore(case._replace(truth=truth, observed=y)) for truth, y in pairs], -1)
+
+
+def _lucy(case: Case) -> np.ndarray:
+    """Without a blur it would do nothing, so the best Gaussian smoothing stands in for it."""
+    if case.kernel.size > 1:
+        return best_richardson_lucy(case.observed, case.kernel, case.error)
+    return min((ndimage.gaussian_filter(case.observed, s) for s in np.geomspace(0.4, 8, 30)), key=case.error)
+
+
+def run_detector(case: Case) -> tuple[dict[str, Any], list[np.ndarray]]:
+    """The same for a detector, against Richardson-Lucy and against the data without their fault."""
+    start()
+    options = {"channel_axis": -1} if case.observed.ndim > case.kernel.ndim else {}
+    restored, seconds = timed(dz.deconvolve, case.observed, case.kernel, **options)
+    rivals = {"input": case.observed, "peer": _channelwise(case, _lucy)}
+    rivals |= {} if case.twin is None else {"faultless": dz.deconvolve(case.twin, case.kernel).mean}
+    row = {"kind": case.kind, "case": case.name, "chosen": restored.outcomes[0].scores[0].prior}
+    row |= {name: case.error(image) - case.error(restored.mean) for name, image in rivals.items()}
+    row |= {"covered": covered(case, restored)["covered"], "seconds": seconds}
+    row["findings"] = " ".join(sorted({finding.code for finding in restored.findings}))
+    images = case.truth, case.observed, rivals["peer"], restored.mean
+    return row, [image[..., 1] if options else image for image in images]
+
+
+def report_detectors(table: pd.DataFrame) -> None:
+    print(table.round(1).to_string(index=False), end="\n\n")
+    print("The default's lead in dB, and the percentage in 95 % intervals:")
+    columns = table.columns.intersection(["input", "peer", "faultless", "covered"])
+    print(table.groupby("kind", sort=False)[columns].agg(["mean", "min"]).round(1))
 
 
 def sheet(results: list[tuple[dict[str, Any], list[np.ndarray]]], path: Path) -> None:
@@ -134,14 +169,18 @@ if __name__ == "__main__":
     parser.add_argument("--half", choices=HALVES, default="reported")
     parser.add_argument("--count", type=int, default=6, help="the cases of each made kind")
     parser.add_argument("--kinds", nargs="+", help="only these")
+    parser.add_argument("--detectors", action="store_true", help="run the faulty detectors")
     parser.add_argument("--sheet", type=Path, help="where to write the contact sheet")
     arguments = parser.parse_args()
     start()
-    every = cases(HALVES.index(arguments.half), arguments.count, arguments.folder)
+    made, score, tell = (
+        (detector_cases, run_detector, report_detectors) if arguments.detectors else (cases, run, report)
+    )
+    every = made(HALVES.index(arguments.half), arguments.count, arguments.folder)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         results = list(
-            pool.map(run, (case for case in every if case.kind in (arguments.kinds or [case.kind])))
+            pool.map(score, (case for case in every if case.kind in (arguments.kinds or [case.kind])))
         )
-    report(pd.DataFrame([row for row, _ in results]))
+    tell(pd.DataFrame([row for row, _ in results]))
     if arguments.sheet:
         sheet(results, arguments.sheet)

@@ -43,6 +43,8 @@ class Input(NamedTuple):
     facts: Facts = Facts()
     #: The channel's number, if there are several.
     channel: int | None = None
+    #: The step of JPEG's rounding, which the engine finds from all channels together.
+    rounding: float = 0.0
 
 
 class Channel(NamedTuple):
@@ -64,7 +66,7 @@ def compared(given: Input, task: Task) -> tuple[Prepared, Selection]:
     """Set the defects aside, and compare the models on what is left."""
     stage("screening", 0.1)
     facts = given.facts._replace(screen=given.facts.screen and task.adapt)
-    prepared = prepare(given.values, given.blurs.values(), facts)
+    prepared = prepare(given.values, given.blurs.values(), facts, given.rounding)
     arguments = task.models, task.model_prior, task.settings
     return prepared, select(prepared.values, given.blurs, *arguments, restoring=True, accuracy=task.accuracy)
 

@@ -30,10 +30,9 @@ def restore(source: Source, task: Task) -> list[Restored]:
     """Fit and restore each channel of the `source`."""
     inputs, channels, done = source.inputs, [], dict[int, Restored]()
     with ONE_BLAS_THREAD:
-        steps = rounding_steps([given.values for given in inputs]) if task.adapt else [0.0] * len(inputs)
-        inputs = [
-            one._replace(facts=one.facts._replace(rounding=q)) for one, q in zip(inputs, steps, strict=True)
-        ]
+        if task.adapt:
+            steps = rounding_steps([given.values for given in inputs])
+            inputs = [given._replace(rounding=step) for given, step in zip(inputs, steps, strict=True)]
         with span(0.25 if len(task.priors) > 1 else 0.7):
             for k, given in enumerate(inputs):
                 with span(0.9 / (len(inputs) - k)), labelled(given.channel):

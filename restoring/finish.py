@@ -102,7 +102,7 @@ class Finish:
     offset
         A camera's, which was taken from the data and is put back.
     highlights
-        The light that clipped pixels call for. It is only a bound, so it adds itself to the error bars.
+        The light that saturated pixels call for. It is a lower bound, so it adds itself to the error bars.
     gamma
         The curve by which the data were decoded.
     flux

@@ -30,8 +30,6 @@ class Facts(NamedTuple):
     positive: bool | None = None
     screen: bool = True
     gamma: Gamma | None = None
-    #: The step of JPEG's rounding, which the engine finds from all channels together.
-    rounding: float = 0.0
 
 
 def check_facts(facts: Facts, values: np.ndarray, whole: bool = True) -> None:
@@ -77,14 +75,16 @@ class Prepared(NamedTuple):
 
     def finish(self, blend: Blend) -> Finish:
         problem, offset, highlights = blend.problem, self.facts.noise.offset or 0.0, self.layer
-        if self.bounds is not None and np.any(lost := np.isnan(self.values) & (self.bounds.side != 0)):
-            highlights = highlights + shortfall(blend.mean(), self.bounds, lost, problem.first.operator)
+        if self.bounds is not None and np.any(lost := np.isnan(self.values) & (self.bounds.side > 0)):
+            layer = np.broadcast_to(self.layer, lost.shape)
+            level = self.bounds.level + problem.first.expected(layer)
+            highlights = layer + shortfall(blend.mean() + layer, lost, level, problem.first.operator)
         return Finish(problem.positive, offset, highlights, self.facts.gamma, flux_factor(blend))
 
 
-def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts) -> Prepared:
-    """Prepare data that are NaN where missing."""
-    saturation, noise, rounding = facts.saturation, facts.noise, facts.rounding
+def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts, rounding: float = 0.0) -> Prepared:
+    """Prepare data that are NaN where missing, and that JPEG rounded to steps of `rounding`."""
+    saturation, noise = facts.saturation, facts.noise
     if facts.gamma is not None:
         rounding = rounding and float(
             np.nanmean(facts.gamma.decode(values + rounding / 2) - facts.gamma.decode(values - rounding / 2))

@@ -15,6 +15,8 @@ import numpy as np
 import xarray as xr
 
 from ..imaging.files import DamagedFileError, FileError, MissingFileError, atomic
+from ..imaging.files.errors import UnsupportedFileError
+from ..imaging.files.faults import diagnose
 from ..version import __version__
 from .seal import is_broken, seal
 
@@ -105,6 +107,8 @@ def refusing_damage(path: Path) -> Iterator[None]:
     except (FileError, MemoryError):
         raise
     except Exception as error:
+        if not isinstance(fault := diagnose(path, error), DamagedFileError | UnsupportedFileError):
+            raise fault from error
         cause = f"{error} is missing or unreadable" if isinstance(error, KeyError) else str(error)
         cause = " ".join(cause.split())[:160]
         raise DamagedFileError(path, f"is damaged or incomplete ({cause}); copy or save it again") from error

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from .comparisons import pack_comparison, unpack_comparison
 from .container import Groups, write_groups
+from .outcomes import needs_version_4
 from .records import ComparisonRecord, RestorationRecord
 from .restorations import pack_restoration, unpack_restoration
 
@@ -17,11 +18,7 @@ def write_record(path: Path, record: ComparisonRecord | RestorationRecord) -> No
         version = 1 if all(outcome.is_stationary for outcome in record.outcomes or []) else 2
         # One of version 2 would take a tiled restoration's fitted part for the whole.
         version = version if record.tiles is None else 3
-        # And one of version 3 would call a file damaged that has a later kind of solution.
-        kinds = {
-            member.solution.kind for outcome in record.outcomes or [] for member in outcome.blend.members
-        }
-        version = 4 if kinds & {"envelope", "points"} else version
+        version = 4 if any(map(needs_version_4, record.outcomes or [])) else version
         write_groups(path, pack_restoration(record), "restoration", record.comparisons[0].settings, version)
 
 

@@ -37,6 +37,15 @@ _CLASSES: list[type[Solution]] = [
     SparseSolution,
 ]
 _KINDS = {kind.kind: kind for kind in _CLASSES}
+#: Readers before version 4 know neither, so they are only written if they are set.
+_LATER_FIELDS = ("rounding", "raised")
+
+
+def needs_version_4(outcome: Outcome) -> bool:
+    """Whether an earlier reader would call it damaged, or take its clipped pixels for exact."""
+    kinds = {member.solution.kind for member in outcome.blend.members}
+    later = any(getattr(outcome.noise, name) for name in _LATER_FIELDS)
+    return bool(later or kinds & {"envelope", "points"} or outcome.blend.problem.first.bounds)
 
 
 def pack_outcome(outcome: Outcome, where: str) -> Groups:
@@ -52,7 +61,7 @@ def pack_outcome(outcome: Outcome, where: str) -> Groups:
     about: dict[str, Any] = {
         "scores": [row._asdict() for row in outcome.scores],
         "scene": outcome.colours,
-        "noise": asdict(outcome.noise),
+        "noise": {k: v for k, v in asdict(outcome.noise).items() if v or k not in _LATER_FIELDS},
         "solutions": len(members),
         "law": law,
         "excess": data.excess,

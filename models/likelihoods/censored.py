@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -98,5 +98,5 @@ class Censored(Gaussian):
     def quadratic(self) -> Gaussian:
         return self.whole.quadratic()
 
-    def in_single_precision(self) -> Self:
-        return self.of(self.whole.in_single_precision(), self.bounds, self.pulls)  # type: ignore[return-value]
+    def in_single_precision(self) -> "Censored":
+        return self.of(self.whole.in_single_precision(), self.bounds, self.pulls)

@@ -21,7 +21,8 @@ from .quiet import Quiet, quiet_regions, whitened
 
 #: The handicap for each factor of e by which coloured noise exceeds the quiet regions' power in some band.
 EXCESS_HANDICAP = 0.1
-#: Noise can only imitate what is visible of the scene, so the handicap falls below this share of the frequencies.
+#: Noise can only imitate the scene where that shows, so the handicap falls once it shows at under this share
+#: of the frequencies.
 _VISIBLE = 0.25
 #: The frequencies at which the models' noise is sampled.
 _FREQUENCIES = 4000

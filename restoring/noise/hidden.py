@@ -1,7 +1,7 @@
 """Noise that a bright scene hides from the stationary models.
 
-A few strong features can outweigh the noise at nearly every frequency. The models then take it for the scene's
-fine detail, whatever their evidence. Between the features it stands alone, so its spectrum is fitted there.
+A few strong features can outweigh the noise at nearly every frequency. The models then take it for the
+scene's fine detail, whatever their evidence. Between the features it stands alone, so it is fitted there.
 """
 
 import math
@@ -14,7 +14,7 @@ from ...imaging import Grid
 from ...inference.image.hypothesis import Wiener
 from ..measurement import long_axes
 
-#: By the number of axes: the side of the part that is looked at, and the deviation of the local power's window.
+#: By the number of axes: the side of the part that is looked at, and the width of the local power's window.
 _SIDE, _WIDTH = {1: 8192, 2: 128, 3: 32}, {1: 10.0, 2: 2.5, 3: 1.6}
 #: It needs this many pixels.
 _FEWEST = 200

@@ -1,7 +1,7 @@
 """JPEG's rounding, from the pixels alone: the cosine transforms of its blocks are multiples of a step.
 
-What it rounds away is an error that follows the scene. It is large at edges and nothing in flat regions, so the
-data's spectrum shows too little of it, and an image prior would restore it as detail.
+What it rounds away is an error that follows the scene. It is large at edges and nothing in flat regions, so
+the data's spectrum shows too little of it, and an image prior would restore it as detail.
 """
 
 from collections.abc import Sequence
@@ -57,7 +57,10 @@ def _step(values: np.ndarray) -> float:
     start = min(((row, k) for k in range(_BLOCK)), key=density)
     steps = _steps(_transforms(image, start))
     # A regular pattern without noise shows steps wherever the blocks start.
-    if len(steps) < _SHOWING or len(_steps(_transforms(image, np.add(start, 3) % _BLOCK))) >= _SHOWING:
+    if (
+        len(steps) < _SHOWING
+        or len(_steps(_transforms(image, [(k + 3) % _BLOCK for k in start]))) >= _SHOWING
+    ):
         return 0.0
     return float(span * np.sqrt(np.mean(np.square(steps))))
 

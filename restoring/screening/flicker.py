@@ -1,7 +1,7 @@
 """A lamp whose brightness changes from one plane of a stack to the next.
 
-Each column of the stack is a blurred scene of a strength of its own, plus noise, times the planes' gains. What
-all columns share is part scene, which is as smooth as the blur makes it, and part flicker, which is white.
+Each column of the stack is a blurred scene of a strength of its own, plus noise, times the planes' gains.
+What all columns share is part scene, which is as smooth as the blur makes it, and part white flicker.
 """
 
 from typing import NamedTuple
@@ -46,7 +46,7 @@ class Flicker(NamedTuple):
 
 
 def _columns(planes: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """One to a row, and their sides. Those with gaps or with clipped values are left out, if others are left."""
+    """One to a row, and their sides. Those with the most gaps and clipped values are left out."""
     sides = [min(max(_SIDE, n // _COLUMNS), n) for n in planes.shape[1:]]
     rows, across = np.floor_divide(planes.shape[1:], sides)
 
@@ -125,7 +125,7 @@ def _along(values: np.ndarray, kernel: np.ndarray, axis: int) -> Flicker | None:
 
 
 def flicker(values: np.ndarray, kernel: np.ndarray) -> Flicker | None:
-    """That of a stack, which is NaN where missing. Its planes follow along its first axis, or its shortest."""
+    """That of a stack, which is NaN where missing, along its first axis or its shortest."""
     if values.ndim < 3 or min(values.shape) < _FEWEST:
         return None
     found = (_along(values, kernel, axis) for axis in sorted({0, int(np.argmin(values.shape))}))

@@ -1,4 +1,4 @@
-"""What the fits to clipped data share: the part that they look at, and the spectrum that they assume there."""
+"""What the fits to clipped data share: the part that they look at, and the spectrum that they assume."""
 
 import numpy as np
 from scipy import ndimage

@@ -65,7 +65,7 @@ def _fitted(values: np.ndarray, bound: np.ndarray, blur: Blur, noise: float) -> 
 def lamps(
     values: np.ndarray, saturated: np.ndarray, level: np.ndarray, blur: Blur, noise: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The layer and its light, for data that are at least `level` where `saturated`, and NaN where missing."""
+    """The layer and its light, for data that are at least `level` where `saturated`, or else NaN or exact."""
     below = np.where(saturated, np.nan, values)
     unit = float(np.nanmax(below) - np.nanmin(below))
     box, (layer, light) = box_around(saturated, blur), np.zeros((2, *values.shape))

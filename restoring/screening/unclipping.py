@@ -16,7 +16,7 @@ from ..measurement import filled
 from ..solvers import minimise
 from .generic_fit import box_around, generic_signal
 
-#: The noise is measured on the pixels that are expected within this many deviations of the bound, or the nearest.
+#: The noise is measured within this many deviations of the bound, or else on so many of the nearest pixels.
 _NEARBY, _FEWEST = 2.0, 100
 #: It stays within this factor of the first guess, since a misfit of the scene must not pass for noise.
 _LEEWAY = 3.0
