@@ -107,11 +107,11 @@ def _adapted(
 ) -> tuple[Measurement, dict[str, Any], list[Finding]]:
     """The data under the noise that the data show, how it differs from the models', and doubts."""
     observation, wiener = data.observation, data.fitted
+    findings: list[Finding] = []
     if known.variance is not None:
         data, findings = _given(data, known.variance, _grainy(wiener, quiet))
         return data, {"kind": "variance"}, findings
     found: dict[str, Any] = {"aliased": aliased_axes(observation.values, wiener.transfer)}
-    findings: list[Finding] = []
     if known.rounding:  # quiet regions have no such error to show
         quiet = None
     if (

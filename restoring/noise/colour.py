@@ -65,7 +65,7 @@ def _penalties(
     of_white = 1.0 if handicaps.all() else excesses[plainest].max()
     excess = np.log([max(each.max() / max(of_white, quiet.unevenness(each, gain)), 1.0) for each in excesses])
     # No scene is independent from row to row, so noise that is cannot be scene, however uneven it is.
-    excess[[len(quiet.band) > 1 and np.allclose(*noise, atol=0) for noise in noises]] = 0.0
+    excess[[len(quiet.band) > 1 and np.allclose(noise[0], noise[1], atol=0) for noise in noises]] = 0.0
     return np.where(
         handicaps,
         penalty(1.0, data) * (handicaps * min(visible / _VISIBLE, 1.0) + EXCESS_HANDICAP * excess),

@@ -106,8 +106,8 @@ def hidden_noise(white: np.ndarray, spectrum: np.ndarray, grid: Grid, wiener: Wi
     louder = part.mean(share * (1 - share) * np.log(noise / wiener_there.noise / _LOUDER + 1e-30)) > 0
     if not (louder and of_noise > _EVIDENT):
         return None
-    noise = sum(amount * one for amount, one in zip(amounts, _noises(grid, wiener.noise), strict=False))
-    return np.maximum(noise, 1e-12 * np.max(noise))
+    whole = sum(amount * one for amount, one in zip(amounts, _noises(grid, wiener.noise), strict=False))
+    return np.maximum(whole, 1e-12 * np.max(whole))
 
 
 def raised(wiener: Wiener, noise: np.ndarray) -> Wiener:

@@ -71,7 +71,7 @@ def test_the_skys_noise_is_found_between_bright_sharp_stars():
 def test_colour_that_shows_where_the_blur_leaves_only_noise_has_little_penalty():
     kernel, rng = dz.psf.gaussian(2.5).kernel(), np.random.default_rng(0)
     y = ndimage.convolve(30 * galaxy(48, (24, 20), 4), kernel) + ndimage.gaussian_filter(
-        rng.normal(size=(48, 48)), 0.41
+        rng.normal(size=(48, 48)), 0.44
     )
     restored = quietly(dz.deconvolve, y, kernel, models=models("matern/white", "matern/gauss"))
     evidence = restored.comparison.table["log_evidence"]
