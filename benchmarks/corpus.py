@@ -6,6 +6,7 @@ alone. With ``--detectors`` the cases are those of faulty detectors and files in
 """
 
 import argparse
+import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -178,9 +179,12 @@ if __name__ == "__main__":
     )
     every = made(HALVES.index(arguments.half), arguments.count, arguments.folder)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        results = list(
-            pool.map(score, (case for case in every if case.kind in (arguments.kinds or [case.kind])))
-        )
+        results = []
+        for result in pool.map(
+            score, (case for case in every if case.kind in (arguments.kinds or [case.kind]))
+        ):
+            results.append(result)
+            print(pd.DataFrame(result[:1]).round(1).to_string(header=False, index=False), file=sys.stderr)
     tell(pd.DataFrame([row for row, _ in results]))
     if arguments.sheet:
         sheet(results, arguments.sheet)
