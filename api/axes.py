@@ -44,7 +44,7 @@ def _as_indexed(given: Any, image: Any, names: list[str]) -> Any:
 
 def _spread(given: Any, what: str, lacking: list[int], box: Box) -> np.ndarray:
     piece = numeric_array(given[tuple(span for k, span in enumerate(box) if k not in lacking)], what)
-    return np.broadcast_to(np.expand_dims(piece, lacking), box_shape(box))
+    return np.broadcast_to(np.expand_dims(piece, tuple(lacking)), box_shape(box))
 
 
 def map_like(given: Any, image: Any, what: str) -> Any:

@@ -96,5 +96,5 @@ def kernels(
         own = own[: flat[0]] + lacking + own[flat[0] :]
     if own:
         order = psf_order(psf, own, picture, notes)
-    laid = [(np.expand_dims(values, flat).transpose(order), placed) for values, placed in each]
+    laid = [(np.expand_dims(values, tuple(flat)).transpose(order), placed) for values, placed in each]
     return [values if placed is None else Kernel(values, placed) for values, placed in laid]

@@ -90,7 +90,7 @@ def is_ramp(values: np.ndarray) -> bool:
 
 def _goes_one_way(x: np.ndarray) -> bool:
     steps = np.diff(x[np.isfinite(x)])
-    return len(steps) > 1 and max(np.mean(steps > 0), np.mean(steps < 0)) >= _ONE_WAY
+    return bool(len(steps) > 1 and max(np.mean(steps > 0), np.mean(steps < 0)) >= _ONE_WAY)
 
 
 def _x_column(request: Request, table: Columns) -> int | None:
