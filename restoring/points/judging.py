@@ -27,8 +27,10 @@ def proposed(solution: PointsSolution, first: bool) -> np.ndarray:
     After the `first` ones, a peak must also stand out from the misfit around it, as texture does not.
     """
     data, widths = solution.problem.first, np.sqrt(solution.field.stamps.variances)
-    inside, likelihood = data.operator.coverage(data.seen * 1.0) > _INSIDE, solution.likelihood
-    precision = np.where(inside, np.abs(likelihood.coverage), 1.0) * data.grid.mean(likelihood.information)
+    likelihood = solution.likelihood
+    coverage = np.abs(likelihood.coverage)  # where it is faint, rounding can leave it at 0 or below
+    inside = (data.operator.coverage(data.seen * 1.0) > _INSIDE) & (coverage > 0)
+    precision = np.where(inside, coverage, 1.0) * data.grid.mean(likelihood.information)
     fluxes = inside * -likelihood.energy(solution.image)[1] / precision
     left = solution.light.left_open(likelihood.information)
     # The light has taken a share of the source. To start with all of that, were it large, would be a leap.

@@ -27,6 +27,9 @@ _FIRST_NOISE, _CUT = 0.05, 3.0
 _MOST_ROUNDS, _LAST_ROUNDS, _SHARE = 16, 3, 0.3
 #: A source stays in the search with this many deviations of its flux.
 _KEPT = 3.0
+#: Under very bright stars a new envelope can start its solve too far off to finish, and the next would follow
+#: that. A round that ends at this many times the last one's energy is undone.
+_ASTRAY = 2.0
 #: The deviation of a number that is held.
 _HELD = 1e-6
 
@@ -145,12 +148,18 @@ def search(problem: Problem, known: bool, progress: Progress) -> PointsSolution:
         return state.start(False)
     # Noise alone seldom reaches this many deviations anywhere.
     least = np.sqrt(2 * np.log(problem.grid.size)) + 0.5
+    sound, limit = state, np.inf
     for turn in range(ROUNDS):
         # The new light may start far off. With the places held the problem is linear, and none can stray.
         solution = state.solved(False, places=turn > 0)
+        if (energy := solution.energy(solution.z)[0]) > limit:
+            return sound.start(False).climbed(progress)
         kept = borne_out(solution, least if turn else _KEPT)
-        light = state.light.taught(solution.light, follow=turn > 0)
+        light = state.light.taught(solution.light, follow=False)
+        state = state.taught(solution, kept, kept, light)
+        if turn:
+            sound, limit, light = state, _ASTRAY * energy, light.following(light.image)
         if len(lost := solution.sources[~kept & borne_out(solution, 1.0)]):  # they may still be light
             light = light.following(light.image + state.as_light(lost))
-        state = state.taught(solution, kept, kept, light)
+        state = replace(state, light=light)
     return state.start(False).climbed(progress)

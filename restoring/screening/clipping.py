@@ -23,8 +23,9 @@ _DEEP, _SOLID = 0.05, 25
 _NEAREST, _LEAST_NOISE = 0.15, 1e-3
 #: Lamps can be told from noise if the range of the data is this many deviations.
 _CLEAR = 20.0
-#: They are taken out if their light is this many times that range. Among stars, the points can do more.
-_LAMP, _STAR = 0.5, 3.0
+#: They are taken out if their light is this many times that range. A sharp scene without lamps can give 0.7.
+#: Among stars, the points can do more.
+_LAMP, _STAR = 1.0, 3.0
 #: The PSF is never exact: pixels near a lamp are left out if this share of its light exceeds their noise.
 _PSF_ERROR = 0.05
 #: A pixel of the scene is itself saturated if this share of its light falls on pixels that are.

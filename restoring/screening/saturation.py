@@ -41,7 +41,9 @@ def saturation_level(values: np.ndarray, tally: Tally | None = None) -> float | 
     levels, counts = tally or highest(values)
     if len(levels) <= _NEXT or levels[-1] - np.nanmin(values) < _FEWEST_STEPS * quantum(values):
         return None
-    top, piled = float(levels[-1]), counts[-1] / counts[-1 - _NEXT : -1].max()
+    # Where the next values lie far apart, a few ties among them are no sign that each level is that common.
+    gaps = np.diff(levels)
+    top, piled = float(levels[-1]), counts[-1] / max(np.max(counts[:-1] * gaps.min() / gaps), 1.0)
     if top in _FULL_SCALES:
         return top if piled > _PILE or piled == counts[-1] > 1 else None
     below = np.where(values == top, np.nan, values)
