@@ -6,12 +6,12 @@ import jax
 import numpy as np
 import pytest
 from problems import ONE_MODEL, blocks, blurred, measurement, rms
-from scipy import optimize, stats
+from scipy import ndimage, optimize, stats
 from shortcuts import quietly
 
 import deconvzoo as dz
 from deconvzoo.models.likelihoods.censored import Bounds
-from deconvzoo.restoring.screening.saturation import floor_level
+from deconvzoo.restoring.screening.saturation import floor_level, saturation_level
 
 KERNEL = dz.psf.gaussian(1.4).kernel()
 QUICK = ONE_MODEL | {"image_prior": "stationary"}
@@ -98,3 +98,19 @@ def test_the_bounds_are_saved_and_tiles_have_them_too(tmp_path):
     assert rms(series.mean[1], SCENE) < 1.05 * rms(restored.mean, SCENE)
     with pytest.warns(dz.DeconvzooWarning, match="cut off at the smallest value, which distorts"):
         dz.compare(y, KERNEL, method="laplace", **ONE_MODEL)
+
+
+def test_a_few_pixels_at_the_ceiling_are_found_among_sparse_values():
+    ground = np.random.default_rng(0).poisson(130, 300)
+    clipped, free = (np.append(ground, [771, 777, 835, 872, 874, 874] + [893] * n) * 1.0 for n in (6, 2))
+    assert [saturation_level(y) for y in (clipped, free)] == [893, None]
+
+
+def test_overexposed_filaments_get_no_lamps():
+    rng, scene, kernel = np.random.default_rng(0), np.zeros((48, 48)), dz.psf.gaussian(2.5).kernel()
+    scene[rng.integers(48, size=3)] += 1
+    scene[:, rng.integers(48, size=3)] += 1
+    scene = 100 + 8000 * ndimage.gaussian_filter(scene, 0.7)
+    y = blurred(scene, kernel, 30.0)
+    whole, cut = (quietly(dz.deconvolve, one, kernel, **QUICK) for one in (y, y.clip(None, 0.7 * y.max())))
+    assert rms(cut.mean, scene) < 1.1 * rms(whole.mean, scene)

@@ -1,6 +1,7 @@
 """Stars between pixels are found, measured, and kept apart from the light under them."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from shortcuts import quietly
 import deconvzoo as dz
 from deconvzoo.imaging import Grid
 from deconvzoo.imaging.stamps import Stamps
+from deconvzoo.restoring.priors.envelope import Light
 from deconvzoo.restoring.scene import Scene
 from deconvzoo.restoring.solvers import conjugate_gradients
 
@@ -112,6 +114,21 @@ def test_a_dense_field_whose_stars_go_on_beyond_the_frame():
     restored = quietly(dz.deconvolve, y, kernel, image_prior="points", **ONE_MODEL)
     assert np.std(restored.mean - scene) < np.std(y - scene) / 4
     assert restored.mean.sum() == pytest.approx(scene.sum(), rel=0.05)
+
+
+def test_a_round_that_goes_astray_is_undone(monkeypatch):
+    following, calls = Light.following, itertools.count()
+
+    def astray(light, image):
+        """The first three calls give the first envelope."""
+        light = following(light, image)
+        return light if next(calls) < 3 else light._replace(envelope=np.full(image.shape, 1e-9))
+
+    monkeypatch.setattr(Light, "following", astray)
+    y, psf = sky(3.0, 600 * galaxy(64, (32, 32), 5, 3.0))
+    restored = quietly(dz.deconvolve, y, psf, image_prior="points", **ONE_MODEL)
+    assert restored.extended.sum() == pytest.approx(np.sum(100 + 600 * galaxy(64, (32, 32), 5)), rel=0.02)
+    np.testing.assert_allclose(matched(restored.points)["flux"], FLUXES, rtol=0.1)
 
 
 def test_counts_are_recognised_under_sharp_bright_stars():
