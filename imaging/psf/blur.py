@@ -86,6 +86,20 @@ class Blur(ABC):
             raise ValueError(f"the image has shape {shape} but the PSF {has}: " + remedy)
         return self
 
+    def whole(self, shape: tuple[int, ...]) -> "Blur":
+        """This blur with all the light that can pass between two samples of data of this shape.
+
+        It is the blur itself, unless that is a PSF without an end whose kernel was cut short.
+        """
+        return self
+
+    def at_depth(self, offset: float) -> "Blur | None":
+        """The PSF of an object that comes into focus `offset` planes further along the first axis.
+
+        Its kernel has the same shape. None stands for a PSF that does not change along that axis.
+        """
+        return None
+
 
 def _finite(data: Any, what: str, *, complex_ok: bool = False) -> np.ndarray:
     array = numeric_array(data, what, complex_ok=complex_ok)

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ..arrays import Array, namespace, positive_number, whole_number
 from ..fourier import Grid
 from .blur import Blur
 from .parametric import Parametric, is_prior, offsets
-from .radial import FIRST_RING, REACH, gauss_points, looked_up, on_pixels, table_radii
+from .radial import FIRST_RING, REACH, gauss_points, looked_up, mirrored, on_pixels, table_radii
 
 #: A stack's PSF reaches this many times as far as the first dark point on the axis, where it has fallen to
 #: 0.3 % of its peak. Light from further away is a smooth haze, which stays in the result.
@@ -28,10 +28,18 @@ _GRAZING = 1e-12
 _SHARPNESS = 16
 #: The fewest points across the pupil, and the same where the critical angle may put a kink in it.
 _SMOOTH, _KINKED = 32, 400
+#: A whole kernel holds the rays through this share of the pupil's area, unless it would then have more
+#: samples than this, which take 256 MB.
+_HELD, _LARGEST_WHOLE = 0.99, 1 << 25
+#: Bessel functions are computed for this many arguments at a time.
+_BLOCK = 1 << 21
 
 
 class Widefield(Parametric):
     """The image of a point on a camera, through focus if the voxels have three sides."""
+
+    #: Whether the kernel's size has been chosen for some data, and stays.
+    _is_fitted = False
 
     def __init__(self, voxel_size: Any, shape: Any, **parameters: Any) -> None:
         sides = [voxel_size] * 2 if np.ndim(voxel_size) == 0 else list(voxel_size)
@@ -40,7 +48,7 @@ class Widefield(Parametric):
         self._voxel = tuple(positive_number(side, "voxel_size") for side in sides)
         super().__init__(**{name: value for name, value in parameters.items() if value is not None})
         self._check()
-        self._fitted, self._kept = shape is not None, None
+        self._is_sized, self._kept = shape is not None, None
         self._reach = self._natural_reach() if shape is None else self._given_reach(shape)
 
     def _check(self) -> None:
@@ -85,10 +93,67 @@ class Widefield(Parametric):
         """Unless its shape was given, the kernel is cut to the size of the data."""
         super().for_data(shape)
         reach = [min(r, n // 2) for r, n in zip(self._reach, shape, strict=True)]
-        if self._fitted or reach == self._reach:
-            return self
+        return self if self._is_sized or self._is_fitted or reach == self._reach else self._reaching(reach)
+
+    def _reaching(self, reach: list[int]) -> "Widefield":
         blur = copy.copy(self)
-        blur._reach, blur._fitted, blur._kept = reach, True, None
+        blur._reach, blur._is_fitted, blur._kept = reach, True, None
+        return blur
+
+    @property
+    def _is_compact(self) -> bool:
+        """Whether the kernel's natural size holds nearly all of the light."""
+        return False
+
+    def whole(self, shape: tuple[int, ...]) -> Blur:
+        if self.ndim != 3 or self._is_sized or self.priors or self._is_compact:
+            return self
+        planes = shape[0] - 1
+        radius = self._spread(planes * self._voxel[0])
+        reach = [min(n - 1, math.ceil(radius / s)) for n, s in zip(shape[1:], self._voxel[1:], strict=True)]
+        room = _LARGEST_WHOLE // (2 * planes + 1)
+        narrow = min(*reach, (math.isqrt(room) - 1) // 2)
+        reach = [planes, *(min(r, (room // (2 * narrow + 1) - 1) // 2) for r in reach)]
+        return self if self._is_fitted and reach == self._reach else self._reaching(reach)
+
+    def _spread(self, height: float) -> float:
+        """The radius that holds about 99 % of the light of the planes within `height` of the focus."""
+        given = self.parameters
+        sideways = given["na"] * np.sqrt(np.linspace(0, _HELD, 200))
+        slope = sideways / np.sqrt(given["immersion_index"] ** 2 - sideways**2)
+        landing = height * slope
+        if "depth" in given:
+            # A mismatch makes each ray miss the focus. Those that graze the coverslip carry little light.
+            travels = sideways**2 < _HELD * given["sample_index"] ** 2
+            inside = sideways[travels] / np.sqrt(given["sample_index"] ** 2 - sideways[travels] ** 2)
+            missed = given["depth"] * inside - self._focus("wavelength") * slope[travels]
+            landing = np.quantile(landing[travels] + np.abs(missed), _HELD)
+        return math.hypot(np.max(landing), REACH / self._v_per_length("wavelength"))
+
+    def at_depth(self, offset: float) -> Blur | None:
+        given = self.parameters
+        if self.ndim != 3 or self.priors or "depth" not in given:
+            return None
+        if given["sample_index"] == given["immersion_index"]:
+            return None
+        if offset == 0:
+            return self
+        focus = self._focus("wavelength") + offset * self._voxel[0]
+
+        def beyond(depth: float) -> float:
+            return self._lying_at(depth)._focus("wavelength") - focus
+
+        if beyond(0.0) >= 0:
+            return self._lying_at(0.0)
+        deepest = max(focus, given["wavelength"])
+        while beyond(deepest) < 0:
+            deepest *= 2
+        return self._lying_at(optimize.brentq(beyond, 0, deepest, xtol=given["wavelength"] / 100))
+
+    def _lying_at(self, depth: float) -> "Widefield":
+        blur = copy.copy(self)
+        blur.parameters, blur._sizes = self.parameters | {"depth": depth}, self._sizes | {"depth": depth}
+        blur._kept = None
         return blur
 
     def at(self, values: Mapping[str, Any]) -> Parametric:
@@ -113,24 +178,41 @@ class Widefield(Parametric):
             return 2 * math.pi * self._sizes["na"] / self._least[colour]
         return 2 * math.pi * self.parameters["na"] / self.parameters[colour]
 
-    def _pupil(self, colour: str, rho: np.ndarray, area: np.ndarray, z: np.ndarray) -> Array:
-        """The field at the radii `rho` of the pupil, with a row for each plane."""
+    def _pupil(self, colour: str, rho: np.ndarray) -> tuple[Array, Array]:
+        """The field at the radii `rho` of the pupil, and the phase that a unit of defocus takes from it."""
         given, xp = self.parameters, namespace(*self.parameters.values())
         if "immersion_index" not in given:
-            return xp.ones((1, len(rho)))
+            return xp.ones(len(rho)), xp.zeros(len(rho))
         k, sideways = 2 * math.pi / given[colour], (given["na"] * rho) ** 2
-        defocus = xp.sqrt(given["immersion_index"] ** 2 - sideways)
+        defocus = k * xp.sqrt(given["immersion_index"] ** 2 - sideways)
         if "depth" not in given:
-            return xp.exp(-1j * k * z[:, None] * defocus)
+            return xp.ones(len(rho)), defocus
         # Rays that are too steep for the sample's index fade with depth instead of travelling.
         square = given["sample_index"] ** 2 - sideways
         path, fading = (given["depth"] * xp.sqrt(xp.maximum(s, _GRAZING)) for s in (square, -square))
-        field = xp.exp(k * (1j * path - fading))
-        # The planes count from the brightest point on the axis, which the mismatch moves.
-        shifts = self._focus_shifts()
-        on_axis = xp.abs(xp.exp(-1j * k * shifts[:, None] * defocus) @ (field * area)) ** 2
+        return xp.exp(k * (1j * path - fading)), defocus
+
+    def _rings(self, colour: str, length: float) -> tuple[np.ndarray, np.ndarray]:
+        """Radii across the pupil and their areas, enough for a point at this `length` from the focus."""
+        mismatched = "depth" in self._sizes
+        # About one point for each radian that the integrand turns through.
+        turning = self._v_per_length(colour, True) * (
+            length + (self._focus_shifts()[-1] if mismatched else 0)
+        )
+        # Squaring crowds the points towards the rim, where the phase changes fastest.
+        points, weights = gauss_points((_KINKED if mismatched else _SMOOTH) + math.ceil(turning))
+        return 1 - points**2, (1 - points**2) * points * weights
+
+    def _focus(self, colour: str, rings: tuple[np.ndarray, np.ndarray] | None = None) -> Any:
+        """The defocus at which the axis is brightest. A mismatch moves it."""
+        if "depth" not in self.parameters:
+            return 0.0
+        (rho, area), shifts = rings or self._rings(colour, 0.0), self._focus_shifts()
+        field, defocus = self._pupil(colour, rho)
+        xp = namespace(field, defocus)
+        on_axis = xp.abs(xp.exp(-1j * shifts[:, None] * defocus) @ (field * area)) ** 2
         weights = (on_axis / on_axis.max()) ** _SHARPNESS
-        return field * xp.exp(-1j * k * (weights @ shifts / weights.sum() + z[:, None]) * defocus)
+        return weights @ shifts / weights.sum()
 
     def _focus_shifts(self) -> np.ndarray:
         """Where the focus may be. Paraxial rays put it at ``depth n_i / n_s``, and steep ones further off."""
@@ -140,17 +222,20 @@ class Widefield(Parametric):
 
     def _intensity(self, colour: str, radius: float) -> Array:
         """A table of the pattern out to `radius`, with a row for each plane."""
-        z = offsets(self._reach[:1])[0] * self._voxel[0] if self.ndim == 3 else np.zeros(1)
-        per_length = self._v_per_length(colour, largest=True)
+        z, per_length = self._heights(), self._v_per_length(colour, largest=True)
         v = table_radii(radius * per_length)
-        # About one point for each radian that the integrand turns through.
-        turning = v[-1] + per_length * (z[-1] + (self._focus_shifts()[-1] if "depth" in self._sizes else 0))
-        # Squaring crowds the points towards the rim, where the phase changes fastest.
-        points, weights = gauss_points((_KINKED if "depth" in self._sizes else _SMOOTH) + math.ceil(turning))
-        rho = 1 - points**2
-        area = rho * points * weights
-        pupil, bessel = self._pupil(colour, rho, area, z) * area, special.j0(np.outer(rho, v))
-        return (pupil.real @ bessel) ** 2 + (pupil.imag @ bessel) ** 2
+        rho, area = rings = self._rings(colour, v[-1] / per_length + z[-1])
+        field, defocus = self._pupil(colour, rho)
+        xp = namespace(field, defocus)
+        pupil = field * area * xp.exp(-1j * (self._focus(colour, rings) + z[:, None]) * defocus)
+        parts = np.array_split(v, math.ceil(len(v) * len(rho) / _BLOCK))
+        bessels = (special.j0(np.outer(rho, part)) for part in parts)
+        return xp.concatenate([(pupil.real @ j) ** 2 + (pupil.imag @ j) ** 2 for j in bessels], axis=-1)
+
+    def _heights(self) -> np.ndarray:
+        """The planes to compute. Without a mismatch, those before the focus mirror those after it."""
+        last = self._reach[0] if self.ndim == 3 else 0
+        return np.arange(-last if "depth" in self.parameters else 0, last + 1) * self._voxel[0]
 
     def _table(self, radius: float) -> Array:
         """The PSF over the optical radius of the emitted light."""
@@ -167,16 +252,25 @@ class Widefield(Parametric):
             pixel,
             sum(self._v_per_length(c, True) for c in ("wavelength", "excitation") if c in self.parameters),
         )
-        return planes if self.ndim == 3 else planes[0]
+        if self.ndim == 2:
+            return planes[0]
+        return planes if "depth" in self.parameters else mirrored(planes, 0)
 
 
 class Confocal(Widefield):
     """The exciting spot, times the share of the emitted spot that passes the pinhole."""
 
+    @property
+    def _share(self) -> float:
+        """Its reach over a camera's. The smaller the pinhole, the more it rejects of what is out of focus."""
+        return min(1.0, (1 + self._sizes["pinhole"]) / 4)
+
+    @property
+    def _is_compact(self) -> bool:
+        return self._share < 1
+
     def _natural_reach(self) -> list[int]:
-        # The pinhole rejects what is far from focus, the more so the smaller it is.
-        share = min(1.0, (1 + self._sizes["pinhole"]) / 4)
-        return [math.ceil(share * reach) for reach in super()._natural_reach()]
+        return [math.ceil(self._share * reach) for reach in super()._natural_reach()]
 
     def _table(self, radius: float) -> Array:
         per_length, hole = self._v_per_length("wavelength", True), FIRST_RING * self._sizes["pinhole"]

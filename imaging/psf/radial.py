@@ -34,14 +34,20 @@ def looked_up(table: Array, v: Array) -> Array:
     xp, last = namespace(table, v), table.shape[-1] - 1
     place = xp.minimum(v / _STEP, last)
     index = xp.minimum(place.astype(int), last - 1)
-    table = xp.asarray(table)
-    return table[..., index] * (index + 1 - place) + table[..., index + 1] * (place - index)
+    below, above = (xp.take(xp.asarray(table), at, axis=-1) for at in (index, index + 1))
+    return below * (index + 1 - place) + above * (place - index)
 
 
 def gauss_points(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre points and weights on the interval from 0 to 1."""
     points, weights = special.roots_legendre(count)
     return (points + 1) / 2, weights / 2
+
+
+def mirrored(half: Array, axis: int) -> Array:
+    """An even function, from its values at 0, 1, 2, ... along `axis`."""
+    last = half.shape[axis] - 1
+    return namespace(half).take(half, np.abs(np.arange(-last, last + 1)), axis=axis)
 
 
 def on_pixels(
@@ -60,7 +66,7 @@ def on_pixels(
         u * w * pattern(np.hypot((rows + down - 0.5) * pixel[0], (columns + right - 0.5) * pixel[1]))
         for (down, u), (right, w) in itertools.product(*rules)
     )
-    return quadrant[(..., *(np.abs(x).astype(int) for x in offsets(list(reach))))]
+    return mirrored(mirrored(quadrant, -1), -2)
 
 
 class Airy(Parametric):

@@ -34,7 +34,18 @@ class Turned(Blur):
 
     def for_data(self, shape: tuple[int, ...]) -> Blur:
         super().for_data(shape)
-        return Turned(self._blur.for_data(tuple(shape[k] for k in np.argsort(self._order))), self._order)
+        return Turned(self._blur.for_data(self._upright(shape)), self._order)
+
+    def _upright(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(shape[k] for k in np.argsort(self._order))
+
+    def whole(self, shape: tuple[int, ...]) -> Blur:
+        blur = self._blur.whole(self._upright(shape))
+        return self if blur is self._blur else Turned(blur, self._order)
+
+    def at_depth(self, offset: float) -> Blur | None:
+        blur = self._blur.at_depth(offset) if self._order[0] == 0 else None
+        return None if blur is None else Turned(blur, self._order)
 
     def on(self, grid: Grid) -> Array:
         return grid.transfer(self.kernel())

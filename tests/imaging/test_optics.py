@@ -11,6 +11,7 @@ from shortcuts import quietly
 import deconvzoo as dz
 from deconvzoo import psf
 from deconvzoo.imaging import Grid
+from deconvzoo.imaging.psf.turned import along
 
 
 def width(profile, step):
@@ -139,6 +140,52 @@ def test_the_kernel_is_no_larger_than_the_data_unless_asked():
     numbers = (1.4, 0.5, (0.2, 0.06, 0.06), 1.515)
     assert psf.as_blur(psf.widefield(*numbers), (5, 20, 31)).kernel().shape == (5, 21, 31)
     assert psf.as_blur(psf.widefield(*numbers, shape=(9, 9, 9)), (5, 20, 31)).kernel().shape == (9, 9, 9)
+
+
+def test_a_whole_kernel_reaches_from_any_voxel_to_any_other():
+    numbers, shape = (1.4, 0.5, (0.3, 0.1, 0.1), 1.515), (6, 12, 9)
+    whole = psf.widefield(*numbers).for_data(shape).whole(shape)
+    np.testing.assert_array_equal(whole.kernel(), psf.widefield(*numbers, shape=(11, 23, 17)).kernel())
+    assert whole.for_data(shape) is whole is whole.whole(shape)
+    turned = along(psf.widefield(*numbers), "xzy").whole((9, 6, 12))
+    np.testing.assert_array_equal(turned.kernel(), whole.kernel().transpose(2, 0, 1))
+    for blur in (
+        psf.widefield(*numbers, shape=(3, 5, 5)),
+        psf.widefield(dist.Uniform(1, 1.4), *numbers[1:]),
+        psf.confocal(*numbers, excitation=0.45),
+        psf.gaussian(2),
+    ):
+        assert blur.whole(shape) is blur
+
+
+@pytest.mark.parametrize("media", [{}, {"sample_index": 1.33, "depth": 2}])
+def test_a_wide_stacks_whole_kernel_stops_where_the_light_does(media):
+    numbers = (1.3, 0.5, (1.0, 0.2, 0.2), 1.515)
+    whole = psf.widefield(*numbers, **media).whole((4, 2048, 2048)).kernel()
+    wider = psf.widefield(*numbers, **media, shape=(7, *[2 * whole.shape[1] + 1] * 2)).kernel()
+    held = (whole.sum((1, 2)) / whole.max()) / (wider.sum((1, 2)) / wider.max())
+    assert 0.985 < held.min() < 0.999
+
+
+def test_the_psf_at_another_depth_comes_into_focus_that_many_planes_away():
+    numbers = {"na": 1.2, "wavelength": 0.5, "voxel_size": (0.25, 0.1, 0.1), "immersion_index": 1.515}
+    blur = psf.widefield(**numbers, sample_index=1.33, depth=3).for_data((6, 8, 8))
+
+    def focus(depth):
+        heights = np.arange(depth, 1.5 * depth, 0.05)
+        return max(heights, key=lambda z: direct(0, z, na=1.2, sample=1.33, depth=depth))
+
+    deeper = blur.at_depth(8)
+    depth = deeper.parameters["depth"]
+    assert focus(depth) - focus(3) == pytest.approx(8 * 0.25, abs=0.1)
+    expected = psf.widefield(**numbers, sample_index=1.33, depth=depth, shape=(7, 9, 9))
+    np.testing.assert_allclose(deeper.kernel(), expected.kernel())
+    assert deeper.at_depth(-8).parameters["depth"] == pytest.approx(3, abs=0.02)
+    assert blur.at_depth(-100).parameters["depth"] == 0
+    assert along(blur, "zxy").at_depth(8).parameters == deeper.parameters
+    matched = psf.widefield(**numbers, sample_index=1.515, depth=3)
+    for same in (matched, psf.widefield(**numbers), along(blur, "xzy"), psf.gaussian(2)):
+        assert same.at_depth(8) is None
 
 
 @pytest.mark.parametrize(
