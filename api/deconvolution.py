@@ -8,6 +8,7 @@ import numpy as np
 
 from .evidence.settings import Settings
 from .facts import shared_facts
+from .imaging import Finding
 from .imaging.accuracy import FULL
 from .imaging.arrays import truth_value
 from .imaging.executors import check_executor
@@ -20,6 +21,7 @@ from .models import Model, adaptive_zoo
 from .priors import ImagePrior
 from .progress import watched
 from .restoring.engine import restore
+from .restoring.haze.removal import without_haze
 from .restoring.noise.stated import NoiseModel
 from .restoring.source import Source
 from .restoring.task import Task
@@ -39,7 +41,9 @@ class _Unsaid(str):
 _AUTO = _Unsaid("auto")
 
 
-def _whole(source: Source, task: Task, axis: int | None, bar: bool | None) -> Restoration:
+def _whole(
+    source: Source, task: Task, axis: int | None, bar: bool | None, found: list[Finding]
+) -> Restoration:
     with span(0.97):
         channels, outcomes, findings = zip(*restore(source, task), strict=True)
     stage("finishing", 1.0)
@@ -49,7 +53,7 @@ def _whole(source: Source, task: Task, axis: int | None, bar: bool | None) -> Re
         [outcome.blend.problem.first.stationary for outcome in outcomes],
         [comparison_of(channel.selection) for channel in channels],
         axis,
-        [finding for own in findings for finding in own],
+        found + [finding for own in findings for finding in own],
         bar,
         list(outcomes),
     )
@@ -107,10 +111,10 @@ def deconvolve(
         or an array with the same channel axis. Up to four channels that show one scene are restored together.
     image_prior
         ``"auto"`` scores the default priors and uses the best. Or one of ``"stationary"``, ``"patches"``,
-        ``"total_variation"``, ``"envelope"``, ``"points"``, ``"log_normal"`` and ``"sparse"``; an object from
-        `deconvzoo.priors`; or a dict of them to choose among. With `models`, and neither this nor `noise`,
-        the result is the stationary posterior of just those models: defects and a wrong PSF are then only
-        warned of.
+        ``"total_variation"``, ``"envelope"``, ``"points"``, ``"square_root"``, ``"log_normal"`` and
+        ``"sparse"``; an object from `deconvzoo.priors`; or a dict of them to choose among. With `models`, and
+        neither this nor `noise`, the result is the stationary posterior of just those models: haze then stays,
+        and defects and a wrong PSF are only warned of.
     noise
         ``"auto"`` decides between ``"gaussian"``, ``"poisson"`` and ``"camera"``. `deconvzoo.noise.camera`
         takes the numbers that you know.
@@ -167,12 +171,17 @@ def deconvolve(
     accuracy = accuracy_for(series) if adapt else FULL
     task = Task(settings, zoo, model_prior, priors, adapt, truth_value(check_psf, "check_psf"), accuracy)
     blurs = group_blurs(series, psf, y)
-    budget = Budget(limit, task, series, blurs)
     bar = False if callable(progress) else progress  # a function watches this call, and no later work
     with watched(progress):
+        found: list[Finding] = []
+        if adapt and settings.boundary == "open":
+            with span(0.5):
+                series, blurs, found = without_haze(series, blurs, shared, task.check_psf, limit)
+        budget = Budget(limit, task, series, blurs)
         if budget.whole_will_do():
-            return _whole(series.whole(blurs, shared), task, series.channel_axis, bar)
+            return _whole(series.whole(blurs, shared), task, series.channel_axis, bar, found)
         shelf = None if scratch is None else FolderShelf(scratch)
         planned, parts = plan_tiles(budget, blurs, shared)
+        planned = planned._replace(findings=found + planned.findings)
         comparisons = [comparison_of(part.channel.selection) for part in parts]
         return TiledRestoration.computed(planned, comparisons, budget, shelf, executor, bar)

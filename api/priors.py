@@ -14,6 +14,7 @@ from .restoring.priors.log_normal import LogNormal
 from .restoring.priors.patches import Patches
 from .restoring.priors.points import Points
 from .restoring.priors.sparse import Sparse
+from .restoring.priors.square_root import SquareRoot
 from .restoring.priors.stationary import Stationary
 from .restoring.priors.total_variation import TotalVariation
 from .restoring.solution import ImagePrior
@@ -27,6 +28,7 @@ __all__ = [
     "patches",
     "points",
     "sparse",
+    "square_root",
     "stationary",
     "total_variation",
 ]
@@ -64,6 +66,14 @@ def points() -> ImagePrior:
     A source is a point only if the data show it to be no wider than the PSF, and too bright to be that light.
     """
     return Points()
+
+
+def square_root() -> ImagePrior:
+    """Fluorescence on a dark ground: ``x = z^2``, where ``z`` bends little and is mostly 0.
+
+    It is the default for widefield stacks. In a stack, the first axis is taken for the optical one.
+    """
+    return SquareRoot()
 
 
 def log_normal(psd: PsdFunction | None = None) -> ImagePrior:

@@ -113,6 +113,19 @@ class Grid:
         spectrum = scipy.fft.ifftn(spectrum, None, self.axes[:-1], "ortho", True, workers)
         return scipy.fft.irfft(spectrum, self.shape[-1], -1, "ortho", workers=workers)
 
+    def filter_corner(self, image: np.ndarray, response: np.ndarray, kept: tuple[int, ...]) -> np.ndarray:
+        """The corner of `filter` with the shape `kept`. Lines that are zero or unwanted are not transformed."""
+        pulse()
+        workers = fft_workers(self.size)
+        spectrum = scipy.fft.rfft(image, self.shape[-1], workers=workers)
+        for axis in self.axes[-2::-1]:
+            spectrum = scipy.fft.fft(spectrum, self.shape[axis], axis, overwrite_x=True, workers=workers)
+        spectrum *= response
+        for axis in range(self.ndim - 1):
+            spectrum = scipy.fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=workers)
+            spectrum = spectrum[tuple(map(slice, kept[: axis + 1]))]
+        return scipy.fft.irfft(spectrum, self.shape[-1], workers=workers)[..., : kept[-1]]
+
     def lags(self, response: np.ndarray) -> np.ndarray:
         """The first column of the circulant matrix whose eigenvalues are `response`."""
         return self.inverse(response) / math.sqrt(self.size)

@@ -61,6 +61,7 @@ def restore(source: Source, task: Task) -> list[Restored]:
                     generator(task.settings.seed, "scoring"),
                     min(channel.trust for channel in own.values()),
                     signed=channels[group[0]].prepared.facts.positive is False,
+                    haze=channels[group[0]].prepared.facts.haze,
                 )
                 # 6. Restore under them. Each tile takes this step and the next too.
                 blends = solve(problems, [choice.chosen] * len(group), choice.fallback, stage)

@@ -100,13 +100,15 @@ class Finish:
     positive
         Whether negative values are removed.
     offset
-        A camera's, which was taken from the data and is put back.
+        A camera's, and the haze's pedestal. It was taken from the data and is put back.
     highlights
         The light that saturated pixels call for. It is a lower bound, so it adds itself to the error bars.
     gamma
         The curve by which the data were decoded.
     flux
         The factor that gives the blurred solution as many photons as the data have.
+    share
+        The share of the scene's light that the solution has. The rest was taken off the data as haze.
     """
 
     positive: bool = False
@@ -114,16 +116,17 @@ class Finish:
     highlights: np.ndarray | float = 0.0
     gamma: Gamma | None = None
     flux: float = 1.0
+    share: float = 1.0
 
     def _scene(self, image: np.ndarray) -> np.ndarray:
         return self.flux * (not_negative(image) if self.positive else image)
 
     def _light(self, image: np.ndarray) -> np.ndarray:
-        return self._scene(image) + self.highlights + self.offset
+        return (self._scene(image) + self.highlights) / self.share + self.offset
 
     def scene(self, scene: Scene) -> Scene:
         """A solution's mean or draw, as the user gets it. Points do not add to light that is encoded."""
-        units = np.append(self.flux, np.ones(scene.extended.ndim))
+        units = np.append(self.flux / self.share, np.ones(scene.extended.ndim))
         scene = Scene(self._light(scene.extended), units * scene.points, units * scene.errors)
         return scene if self.gamma is None else Scene.of(self.gamma.encode(scene.pixels()))
 
@@ -158,7 +161,7 @@ class Finish:
         """The deviation of the finished draws."""
         std = blend.std(rng, progress)
         std = np.hypot(std * self._narrowing(blend, std, rng), np.sqrt(blend.scene().variance()))
-        std = np.hypot(self.flux * std, self.highlights)
+        std = np.hypot(self.flux * std, self.highlights) / self.share
         if self.gamma is None:
             return std
         light = self._light(blend.mean())

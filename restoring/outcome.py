@@ -34,6 +34,7 @@ class Outcome(NamedTuple):
         """Whether the stationary posterior says all."""
         finish = self.finish
         changed = finish.positive or finish.offset or finish.gamma or np.any(finish.highlights)
+        changed = changed or finish.share != 1
         data = self.blend.problem.first
         return self.blend.is_linear and data.variance is None and data.bounds is None and not changed
 

@@ -11,6 +11,7 @@ from ..imaging.wording import either
 from ..models.likelihoods.censored import Bounds
 from .blend import Blend
 from .finish import Finish, flux_factor
+from .haze.veil import Haze
 from .noise.assumed import Known
 from .noise.stated import NoiseModel
 from .screening.clipping import shortfall, without_clipping
@@ -30,6 +31,8 @@ class Facts(NamedTuple):
     positive: bool | None = None
     screen: bool = True
     gamma: Gamma | None = None
+    #: Set if the background holds the data's own haze.
+    haze: Haze | None = None
 
 
 def check_facts(facts: Facts, values: np.ndarray, whole: bool = True) -> None:
@@ -79,7 +82,10 @@ class Prepared(NamedTuple):
             layer = np.broadcast_to(self.layer, lost.shape)
             level = self.bounds.level + problem.first.expected(layer)
             highlights = layer + shortfall(blend.mean() + layer, lost, level, problem.first.operator)
-        return Finish(problem.positive, offset, highlights, self.facts.gamma, flux_factor(blend))
+        share, pedestal, _ = self.facts.haze or (1.0, 0.0, 0)
+        return Finish(
+            problem.positive, offset + pedestal, highlights, self.facts.gamma, flux_factor(blend), share
+        )
 
 
 def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts, rounding: float = 0.0) -> Prepared:

@@ -98,7 +98,8 @@ def checked(given: Input, channel: Channel, task: Task) -> Channel:
         misfit = channel.selection.misfit() or (
             too_wide(channel.problem.first, *blurs) if task.adapt else None
         )
-    if misfit is not None and task.adapt:
+    # No simple blur can take the place of a core whose wings have been taken off the data.
+    if misfit is not None and task.adapt and given.facts.haze is None:
         # A few stars give a spectrum with fringes, which misleads the check. Their own shapes do not.
         extent = next(iter(blurs)).extent(channel.problem.grid.ndim)
         if show_the_blur(representative_parts([channel.problem], extent)[0][0]):

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from ..imaging.arrays import numeric_array
 from ..imaging.lazy import Box, LazyArray, box_shape
 from ..imaging.observation import check_pixels
 from .channel import Input
+from .haze.veil import Haze, Veil
 from .preparation import Facts, check_facts
 from .source import Source, labelled
 
@@ -26,10 +27,11 @@ class Data(NamedTuple):
     values: np.ndarray
     variance: np.ndarray | None
     background: np.ndarray | float
+    haze: Haze | None = None
 
     def facts(self, shared: Facts) -> Facts:
         """The `shared` facts with these maps."""
-        return shared._replace(variance=self.variance, background=self.background)
+        return shared._replace(variance=self.variance, background=self.background, haze=self.haze)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Series:
     """`data` with maps that have all of their axes, or lack the channels', the time's or the blurred ones.
 
     `groups` has, for each index along `channel_axis`, the number of the group whose model it shares.
+    `veils` has the haze by group and frame. It adds to the background.
     """
 
     data: Any
@@ -46,6 +49,7 @@ class Series:
     channel_axis: int | None
     time_axis: int | None
     groups: tuple[int, ...]
+    veils: dict[tuple[int, int], Veil] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -135,7 +139,10 @@ class Series:
 
         variance = None if self.variance is None else cut(self.variance, "the variance")
         background = 0.0 if self.background is None else cut(self.background, "the background")
-        return Data(self._observed(where).reshape(shape), variance, background)
+        data = Data(self._observed(where).reshape(shape), variance, background)
+        if (veil := self.veils.get((group, frame))) is None:
+            return data
+        return data._replace(background=background + veil.on(box), haze=veil.haze)
 
     def whole(self, blurs: Sequence[dict[str, Blur]], shared: Facts) -> Source:
         """Each channel's one frame, under its `blurs`."""

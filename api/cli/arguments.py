@@ -16,6 +16,7 @@ IMAGE_PRIORS = (
     "total_variation",
     "envelope",
     "points",
+    "square_root",
     "log_normal",
     "sparse",
 )

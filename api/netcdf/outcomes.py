@@ -20,6 +20,7 @@ from ..restoring.points.solution import PointsSolution
 from ..restoring.priors.envelope import EnvelopeSolution
 from ..restoring.priors.log_normal import LogNormalSolution
 from ..restoring.priors.sparse import SparseSolution
+from ..restoring.priors.square_root import SquareRootSolution
 from ..restoring.priors.stationary import StationarySolution, WeightedSolution
 from ..restoring.priors.total_variation import TotalVariationSolution
 from ..restoring.problem import Problem
@@ -33,6 +34,7 @@ _CLASSES: list[type[Solution]] = [
     TotalVariationSolution,
     EnvelopeSolution,
     PointsSolution,
+    SquareRootSolution,
     LogNormalSolution,
     SparseSolution,
 ]
@@ -42,10 +44,11 @@ _LATER_FIELDS = ("rounding", "raised")
 
 
 def needs_version_4(outcome: Outcome) -> bool:
-    """Whether an earlier reader would call it damaged, or take its clipped pixels for exact."""
+    """Whether an earlier reader would call it damaged, take its clipped pixels for exact, or miss its haze."""
     kinds = {member.solution.kind for member in outcome.blend.members}
     later = any(getattr(outcome.noise, name) for name in _LATER_FIELDS)
-    return bool(later or kinds & {"envelope", "points"} or outcome.blend.problem.first.bounds)
+    later = later or outcome.finish.share != 1 or outcome.blend.problem.first.bounds is not None
+    return bool(later or kinds & {"envelope", "points", "square_root"})
 
 
 def pack_outcome(outcome: Outcome, where: str) -> Groups:
@@ -68,6 +71,7 @@ def pack_outcome(outcome: Outcome, where: str) -> Groups:
         "positive": finish.positive,
         "offset": finish.offset,
         "flux": finish.flux,
+        "share": finish.share,
         "gamma": finish.gamma and list(finish.gamma),
     }
     return {where: group(own_axes({name: a for name, a in arrays.items() if np.any(a)}), **about)} | {
@@ -84,7 +88,7 @@ def unpack_outcome(groups: Groups, where: str, stationary: ImagePosterior) -> Ou
     arrays = {str(name): array.values for name, array in groups[where].items()}
     law = Law(**about["law"], background=arrays.get("background", 0.0)) if about.get("law") else None
     gamma = Gamma(*about["gamma"]) if about.get("gamma") else None
-    plain = {name: about[name] for name in ("positive", "offset", "flux") if name in about}
+    plain = {name: about[name] for name in ("positive", "offset", "flux", "share") if name in about}
     finish = Finish(**plain, highlights=arrays.get("highlights", 0.0), gamma=gamma)
     bounds = None
     if (side := arrays.get("bounds_side")) is not None:

@@ -9,6 +9,7 @@ import pandas as pd
 from ..evidence.predictive import PredictiveCheck
 from ..imaging import Blur, Finding
 from ..inference import ImagePosterior
+from ..restoring.haze.veil import Veil
 from ..restoring.outcome import Outcome
 from ..restoring.preparation import Facts
 from ..restoring.scene import Scene
@@ -72,6 +73,8 @@ class TilesRecord(NamedTuple):
     priors: list[dict[str, str]]
     #: The extended light and the points of all tiles, if there are points.
     scene: Scene | None = None
+    #: The haze by group and frame, if there is any.
+    veils: dict[tuple[int, int], Veil] | None = None
 
 
 class RestorationRecord(NamedTuple):

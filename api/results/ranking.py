@@ -10,6 +10,7 @@ from ..evidence.estimation import Entry
 from ..evidence.ranking import Ranking
 from ..inference import Fit
 from ..inference.likelihood.marginal import Marginal, Sums, with_gammas
+from ..restoring.haze.splitting import Core
 from ..restoring.selection import Selection
 from .comparison import Comparison
 from .model_result import ModelResult
@@ -52,7 +53,7 @@ def _result(ranking: Ranking, k: int) -> ModelResult:
         probability=float(ranking.probability[k]),
         parameters=_medians(fit, estimate),
         flags=ranking.flags[k],
-        psf=ranking.blur(k),
+        psf=blur.given if isinstance(blur := ranking.blur(k), Core) else blur,
         draws=estimate.draws,
         running=running,
         reference=float(ranking.references[k]),

@@ -218,6 +218,7 @@ class TiledRestoration(Restoration):
                 blurs,
                 priors,
                 self._scene if self._has_points else None,
+                series.veils,
             ),
         )
 
@@ -229,7 +230,14 @@ class TiledRestoration(Restoration):
         assert outcomes is not None
         variance, background = (tiles.maps.get(name) for name in ("variance", "background"))
         series = Series(
-            record.observed, None, variance, background, record.channel_axis, tiles.time_axis, tiles.groups
+            record.observed,
+            None,
+            variance,
+            background,
+            record.channel_axis,
+            tiles.time_axis,
+            tiles.groups,
+            tiles.veils or {},
         )
         plans = [
             settled(

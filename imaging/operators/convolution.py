@@ -51,6 +51,25 @@ class Convolution(Operator):
         return Convolution(self.grid, single(self.transfer))
 
 
+class Framed(Convolution):
+    """A blur from a `scene` to `data` of these shapes, both in the grid's corner. All else is dark.
+
+    The grid then only holds the transforms, so a kernel as large as the data adds no unknowns.
+    """
+
+    def __init__(
+        self, grid: Grid, transfer: np.ndarray, scene: tuple[int, ...], data: tuple[int, ...]
+    ) -> None:
+        super().__init__(grid, transfer)
+        self._scene, self._data = scene, data
+
+    def __call__(self, scene: Array) -> Array:
+        return self.grid.filter_corner(scene, self.transfer, self._data)
+
+    def adjoint(self, data: Array) -> Array:
+        return self.grid.filter_corner(data, self._conjugate, self._scene)
+
+
 def shift(grid: Grid, offsets: Sequence[float]) -> Convolution:
     """Moves a scene by any number of samples along each axis, in the sense of `scipy.ndimage.shift`."""
     ramps = [np.exp(-2j * np.pi * nu * offset) for nu, offset in zip(grid.nu, offsets, strict=True)]

@@ -93,6 +93,10 @@ class Blur(ABC):
         """
         return self
 
+    def stopped_down(self, share: float) -> "Blur | None":
+        """The PSF under this `share` of the aperture, or None if it has no aperture that we know of."""
+        return None
+
     def at_depth(self, offset: float) -> "Blur | None":
         """The PSF of an object that comes into focus `offset` planes further along the first axis.
 

@@ -43,6 +43,10 @@ class Turned(Blur):
         blur = self._blur.whole(self._upright(shape))
         return self if blur is self._blur else Turned(blur, self._order)
 
+    def stopped_down(self, share: float) -> Blur | None:
+        blur = self._blur.stopped_down(share)
+        return blur and Turned(blur, self._order)
+
     def at_depth(self, offset: float) -> Blur | None:
         blur = self._blur.at_depth(offset) if self._order[0] == 0 else None
         return None if blur is None else Turned(blur, self._order)

@@ -6,6 +6,7 @@ from .gaussian import GaussianField
 from .log_normal import LogNormalField
 from .points import PointsField
 from .sparse import SparseField
+from .square_root import SquareRootField
 from .total_variation import TotalVariationField
 
 __all__ = [
@@ -16,5 +17,6 @@ __all__ = [
     "LogNormalField",
     "PointsField",
     "SparseField",
+    "SquareRootField",
     "TotalVariationField",
 ]

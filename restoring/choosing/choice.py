@@ -10,7 +10,9 @@ from ...imaging import Finding
 from ...imaging.progress import stage
 from ...imaging.wording import either
 from ..blend import Blend, Member
+from ..haze.veil import Haze
 from ..priors.default import default_priors
+from ..priors.square_root import SquareRoot
 from ..priors.stationary import Stationary
 from ..problem import Problem
 from ..solution import ImagePrior
@@ -87,17 +89,21 @@ def choose(
     rng: np.random.Generator,
     trust: Trust = Trust.FULL,
     signed: bool = False,
+    haze: Haze | None = None,
 ) -> Choice:
     """Choose among `priors` for the channels of one scene, which may be known to be `signed`.
 
     Candidates that include all the default ones leave the choice to us: those that do not suit the data are
-    not tried. A narrower set is taken as it is. They are scored on the `parts`.
+    not tried. A narrower set is taken as it is. They are scored on the `parts`. Where a `haze` was taken
+    off, the prior under which it was found stands for all extended light.
     """
     automatic = set(map(type, default_priors().values())) <= set(map(type, priors.values()))
     if trust is Trust.NONE:
         priors, automatic = {Stationary.name: Stationary()}, False
     if automatic:
         priors = {name: prior for name, prior in priors.items() if _is_open(prior, problems, trust, signed)}
+    if automatic and haze:
+        priors = {SquareRoot.name: SquareRoot(haze.axis)} | {n: p for n, p in priors.items() if p.has_points}
     if len(priors) == 1:
         return Choice(priors, [Score(name, 0.0, 0.0, 1.0) for name in priors])
     progress = stage("scoring image priors", 0.5)

@@ -7,6 +7,7 @@ from .log_normal import LogNormal
 from .patches import Patches
 from .points import Points
 from .sparse import Sparse
+from .square_root import SquareRoot
 from .stationary import Stationary
 from .total_variation import TotalVariation
 
@@ -18,5 +19,6 @@ def default_priors() -> dict[str, ImagePrior]:
 
 
 def named_priors() -> dict[str, ImagePrior]:
-    """Those, and two whose scenes the envelope and the points serve better, and with less invented."""
-    return default_priors() | {prior.name: prior for prior in (LogNormal(psd.matern()), Sparse())}
+    """Those, the one for hazy stacks, and two whose scenes the envelope and the points serve better."""
+    others = SquareRoot(), LogNormal(psd.matern()), Sparse()
+    return default_priors() | {prior.name: prior for prior in others}

@@ -52,7 +52,7 @@ class Plan:
     @staticmethod
     def of(problem: Problem, blur: Blur | None, facts: Facts) -> "Plan":
         """The plan that a fitted part gives, as yet without image priors."""
-        data, facts = problem.first, facts._replace(variance=None, background=0.0)
+        data, facts = problem.first, facts._replace(variance=None, background=0.0, haze=None)
         law = data.law and data.law._replace(background=0.0)
         excess = data.excess if data.variance is not None and law is None else None
         units = replace(data.observation, values=np.empty(0))

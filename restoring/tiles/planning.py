@@ -16,6 +16,7 @@ from ...inference.seeds import generator
 from ..engine import Restored, restore
 from ..outcome import Outcome
 from ..preparation import Facts
+from ..priors.default import named_priors
 from ..series import Series
 from .budget import Budget
 from .plan import Plan, settled
@@ -85,11 +86,11 @@ def plan_tiles(budget: Budget, blurs: list[dict[str, Blur]], shared: Facts) -> t
             restored = restore(source, replace(task, settings=settings))
         stage("laying out the tiles", 1.0)
         tiling, findings = _tiling(budget, restored)
-    plans = []
+    plans, priors = [], {**named_priors(), **task.priors}
     for (channel, outcome, found), number, survey in zip(
         restored, series.channels, source.surveys, strict=True
     ):
-        plans.append(settled(outcome, channel.prepared.screened.blur, channel.prepared.facts, task.priors))
+        plans.append(settled(outcome, channel.prepared.screened.blur, channel.prepared.facts, priors))
         findings += [one.of_channel(number) for one in _unlike_frames(outcome, survey)] + found
     outcomes = [one.outcome for one in restored]
     return Planned(series, tiling, plans, outcomes, shared.saturation is not None, findings), restored

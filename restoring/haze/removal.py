@@ -1,0 +1,101 @@
+"""Turning stacks under a far-reaching PSF into stacks under its core, with the haze as a known background."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...imaging import Blur, Finding
+from ...imaging.memory import for_arrays
+from ...imaging.progress import stage
+from ...imaging.threads import ONE_BLAS_THREAD
+from ..preparation import Facts
+from ..screening.flicker import flicker
+from ..series import Data, Series
+from ..source import labelled
+from .aperture import ROUGH_STEPS, fitted
+from .binning import Bins, binned, binned_kernel
+from .coarse import Coarse, operator, solved
+from .splitting import Split, split
+from .veil import Haze, Veil
+
+#: The sides that a bin may have. The first will do if a frame then has at most so many bins.
+_SIDES, _MOST_BINS = (2, 4, 8), 1 << 22
+#: The bytes that the search takes for each bin and for each sample of a transform, and that each bin keeps.
+_PER_BIN, _PER_SAMPLE, _KEPT = 150, 16, 8
+_STEPS = 400
+_UNSETTLED = Finding(
+    "haze_not_converged",
+    f"the search for the out-of-focus light did not converge in {_STEPS} steps: some haze may be left",
+)
+
+
+def _side(shape: tuple[int, ...], parts: Split, frames: int, room: float) -> int:
+    """The finest bins that time and memory allow."""
+    reach = np.floor_divide(parts.kernels[0].shape, 2)
+    transforms = math.prod(np.add(shape, reach).tolist()) * (_PER_SAMPLE + 8 * len(parts.kernels))
+    need = math.prod(shape) * (_PER_BIN + _KEPT * frames) + transforms
+    for side in _SIDES:
+        fits = need <= room * side**2 and (side > _SIDES[0] or math.prod(shape) <= _MOST_BINS * side**2)
+        if fits or min(shape[1:]) < 8 * side:
+            break
+    return side
+
+
+def _bins(
+    series: Series, place: tuple[int, int], parts: Split, facts: Facts, room: float
+) -> tuple[Bins, float]:
+    """Those of one frame, and their unit: float32 must hold their squares."""
+    axis, full = parts.axis, [slice(0, n) for n in series.frame_shape]
+    shape = (series.frame_shape[axis], *np.delete(series.frame_shape, axis).tolist())
+
+    def read(planes: slice) -> Data:
+        data = series.read(*place, (*full[:axis], planes, *full[axis + 1 :]))
+        data = data._replace(background=data.background + (facts.noise.offset or 0.0))
+        return Data(*(np.moveaxis(one, axis, 0) if np.ndim(one) else one for one in data[:3]))
+
+    middle = read(slice(shape[0] // 2, shape[0] // 2 + 1)).values
+    unit = float(np.abs(middle[np.isfinite(middle)]).max(initial=0.0)) or 1.0
+    side = _side(shape, parts, sum(map(len, series.places)), room)
+    bins = binned(read, shape, side, facts.saturation or (None if facts.screen else np.inf), unit)
+    if facts.screen and bins.vary and (lamp := flicker(bins.means, parts.middle)) is not None:
+        bins = bins._replace(means=lamp.removed(bins.means).astype(np.float32))
+    return bins, unit
+
+
+def _veil(found: Coarse | None, parts: Split, bins: Bins, unit: float) -> Veil:
+    if found is None:
+        return Veil(np.zeros(bins.means.shape), bins.side, Haze(parts.share, 0.0, parts.axis))
+    of_core = operator([binned_kernel(parts.middle, bins.side)], bins.means.shape)(found.scene)
+    haze = Haze(parts.share, unit * max(found.level, 0.0), parts.axis)
+    return Veil(unit * (found.light - of_core).astype(float), bins.side, haze)
+
+
+def without_haze(
+    series: Series, blurs: Sequence[dict[str, Blur]], facts: Facts, check_psf: bool, limit: float
+) -> tuple[Series, list[dict[str, Blur]], list[Finding]]:
+    """The series with the haze of each frame, the blurs that are left, and what the user must know."""
+    blurs, veils, findings = list(blurs), dict[tuple[int, int], Veil](), []
+    if facts.gamma is not None or facts.positive is False:
+        return series, blurs, findings
+    split_once = functools.lru_cache(1)(functools.partial(split, shape=series.frame_shape))
+    for group, (own, channel) in enumerate(zip(blurs, series.channels, strict=True)):
+        if len(own) > 1 or (parts := split_once(*own.values())) is None:
+            continue
+        for frame in range(len(series.places[group])):
+            progress, found = stage("haze", 1 / (sum(map(len, series.places)) - len(veils))), None
+            with labelled(channel), ONE_BLAS_THREAD:
+                bins, unit = _bins(series, (group, frame), parts, facts, for_arrays(limit))
+                if (larger := bins.doubled()).vary:
+                    rough, told = solved(parts.kernels, larger, range(ROUGH_STEPS)), list[Finding]()
+                    if check_psf and not frame:
+                        parts, rough, told = fitted(parts, larger, rough)
+                    found = solved(parts.kernels, bins, progress(range(_STEPS)), rough)
+                    findings += [
+                        one.of_channel(channel) for one in told + [_UNSETTLED] * (not found.converged)
+                    ]
+                veils[group, frame] = _veil(found, parts, bins, unit)
+        blurs[group] = dict.fromkeys(own, parts.core)
+    return replace(series, veils=veils), blurs, list(dict.fromkeys(findings))
