@@ -19,7 +19,7 @@ _FAMILIES: dict[str, type[Parametric]] = {
 
 
 def pack_blur(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
-    """A blur of data of this shape. One of any other class is kept as its kernel and its name."""
+    """A blur of data of this shape. One of any other class is kept as its kernel, name and voxel size."""
     for family, kind in _FAMILIES.items():
         if type(blur) is kind and isinstance(blur, Parametric):
             return group({}, family=family, parameters=blur.parameters, bounds=blur._sizes)
@@ -28,9 +28,9 @@ def pack_blur(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
         grid = Grid(shape)
         values = grid.expand(blur.on(grid))
         return group({"real": (axes, values.real), "imag": (axes, values.imag)}, family="transfer")
-    return group(
-        {"kernel": (axes, np.asarray(blur.kernel(len(shape)), float))}, family="kernel", name=repr(blur)
-    )
+    kernel = np.asarray(blur.kernel(len(shape)), float)
+    known = {} if blur.voxel_size is None else {"voxel_size": list(blur.voxel_size)}
+    return group({"kernel": (axes, kernel)}, family="kernel", name=repr(blur), **known)
 
 
 def join_parts(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
@@ -42,7 +42,9 @@ def unpack_blur(dataset: xr.Dataset) -> Blur:
     """The inverse of `pack_blur`."""
     about = details(dataset)
     if about["family"] == "kernel":
-        return Kernel(dataset["kernel"].values, name=about.get("name", ""))
+        kernel = Kernel(dataset["kernel"].values, name=about.get("name", ""))
+        kernel.voxel_size = tuple(about["voxel_size"]) if "voxel_size" in about else None
+        return kernel
     if about["family"] == "transfer":
         return Transfer(join_parts(dataset["real"].values, dataset["imag"].values))
     # The kernel's shape comes from the largest values that the priors allowed, not from those learned.

@@ -7,7 +7,7 @@ then learned: ``disk(dist.Uniform(1, 8))``. Wherever a blur is expected, a plain
 from .blur import Blur, as_blur
 from .families import airy, auto, disk, gaussian, identity, moffat, motion, sinc, transfer
 from .measured import kernel
-from .microscopes import confocal, widefield
+from .microscopes import confocal, light_sheet, two_photon, widefield
 from .points import from_points
 
 __all__ = [
@@ -21,9 +21,11 @@ __all__ = [
     "gaussian",
     "identity",
     "kernel",
+    "light_sheet",
     "moffat",
     "motion",
     "sinc",
     "transfer",
+    "two_photon",
     "widefield",
 ]

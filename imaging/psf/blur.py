@@ -24,6 +24,8 @@ class Blur(ABC):
 
     #: The penalty on the blur's default log prior, in nats for each degree of freedom of the data.
     handicap = 0.0
+    #: The length of a sample along each axis, in any one unit, if the blur knows it.
+    voxel_size: tuple[float, ...] | None = None
 
     @property
     def priors(self) -> dict[str, Any]:

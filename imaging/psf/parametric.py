@@ -70,8 +70,11 @@ class Parametric(Blur):
         return value
 
     def __repr__(self) -> str:
+        return f"{type(self).__name__.lower()}({self._listed()})"
+
+    def _listed(self) -> str:
         shown = (f"{n}={'learned' if is_prior(v) else format(v, '.4g')}" for n, v in self.parameters.items())
-        return f"{type(self).__name__.lower()}({', '.join(shown)})"
+        return ", ".join(shown)
 
     @property
     def priors(self) -> dict[str, Any]:

@@ -20,6 +20,8 @@ FIRST_RING = 3.8317059702075125
 REACH = 64.0
 #: The step of a table. Linear interpolation is then right to 0.02 % of the peak.
 _STEP = 0.05
+#: A cubic through every fourth entry of a table gives the others, with less error than that.
+_STRIDE = 4
 #: A pixel this many points across holds nearly all of the light, so that more would change nothing.
 _MOST_POINTS = 48
 
@@ -27,6 +29,16 @@ _MOST_POINTS = 48
 def table_radii(largest: float) -> np.ndarray:
     """The optical radii of a table that reaches `largest`."""
     return np.arange(math.ceil(largest / _STEP) + 2) * _STEP
+
+
+def filled_in(pattern: Callable[[np.ndarray], Array], v: np.ndarray) -> Array:
+    """The rows of an even `pattern` at the radii `v` of a table, from its values at a few of them."""
+    count, nodes = math.ceil(len(v) / _STRIDE), range(-1, 3)
+    known = pattern(np.abs(np.arange(-1, count + 2)) * _STRIDE * _STEP)
+    between = np.arange(_STRIDE) / _STRIDE
+    weights = np.array([math.prod((between - m) / (n - m) for m in nodes if m != n) for n in nodes])
+    around = namespace(known).stack([known[:, n + 1 : n + 1 + count] for n in nodes], axis=-1)
+    return (around @ weights).reshape(len(known), -1)[:, : len(v)]
 
 
 def looked_up(table: Array, v: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..fourier import Grid
 from .blur import Blur
-from .microscopes import Widefield
+from .camera import Widefield
 
 
 class Turned(Blur):
@@ -17,6 +17,7 @@ class Turned(Blur):
     def __init__(self, blur: Any, order: Sequence[int]) -> None:
         self._blur, self._order = blur, tuple(order)
         self.parameters, self.handicap = blur.parameters, blur.handicap
+        self.voxel_size = tuple(blur.voxel_size[k] for k in self._order)
 
     def __repr__(self) -> str:
         return repr(self._blur)

@@ -12,6 +12,7 @@ import deconvzoo as dz
 from deconvzoo import psf
 from deconvzoo.imaging import Grid
 from deconvzoo.imaging.psf.turned import along
+from deconvzoo.netcdf.blurs import pack_blur, unpack_blur
 
 
 def width(profile, step):
@@ -35,7 +36,7 @@ def middle(kernel, reach):
 def test_the_plane_in_focus_is_the_airy_pattern(pixel):
     v = 2 * np.pi * 1.2 / 0.5 * pixel
     expected = binned(lambda r: (2 * special.j1(v * r) / (v * r)) ** 2, 5)
-    stack = psf.widefield(1.2, 0.5, (0.2, pixel, pixel), 1.33).kernel()
+    stack = psf.widefield(1.2, 0.5, (0.2, pixel, pixel), 1.33, vectorial=False).kernel()
     planes = [stack[len(stack) // 2], psf.widefield(1.2, 500, 1000 * pixel).kernel()]
     for plane in (*planes, psf.airy(3.8317 / v).kernel()):
         np.testing.assert_allclose(middle(plane, 5), expected, atol=2e-3)
@@ -66,8 +67,8 @@ def direct(r, z, na=1.4, wavelength=0.5, index=1.515, sample=1.515, depth=0.0):
 
 
 @pytest.mark.parametrize("media", [{}, {"sample": 1.45, "depth": 10.0}, {"sample": 1.33, "depth": 3.0}])
-def test_a_stack_is_the_diffraction_integral(media):
-    given = {"sample_index": media.get("sample"), "depth": media.get("depth")}
+def test_a_scalar_stack_is_the_diffraction_integral(media):
+    given = {"sample_index": media.get("sample"), "depth": media.get("depth"), "vectorial": False}
     kernel = psf.widefield(1.4, 0.5, (0.25, 0.004, 0.004), 1.515, shape=(9, 1, 301), **given).kernel()
     assert kernel.argmax() == kernel.size // 2
     found = kernel[:, 0, 150::50] / kernel.max()
@@ -80,6 +81,107 @@ def test_a_stack_is_the_diffraction_integral(media):
     peak = max(np.arange(-1, 12, 0.2), key=lambda z: direct(0, z, **media))
     best = optimize.minimize_scalar(misfit, bounds=(peak - 0.15, peak + 0.15), options={"xatol": 1e-3})
     assert best.fun < 3e-3
+
+
+def focused(heights, places, na, index, sample, depth):
+    """|E|^2 by height and (y, x), as a sum of plane waves over the pupil, in circular light of 0.5 µm."""
+    edges = np.linspace(0, np.arcsin(na / index), 1501)[:, None]
+    theta, phi = (edges[1:] + edges[:-1]) / 2, np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    bent = np.arcsin(index / sample * np.sin(theta) + 0j).conj()  # the root that fades with depth
+    t_s = 2 * np.sin(bent) * np.cos(theta) / np.sin(theta + bent)
+    t_p = t_s / np.cos(theta - bent)
+    across = np.array([-np.sin(phi), np.cos(phi), 0 * phi])[:, None]
+    tilted = np.array([np.cos(bent) * np.cos(phi), np.cos(bent) * np.sin(phi), -np.sin(bent) + 0 * phi])
+    rays = np.exp(1j * phi) * (t_p * tilted + 1j * t_s * across) * np.sqrt(np.cos(theta)) * np.sin(theta)
+    k = 2 * np.pi / 0.5
+    along_z = np.exp(1j * k * (depth * sample * np.cos(bent) - heights * index * np.cos(theta)))
+    sideways = [
+        np.exp(1j * k * index * np.sin(theta) * (x * np.cos(phi) + y * np.sin(phi))) for y, x in places
+    ]
+    return np.transpose([(abs((rays * wave).sum(axis=2) @ along_z) ** 2).sum(axis=0) for wave in sideways])
+
+
+@pytest.mark.parametrize(("sample", "depth"), [(1.515, 0), (1.45, 10), (1.33, 3), (1.33, 0.1)])
+def test_a_vectorial_stack_is_the_sum_of_plane_waves(sample, depth):
+    media = {"sample_index": sample, "depth": depth} if depth else {}
+    kernel = psf.widefield(1.4, 0.5, (0.25, 0.004, 0.004), 1.515, shape=(9, 1, 301), **media).kernel()
+    assert kernel.argmax() == kernel.size // 2
+    found, places = kernel[:, 0, 150::25] / kernel.max(), np.outer(0.1 * np.arange(7), [0.6, 0.8])
+    heights = np.arange(depth - 0.5, 1.4 * depth + 0.5, 0.02)
+    peak = heights[focused(heights, places[:1], 1.4, 1.515, sample, depth).argmax()]
+    # The kernel's middle plane is near the peak: try each focus within 0.05 of it.
+    heights = peak + np.linspace(-0.05, 0.05, 51)[:, None] + 0.25 * np.arange(-4, 5)
+    exact = focused(heights.ravel(), places, 1.4, 1.515, sample, depth).reshape(51, 9, 7)
+    assert np.abs(found - exact / exact.max((1, 2), keepdims=True)).max((1, 2)).min() < 3e-3
+
+
+def test_polarisation_counts_only_at_a_high_aperture():
+    def widening(na):
+        numbers = {"na": na, "wavelength": 0.5, "voxel_size": 0.01 / na, "shape": (1, 61)}
+        scalar = psf.widefield(**numbers).kernel()
+        chosen = psf.widefield(**numbers, immersion_index=1.515, vectorial=False)
+        np.testing.assert_allclose(chosen.kernel(), scalar)
+        assert "vectorial=False" in repr(chosen)
+        return width(psf.widefield(**numbers, immersion_index=1.515).kernel()[0], 1) / width(scalar[0], 1)
+
+    assert widening(0.1) == pytest.approx(1, abs=2e-3)
+    assert widening(1.4) > 1.05
+
+
+@pytest.mark.parametrize("media", [{}, {"sample_index": 1.4, "depth": 5}])
+def test_a_light_sheet_weighs_the_cameras_planes(media):
+    numbers = (0.8, 0.5, (0.25, 0.2, 0.2), 1.33)
+    sheet = psf.light_sheet(*numbers, thickness=2, **media).kernel()
+    profile = sheet.sum((1, 2)) / psf.widefield(*numbers, shape=sheet.shape, **media).kernel().sum((1, 2))
+    assert width(profile, 0.25) == pytest.approx(2)
+    wider = psf.light_sheet(*numbers, thickness=2, shape=[2 * n + 1 for n in sheet.shape], **media).kernel()
+    assert wider.max() / sheet.max() > 0.97
+
+
+def test_a_sheet_is_as_thick_as_the_waist_of_its_beam():
+    # The field across the pupil, and its transform. The detection is too weak to narrow the profile.
+    sines, z = np.linspace(-0.4, 0.4, 201), 0.1 * np.arange(-20, 21)
+    beam = (np.cos(2 * np.pi / 0.488 * np.outer(z, sines)) @ np.exp(-((sines / 0.1) ** 2))) ** 2
+    blur = psf.light_sheet(0.05, 0.5, (0.1, 1, 1), 1.33, sheet_na=0.1, excitation=0.488, shape=(41, 1, 1))
+    np.testing.assert_allclose(blur.kernel().ravel(), beam / beam.sum(), atol=1e-5)
+
+
+@pytest.mark.parametrize(("na", "vectorial"), [(0.3, True), (0.6, False), (1.1, False)])
+def test_two_photon_widths(na, vectorial):
+    # The square of the Airy pattern, and that of sinc^2 along the axis.
+    lateral, axial = 0.3695 * 0.9 / na, 0.638 * 0.9 / (1.33 - np.sqrt(1.33**2 - na**2))
+    voxel = (axial / 20, lateral / 20, lateral / 20)
+    kernel = psf.two_photon(na, 0.9, voxel, 1.33, shape=(31, 1, 31), vectorial=vectorial).kernel()[:, 0]
+    assert width(kernel[15], voxel[2]) == pytest.approx(lateral, rel=0.015)
+    assert width(kernel[:, 15], voxel[0]) == pytest.approx(axial, rel=0.015)
+
+
+def test_two_photon_light_is_squared_before_a_pixel_sums_it():
+    media = {"immersion_index": 1.33, "sample_index": 1.4, "depth": 20}
+    fine = psf.widefield(1.1, 0.9, (0.5, 0.02, 0.02), shape=(5, 75, 75), **media).kernel()
+    expected = (fine**2).reshape(5, 5, 15, 5, 15).sum((2, 4))
+    found = psf.two_photon(1.1, 0.9, (0.5, 0.3, 0.3), shape=(5, 5, 5), **media).kernel()
+    np.testing.assert_allclose(found / found.max(), expected / expected.max(), atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "blur",
+    [
+        psf.light_sheet(0.8, 0.5, (0.5, 0.2, 0.1), 1.33, thickness=2, sample_index=1.4, depth=5),
+        psf.two_photon(1.0, 0.9, (0.5, 0.2, 0.1), 1.33, sample_index=1.4, depth=5),
+    ],
+    ids=repr,
+)
+def test_a_compact_microscope_is_turned_deepened_and_saved(blur):
+    shape = (6, 8, 10)
+    blur = blur.for_data(shape)
+    assert blur.whole(shape) is blur
+    deeper = blur.at_depth(4)
+    assert deeper.parameters["depth"] == pytest.approx(5 + 4 * 0.5 * 1.4 / 1.33, abs=0.2)
+    assert deeper.kernel().shape == blur.kernel().shape
+    loaded = unpack_blur(pack_blur(along(blur, "xzy"), (10, 6, 8)))
+    assert (repr(loaded), loaded.voxel_size) == (repr(blur), (0.1, 0.5, 0.2))
+    np.testing.assert_allclose(loaded.kernel(), blur.kernel().transpose(2, 0, 1))
 
 
 @pytest.mark.parametrize("pinhole", [0.3, 1.0, 2.5])
@@ -108,6 +210,7 @@ def test_moffat_is_astropys():
         psf.widefield(dist.Uniform(1.0, 1.3), 0.5, (0.3, 0.2, 0.2), 1.33, shape=(3, 5, 5)),
         psf.widefield(1.4, 0.5, 0.1, 1.5, sample_index=1.35, depth=dist.Uniform(0, 2), shape=(5, 5)),
         psf.confocal(1.2, 0.5, 0.1, excitation=0.45, pinhole=dist.Uniform(0.5, 1.5), shape=(5, 5)),
+        psf.light_sheet(0.8, 0.5, (0.4, 0.1, 0.1), 1.33, thickness=dist.Uniform(1, 2), shape=(3, 1, 1)),
     ],
     ids=repr,
 )
@@ -201,6 +304,14 @@ def test_the_psf_at_another_depth_comes_into_focus_that_many_planes_away():
         (lambda: psf.widefield(1.2, 0.52, [0.1]), "voxel_size"),
         (lambda: psf.widefield(1.2, 0.52, 0.1, shape=(4, 4)), "odd"),
         (lambda: psf.widefield(None, 0.52, 0.1), "na must be a number"),
+        (lambda: psf.widefield(1.2, 0.52, 0.1, vectorial=True), "needs immersion_index"),
+        (lambda: psf.widefield(1.2, 0.52, 0.1, 1.33, vectorial="no"), "True or False"),
+        (lambda: psf.light_sheet(0.8, 0.52, 0.1), "either thickness.*none of them"),
+        (lambda: psf.light_sheet(0.8, 0.52, 0.1, sheet_na=0.1), "given sheet_na$"),
+        (lambda: psf.light_sheet(0.8, 0.52, 0.1, thickness=2, sheet_na=0.1), "given thickness and sheet_na"),
+        (lambda: psf.light_sheet(0.8, 0.52, 0.1, thickness=2000), "thickness=2000.*one unit"),
+        (lambda: psf.light_sheet(0.8, 0.52, 0.1, 1.33, sheet_na=2, excitation=0.5), "sheet_na, 2, must"),
+        (lambda: psf.two_photon(1.0, 920, 0.1), "excitation=920"),
         (lambda: psf.airy(2, 1.0), "below 1"),
         (lambda: psf.moffat(0), "fwhm must be positive"),
     ],
