@@ -52,7 +52,8 @@ def parse(text: str) -> Description | Microscope | None:
             return None
         raise ValueError(
             f"the PSF {text!r} is neither a file nor a description: write gaussian:SIGMA, disk:RADIUS,"
-            " motion:LENGTH,ANGLE, airy:RADIUS, moffat:FWHM, sinc:WIDTH, widefield, confocal, none or auto"
+            " motion:LENGTH,ANGLE, airy:RADIUS, moffat:FWHM, sinc:WIDTH, widefield, confocal,"
+            " light_sheet, two_photon, none or auto"
         )
     fewest, most, usage = _FAMILIES[family]
     matches = [_PARAMETER.fullmatch(part) for part in listed.split(",")] if listed else []

@@ -1,4 +1,4 @@
-"""``--psf widefield`` and ``--psf confocal``: numbers from the file, and those that the user adds."""
+"""``--psf widefield`` and the other microscopes: numbers from the file, and those that the user adds."""
 
 import re
 from typing import Any, NamedTuple
@@ -10,11 +10,19 @@ from ..imaging.psf.turned import along
 from .axes import space_of
 from .pixel_sizes import measured_steps
 
-_COMMON = ("na", "wavelength", "pixel", "step", "immersion_index", "sample_index", "depth")
-MICROSCOPES = {"widefield": _COMMON, "confocal": (*_COMMON, "excitation", "pinhole")}
-_LENGTHS = ("wavelength", "excitation", "pixel", "step", "depth")
+_COMMON = ("pixel", "step", "immersion_index", "sample_index", "depth", "vectorial")
+MICROSCOPES = {
+    "widefield": ("na", "wavelength", *_COMMON),
+    "confocal": ("na", "wavelength", *_COMMON, "excitation", "pinhole"),
+    "light_sheet": ("na", "wavelength", *_COMMON, "thickness", "sheet_na", "excitation"),
+    "two_photon": ("na", "excitation", *_COMMON),
+}
+#: What OME and Nikon call these microscopes.
+_KINDS = {"SPIM": "light_sheet", "MultiPhotonMicroscopy": "two_photon", "multiphoton": "two_photon"}
+_LENGTHS = ("wavelength", "excitation", "pixel", "step", "depth", "thickness")
 _EXAMPLES = {"na": "1.4", "wavelength": "520nm", "pixel": "65nm", "step": "200nm"}
 _EXAMPLES |= {"immersion_index": "1.515", "excitation": "488nm", "pinhole": "1"}
+_EXAMPLES |= {"thickness": "3um", "sheet_na": "0.1", "vectorial": "false"}
 NUMBER = r"[-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?"
 _VALUE = re.compile(rf"({NUMBER})(?:\.\.({NUMBER}))?(nm|[uµ\u03bc]m)?")
 #: No microscope works at this many µm, so a larger bare wavelength is in nm.
@@ -32,7 +40,9 @@ def number_or_prior(low: float, high: float | None = None) -> Any:
 
 def _value(name: str, text: str) -> tuple[float, ...]:
     """A number or the ends of a range, with lengths in µm."""
-    match = _VALUE.fullmatch(text)
+    if name == "vectorial" and text in ("true", "false"):
+        return (text == "true",)
+    match = None if name == "vectorial" else _VALUE.fullmatch(text)
     if not match or (match[3] and name not in _LENGTHS) or (match[2] and name in ("pixel", "step")):
         raise ValueError(
             f"cannot read {name}={text} in the PSF: write, say, {name}={_EXAMPLES.get(name, '1.4')}"
@@ -66,21 +76,31 @@ class Microscope(NamedTuple):
             given[name] = [_value(name, value) for value in values.split("/")]
         return cls(text, kind, given)
 
+    def _needed(self, ndim: int) -> list[str]:
+        """The numbers without which there is no PSF."""
+        own = {
+            "confocal": ["excitation", "pinhole"],
+            "light_sheet": ["excitation" if "sheet_na" in self.given else "thickness"],
+        }
+        colour = "excitation" if self.kind == "two_photon" else "wavelength"
+        return ["na", colour, "pixel"] + ["step", "immersion_index"] * (ndim == 3) + own.get(self.kind, [])
+
     def _numbers(self, picture: Picture, channel: int, count: int, ndim: int) -> dict[str, Any]:
         optics = picture.optics[channel] if len(picture.optics) == count else Optics()
         steps, unit = measured_steps(picture)
         sides = {axis: micrometres(step, unit) for axis, step in steps.items()}
         numbers = optics._asdict() | {"pixel": sides.get("X"), "step": sides.get("Z")}
+        if self.kind == "light_sheet" and "sheet_na" not in self.given:
+            del numbers["excitation"]  # a stated thickness has no use for the file's
         for name, values in self.given.items():
             if len(values) not in (1, count):
                 raise ValueError(
                     f"the PSF has {len(values)} values of {name}, but the image has {count} channels"
                 )
             numbers[name] = number_or_prior(*values[channel % len(values)])
-        needed = ["na", "wavelength", "pixel"] + ["step", "immersion_index"] * (ndim == 3)
-        needed += ["excitation", "pinhole"] * (self.kind == "confocal")
-        if missing := [name for name in needed if numbers[name] is None]:
-            added = ",".join(f"{name}={_EXAMPLES[name]}" for name in missing)
+        if missing := [name for name in self._needed(ndim) if numbers.get(name) is None]:
+            examples = _EXAMPLES | ({"excitation": "920nm"} if self.kind == "two_photon" else {})
+            added = ",".join(f"{name}={examples[name]}" for name in missing)
             raise ValueError(
                 f"the file does not give {', '.join(missing)}{f' for channel {channel}' * (count > 1)}:"
                 f" add your own numbers, as in --psf {self.text}{',' if self.given else ':'}{added}"
@@ -108,9 +128,11 @@ class Microscope(NamedTuple):
 
     def doubts(self, picture: Picture) -> list[Finding]:
         """A finding if the file is from another kind of microscope."""
-        others = sorted({optics.kind for optics in picture.optics if optics.kind} - {self.kind})
-        remedy = (
-            f"pass --psf {others[0]}" if others and others[0] in MICROSCOPES else "measure the PSF on beads"
-        )
+        kinds = {optics.kind for optics in picture.optics if optics.kind}
+        others = sorted(kind for kind in kinds if _KINDS.get(kind, kind) != self.kind)
+        if not others:
+            return []
+        fitting = _KINDS.get(others[0], others[0])
+        remedy = f"pass --psf {fitting}" if fitting in MICROSCOPES else "measure the PSF on beads"
         words = f"the file says that it is {' and '.join(others)}, not {self.kind}: {remedy}"
-        return [Finding("other_microscope", words, kinds=others)] * bool(others)
+        return [Finding("other_microscope", words, kinds=others)]

@@ -20,9 +20,9 @@ IMAGE_PRIORS = (
     "sparse",
 )
 _PSF = (
-    "a file; widefield or confocal, with the image file's optics or NAME=VALUE,... after a colon; or"
-    " gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, airy:RADIUS, moffat:FWHM, sinc:WIDTH, none or auto; a"
-    " range such as disk:1..8 is learned; repeat the flag to let the data choose"
+    "a file; widefield, confocal, light_sheet or two_photon, with the image file's optics or NAME=VALUE,..."
+    " after a colon; or gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, airy:RADIUS, moffat:FWHM,"
+    " sinc:WIDTH, none or auto; a range such as disk:1..8 is learned; repeat the flag to let the data choose"
 )
 #: These abbreviations were unique before there were flags that start alike, and keep their meaning.
 _ABBREVIATED = {

@@ -36,8 +36,8 @@ def kernel_of(found, k=0):
     return psf.kernel() if isinstance(psf, dz.psf.Blur) else psf / psf.sum()
 
 
-def save_stack(data=STACK, axes="TCZYX", mode="WideField"):
-    channels = [{"EmissionWavelength": nm, "AcquisitionMode": mode} for nm in (460, 600)]
+def save_stack(data=STACK, axes="TCZYX", mode="WideField", **light):
+    channels = [{"EmissionWavelength": nm, "AcquisitionMode": mode} | light for nm in (460, 600)]
     ome = {"Channel": channels, "Objective": {"LensNA": 1.2, "Immersion": "Water"}}
     like = files.Picture(
         data, axes, pixel_size=dict(zip("ZYX", VOXEL, strict=True)), pixel_unit="µm", metadata={"ome": ome}
@@ -62,8 +62,35 @@ def test_each_channel_gets_the_optics_of_its_file():
 
 
 @pytest.mark.parametrize(
+    ("mode", "text", "blur"),
+    [
+        ("WideField", "widefield:vectorial=false", dz.psf.widefield(1.2, 0.6, VOXEL, 1.333, vectorial=False)),
+        ("SPIM", "light_sheet:thickness=900nm", dz.psf.light_sheet(1.2, 0.6, VOXEL, 1.333, thickness=0.9)),
+        (
+            "SPIM",
+            "light_sheet:sheet_na=0.2",
+            dz.psf.light_sheet(1.2, 0.6, VOXEL, 1.333, sheet_na=0.2, excitation=0.8),
+        ),
+        ("MultiPhotonMicroscopy", "two_photon", dz.psf.two_photon(1.2, 0.8, VOXEL, 1.333)),
+    ],
+)
+def test_each_microscope_takes_what_it_needs_from_the_file(mode, text, blur):
+    save_stack(mode=mode, ExcitationWavelength=800)
+    found = inputs("y.ome.tif", text)
+    assert (repr(found.psfs()[1]), found.findings) == (repr(blur), [])
+    np.testing.assert_allclose(kernel_of(found, 1), blur.kernel())
+    (finding,) = inputs("y.ome.tif", "confocal:pinhole=1").findings
+    assert finding.message.endswith(f"pass --psf {text.partition(':')[0]}")
+
+
+@pytest.mark.parametrize(
     ("psf", "cause"),
     [
+        ("light_sheet", "does not give thickness .* --psf light_sheet:thickness=3um"),
+        ("light_sheet:sheet_na=0.1", "does not give excitation"),
+        ("two_photon", "--psf two_photon:excitation=920nm"),
+        ("two_photon:wavelength=920", "with each of na, excitation"),
+        ("widefield:vectorial=2", "write, say, vectorial=false"),
         (
             "confocal",
             "does not give excitation, pinhole for channel 0: .* --psf confocal:excitation=488nm,pinhole=1",
