@@ -1,5 +1,7 @@
 """A blur as a group."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -29,7 +31,7 @@ def pack_blur(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
         values = grid.expand(blur.on(grid))
         return group({"real": (axes, values.real), "imag": (axes, values.imag)}, family="transfer")
     kernel = np.asarray(blur.kernel(len(shape)), float)
-    known = {} if blur.voxel_size is None else {"voxel_size": list(blur.voxel_size)}
+    known: dict[str, Any] = {} if blur.voxel_size is None else {"voxel_size": list(blur.voxel_size)}
     return group({"kernel": (axes, kernel)}, family="kernel", name=repr(blur), **known)
 
 
