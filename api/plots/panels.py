@@ -1,4 +1,4 @@
-"""One array in one panel: a line, a grey or colour picture, or a cut through a stack."""
+"""One array in one panel: a line, or a grey or colour picture."""
 
 from typing import Any, NamedTuple
 
@@ -42,9 +42,9 @@ def _draw_line(ax: Any, panel: Panel) -> None:
         ax.set_ylim(0, 1.1 * panel.values.max())
 
 
-def _draw_picture(ax: Any, panel: Panel, plane: np.ndarray, aspect: str) -> Any:
-    (height, width), (low, high) = plane.shape[:2], panel.limits
-    plane = plane[:: 1 + height // _MOST_PIXELS, :: 1 + width // _MOST_PIXELS]
+def draw_picture(ax: Any, panel: Panel, aspect: str) -> Any:
+    (height, width), (low, high) = panel.values.shape[:2], panel.limits
+    plane = panel.values[:: 1 + height // _MOST_PIXELS, :: 1 + width // _MOST_PIXELS]
     if panel.rgb:
         missing = np.isnan(plane).any(axis=-1, keepdims=True)
         plane = np.where(
@@ -57,7 +57,7 @@ def _draw_picture(ax: Any, panel: Panel, plane: np.ndarray, aspect: str) -> Any:
     return ax.imshow(plane, cmap=colours, vmin=low, vmax=high, extent=extent, aspect=aspect)
 
 
-def _proportion(height: int, width: int) -> tuple[float, str]:
+def proportion(height: int, width: int) -> tuple[float, str]:
     """A panel's height over its width, and its aspect: pixels are square unless that leaves a sliver."""
     ratio = float(np.clip(height / width, 0.25, 2))
     return ratio, "equal" if ratio == height / width else "auto"
@@ -72,40 +72,26 @@ def _lines(panels: list[Panel]) -> Figure:
 
 
 def _pictures(panels: list[Panel]) -> Figure:
-    ratio, aspect = _proportion(*panels[0].values.shape[:2])
+    ratio, aspect = proportion(*panels[0].values.shape[:2])
     columns, rows, side = min(len(panels), 2), (len(panels) + 1) // 2, 3.7 / max(ratio, 1) ** 0.5
     figure = new_figure(columns * (side + 1.6), rows * (side * ratio + 0.8) + 0.4, compress=True)
     places = figure.add_gridspec(rows, columns, wspace=0.06)  # room between a colour bar and the next panel
     for k, panel in enumerate(panels):
         ax = figure.add_subplot(places[k], title=panel.title, xlabel="column", ylabel="row")
-        image = _draw_picture(ax, panel, panel.values, aspect)
+        image = draw_picture(ax, panel, aspect)
         if not panel.rgb:
             figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.045, 1)), label="data units")
     return figure
 
 
-def _cuts(panels: list[Panel]) -> Figure:
-    """A row for each of the three cuts through the centre of a stack."""
-    shape = panels[0].values.shape
-    others = [(1, 2), (0, 2), (0, 1)]
-    ratios, aspects = zip(*(_proportion(shape[i], shape[j]) for i, j in others), strict=True)
-    figure = new_figure(0.8 + 2.8 * len(panels), 3.2 + 2.3 * sum(ratios))
-    grid = figure.subplots(3, len(panels), squeeze=False, height_ratios=ratios)
-    for column, panel in zip(grid.T, panels, strict=True):
-        for axis, (ax, (down, across)) in enumerate(zip(column, others, strict=True)):
-            image = _draw_picture(ax, panel, panel.values.take(shape[axis] // 2, axis), aspects[axis])
-            ax.set(xlabel=f"axis {across}, cut at {shape[axis] // 2} on axis {axis}", ylabel=f"axis {down}")
-        column[0].set_title(panel.title)
-        bar = figure.colorbar(image, ax=column, location="bottom", label="data units", pad=0.02, aspect=14)
-        bar.ax.locator_params(nbins=4)
-    return figure
-
-
-def draw_panels(panels: list[Panel], notes: list[str]) -> Figure:
-    """Lay out arrays of one shape, with `notes` above them."""
-    first = panels[0]
-    figure = [_lines, _pictures, _cuts][first.values.ndim - first.rgb - 1](panels)
+def headed(figure: Figure, panels: list[Panel], notes: list[str]) -> Figure:
+    """The figure of these panels, with `notes` above it."""
     notes = notes + ["missing samples in orange"] * any(np.isnan(panel.values).any() for panel in panels)
     if notes:
         figure.suptitle("; ".join(notes), fontsize="medium")
     return figure
+
+
+def draw_panels(panels: list[Panel], notes: list[str]) -> Figure:
+    """Lay out lines or pictures of one shape, with `notes` above them."""
+    return headed((_lines if panels[0].values.ndim == 1 else _pictures)(panels), panels, notes)

@@ -61,7 +61,10 @@ class Choice(Protocol):
 
 
 class RestoredImages(Protocol):
-    """Four arrays of one shape, and the axis of their channels if they have one."""
+    """Four arrays of one shape, and the axis of their channels if they have one.
+
+    A result's ``lazy``, ``time_axis`` and ``psf`` are used too, where they exist.
+    """
 
     @property
     def observed(self) -> np.ndarray: ...

@@ -18,6 +18,7 @@ from .markup import document, element, picture, table
 from .sections import comparison_sections
 
 _PICTURES = "The input, the {0}, its standard deviation, and the input less the blurred {0}."
+_SIDE_VIEWS = " Under the middle plane are two side views, through its brightest structure."
 _SCORES = (
     "Each image prior restored one part of the data. Its score says how well it predicts the other part,"
     " less the best prior's, and its weight is its share in the result."
@@ -52,10 +53,12 @@ def _channels(observed: Any, comparisons: list[Comparison]) -> list[np.ndarray]:
 def _restoration(restoration: Restoration) -> Iterator[str]:
     yield element("h2", "Restoration")
     yield from (element("p", line) for line in restoration.summary())
-    count = len(restoration.comparisons)
-    together = count == 1 or is_colour(restoration.observed.shape, restoration.channel_axis)
+    count, shape = len(restoration.comparisons), restoration.lazy("observed").shape
+    together = count == 1 or is_colour(shape, restoration.channel_axis)
     exact = not any(m.solution.approximation for one in restoration.outcomes for m in one.blend.members)
     caption = _PICTURES.format("posterior mean" if exact else "restoration")
+    outer = (restoration.channel_axis, restoration.time_axis)
+    caption += _SIDE_VIEWS * (sum(n > 1 for axis, n in enumerate(shape) if axis not in outer) == 3)
     for channel in [None] if together else restoration.distinct_channels:
         yield picture(plots.plot_restoration(restoration, channel), caption)
     if restoration.scored:

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import deconvzoo as dz
 from deconvzoo import plots
 from deconvzoo.evidence.predictive import PredictiveCheck
+from deconvzoo.imaging.lazy import LazyArray
 from deconvzoo.plots.panels import Panel, draw_panels
 
 pytestmark = pytest.mark.arviz
@@ -155,6 +156,37 @@ def test_pictures(shape, channel_axis, channel, index):
     assert_array_equal(after.get_array(), result.mean[index])
     assert_array_equal(std.get_array(), result.std[index])
     assert before.get_clim() == after.get_clim()
+
+
+@pytest.mark.parametrize(
+    ("voxel", "ratios", "note"),
+    [
+        ((0.5, 0.1, 0.1), [20 / 30, 25 / 30, 25 / 20], "to scale"),
+        ((0.01, 0.1, 0.1), [20 / 30, 0.05, 0.05], "stretched"),
+    ],
+)
+def test_side_views_cross_the_brightest_structure_and_read_nothing_else(voxel, ratios, note):
+    whole, sizes = restoration((2, 5, 2, 20, 30), 2), []
+    whole.mean[0, :, 1, 13:16, 6:9] += 20
+
+    def lazy(name):
+        def read(box):
+            sizes.append(getattr(whole, name)[box].size)
+            return getattr(whole, name)[box]
+
+        return LazyArray(whole.mean.shape, float, read)
+
+    blurs = [dz.psf.gaussian(1), dz.psf.widefield(0.5, 0.5, voxel, 1.0)]
+    figure = plots.plot_restoration(SimpleNamespace(lazy=lazy, channel_axis=2, time_axis=0, psf=blurs), 1)
+    grid = np.reshape(figure.axes[:12], (3, 4))
+    for column, name in zip(grid.T, ("observed", "mean", "std", "residual"), strict=True):
+        stack = getattr(whole, name)[0, :, 1]
+        for ax, cut in zip(column, (stack[2], stack[:, 14], stack[:, :, 7]), strict=True):
+            assert_array_equal(ax.images[0].get_array(), cut)
+        assert_allclose([ax.get_box_aspect() for ax in column], ratios)
+    assert max(sizes) == 20 * 30
+    assert sum(sizes) < 2 * stack.size
+    assert note in figure.get_suptitle()
 
 
 def test_colour_picture_marks_missing_pixels():
