@@ -13,8 +13,8 @@ from ..arrays import Array, namespace, positive_number, whole_number
 from ..fourier import Grid
 from .blur import Blur
 from .parametric import Parametric, offsets
-from .pupil import Pupil
-from .radial import FIRST_RING, REACH, filled_in, gauss_points, looked_up, mirrored, on_pixels, table_radii
+from .pupil import Pupil, rings
+from .radial import FIRST_RING, REACH, filled_in, looked_up, mirrored, on_pixels, table_radii
 
 #: A stack's PSF reaches this many times as far as the first dark point on the axis, where it has fallen to
 #: 0.3 % of its peak. Light from further away is a smooth haze, which stays in the result.
@@ -207,12 +207,19 @@ class Widefield(Parametric):
         turning = self._v_per_length(colour, True) * (
             length + (self._focus_shifts()[-1] if mismatched else 0)
         )
-        # Squaring crowds the points towards the rim, where the phase changes fastest.
-        points, weights = gauss_points((_KINKED if mismatched else _SMOOTH) + math.ceil(turning))
-        rho = 1 - points**2
-        return Pupil.lit(
-            self.parameters, self.parameters[colour], rho, rho * points * weights, self.vectorial
-        )
+        rho, area = rings((_KINKED if mismatched else _SMOOTH) + math.ceil(turning), self._kink())
+        return Pupil.lit(self.parameters, self.parameters[colour], rho, area, self.vectorial)
+
+    def _kink(self) -> float:
+        """The pupil's radius at the critical angle, for the vectorial model. It is 1 if that is not fixed."""
+        most, least = self._sizes, self._least
+        if (
+            not self.vectorial
+            or "depth" not in most
+            or any(most[n] != least[n] for n in ("na", "sample_index"))
+        ):
+            return 1.0
+        return min(1.0, most["sample_index"] / most["na"])
 
     def _focus(self, colour: str, pupil: Pupil | None = None) -> Any:
         """The defocus at which the axis is brightest. A mismatch moves it."""

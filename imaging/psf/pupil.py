@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, namespace
+from .radial import gauss_points
 
 #: Keeps a square root differentiable where rays graze the coverslip.
 _GRAZING = 1e-12
@@ -19,6 +20,18 @@ _GRAZING = 1e-12
 _SHARPNESS = 16
 #: Bessel functions are computed for this many arguments at a time.
 _BLOCK = 1 << 21
+
+
+def rings(count: int, kink: float) -> tuple[np.ndarray, np.ndarray]:
+    """Falling radii across the pupil, and their areas: `count` within the radius `kink`, and some beyond."""
+    # Squaring crowds the points towards the kink or the rim, where the phase changes fastest.
+    points, weights = gauss_points(count)
+    rho, widths = kink * (1 - points**2), kink * points * weights
+    if kink < 1:
+        points, weights = gauss_points(math.ceil(count * math.sqrt(1 - kink)))
+        rho = np.concatenate([kink + (1 - kink) * points[::-1] ** 2, rho])
+        widths = np.concatenate([(1 - kink) * (points * weights)[::-1], widths])
+    return rho, rho * widths
 
 
 class Pupil(NamedTuple):

@@ -109,7 +109,7 @@ def test_a_vectorial_stack_is_the_sum_of_plane_waves(sample, depth):
     found, places = kernel[:, 0, 150::25] / kernel.max(), np.outer(0.1 * np.arange(7), [0.6, 0.8])
     heights = np.arange(depth - 0.5, 1.4 * depth + 0.5, 0.02)
     peak = heights[focused(heights, places[:1], 1.4, 1.515, sample, depth).argmax()]
-    # The kernel's middle plane is near the peak: try each focus within 0.05 of it.
+    # The kernel's middle plane is near the peak: try each focus near that. Half a step costs up to 0.002.
     heights = peak + np.linspace(-0.05, 0.05, 51)[:, None] + 0.25 * np.arange(-4, 5)
     exact = focused(heights.ravel(), places, 1.4, 1.515, sample, depth).reshape(51, 9, 7)
     assert np.abs(found - exact / exact.max((1, 2), keepdims=True)).max((1, 2)).min() < 3e-3
