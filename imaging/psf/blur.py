@@ -95,8 +95,8 @@ class Blur(ABC):
         """
         return self
 
-    def stopped_down(self, share: float) -> "Blur | None":
-        """The PSF under this `share` of the aperture, or None if it has no aperture that we know of."""
+    def with_rim_loss(self, loss: float) -> "Blur | None":
+        """The PSF of an objective with this `loss` (see `widefield`), or None if that is not left open."""
         return None
 
     def at_depth(self, offset: float) -> "Blur | None":

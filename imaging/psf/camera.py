@@ -17,7 +17,7 @@ from .pupil import Pupil, rings
 from .radial import FIRST_RING, REACH, filled_in, looked_up, mirrored, on_pixels, table_radii
 
 #: A stack's PSF reaches this many times as far as the first dark point on the axis, where it has fallen to
-#: 0.3 % of its peak. Light from further away is a smooth haze, which stays in the result.
+#: 0.3 % of its peak. `whole` goes further.
 _DEPTHS = 6.0
 #: Sideways it reaches as far as the rays through this share of the pupil's radius do, and at least this far
 #: in optical units.
@@ -163,19 +163,21 @@ class Widefield(Parametric):
         focus = self._focus(self._colour) + offset * self.voxel_size[0]
 
         def beyond(depth: float) -> float:
-            return self._lying_at(depth)._focus(self._colour) - focus
+            return self._with(depth=depth)._focus(self._colour) - focus
 
         if beyond(0.0) >= 0:
-            return self._lying_at(0.0)
+            return self._with(depth=0.0)
         deepest = max(focus, given[self._colour])
         while beyond(deepest) < 0:
             deepest *= 2
-        return self._lying_at(optimize.brentq(beyond, 0, deepest, xtol=given[self._colour] / 100))
+        return self._with(depth=optimize.brentq(beyond, 0, deepest, xtol=given[self._colour] / 100))
 
-    def _lying_at(self, depth: float) -> "Widefield":
+    def with_rim_loss(self, loss: float) -> Blur | None:
+        return None if "rim_loss" in self.parameters or self._is_sized else self._with(rim_loss=loss)
+
+    def _with(self, **numbers: float) -> "Widefield":
         blur = copy.copy(self)
-        blur.parameters, blur._sizes = self.parameters | {"depth": depth}, self._sizes | {"depth": depth}
-        blur._kept = None
+        blur.parameters, blur._sizes, blur._kept = self.parameters | numbers, self._sizes | numbers, None
         return blur
 
     def at(self, values: Mapping[str, Any]) -> Parametric:

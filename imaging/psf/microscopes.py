@@ -117,6 +117,7 @@ def widefield(
     depth: Any = None,
     shape: Any = None,
     vectorial: bool | None = None,
+    rim_loss: Any = None,
 ) -> Blur:
     """A widefield microscope: ``h(r, z) = sum_m |int_0^1 a_m Jm(k NA rho r) exp(i k W) rho d rho|^2``.
 
@@ -142,9 +143,13 @@ def widefield(
     vectorial
         Whether to allow for polarisation, which widens the PSF at a high NA. That is the default if
         `immersion_index` is given. False gives the scalar model, with ``a_0 = 1`` and no other term.
+    rim_loss
+        Real objectives pass less light near their rim: the amplitudes fall by ``exp(-rim_loss rho^8)``. Unless
+        it is given, `deconvolve` takes it from a stack's haze.
     """
     media = {"immersion_index": immersion_index, "sample_index": sample_index, "depth": depth}
-    return Widefield(voxel_size, shape, vectorial, **_stated(na=na, wavelength=wavelength), **media)
+    stated = _stated(na=na, wavelength=wavelength)
+    return Widefield(voxel_size, shape, vectorial, **stated, **media, rim_loss=rim_loss)
 
 
 def confocal(

@@ -15,7 +15,7 @@ from .blur import Blur
 
 # No kernel of this many samples is a blur that data could undo; it is a slip of the unit.
 _LARGEST_KERNEL = 1 << 27
-_MAY_BE_ZERO = ("obstruction", "depth")
+_MAY_BE_ZERO = ("obstruction", "depth", "rim_loss")
 #: A Moffat profile is cut off at this many times its width. With beta = 2.5, that leaves out under 0.1 %.
 _MOFFAT_REACH = 10
 

@@ -18,6 +18,8 @@ from .radial import gauss_points
 _GRAZING = 1e-12
 #: The mean place under this power of the intensity is near the peak, and moves smoothly with the parameters.
 _SHARPNESS = 16
+#: The loss of light grows with this power of the radius. On a real stack it fits better than 2, 4 or a stop.
+_RIM = 8
 #: Bessel functions are computed for this many arguments at a time.
 _BLOCK = 1 << 21
 
@@ -49,19 +51,20 @@ class Pupil(NamedTuple):
     def lit(
         cls, optics: Mapping[str, Any], wavelength: Any, rho: np.ndarray, area: np.ndarray, vectorial: bool
     ) -> "Pupil":
-        """`optics` has ``na``, and may have ``immersion_index``, and ``sample_index`` with ``depth``."""
+        """`optics` has ``na``, and may have ``rim_loss``, ``immersion_index``, and ``sample_index`` with ``depth``."""
         xp = namespace(*optics.values())
+        wave = xp.exp(-optics.get("rim_loss", 0.0) * rho**_RIM)
         if "immersion_index" not in optics:
-            return cls(rho, area, [xp.ones(len(rho))], xp.zeros(len(rho)))
+            return cls(rho, area, [wave], xp.zeros(len(rho)))
         k, sideways, immersion = 2 * math.pi / wavelength, optics["na"] * rho, optics["immersion_index"]
         outside = xp.sqrt(immersion**2 - sideways**2)
-        sample, inside, wave = immersion, outside, xp.ones(len(rho))
+        sample, inside = immersion, outside
         if "depth" in optics:
             # Rays that are too steep for the sample's index fade with depth instead of travelling.
             sample = optics["sample_index"]
             square = sample**2 - sideways**2
             inside = xp.sqrt(xp.maximum(square, _GRAZING)) + 1j * xp.sqrt(xp.maximum(-square, _GRAZING))
-            wave = xp.exp(1j * k * optics["depth"] * inside)
+            wave = wave * xp.exp(1j * k * optics["depth"] * inside)
         if not vectorial:
             return cls(rho, area, [wave], k * outside)
         shares = _polarised(immersion, outside / immersion, sample, inside / sample, sideways / sample)

@@ -44,8 +44,8 @@ class Turned(Blur):
         blur = self._blur.whole(self._upright(shape))
         return self if blur is self._blur else Turned(blur, self._order)
 
-    def stopped_down(self, share: float) -> Blur | None:
-        blur = self._blur.stopped_down(share)
+    def with_rim_loss(self, loss: float) -> Blur | None:
+        blur = self._blur.with_rim_loss(loss)
         return blur and Turned(blur, self._order)
 
     def at_depth(self, offset: float) -> Blur | None:

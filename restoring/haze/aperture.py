@@ -1,4 +1,4 @@
-"""The aperture that a stack's haze shows. A real objective seldom gets light from all of its stated one."""
+"""The light that an objective loses near its rim, as a stack's haze shows it. Such loss narrows the cone."""
 
 from ...imaging import Finding
 from ...imaging.wording import either
@@ -6,9 +6,9 @@ from .binning import Bins
 from .coarse import Coarse, solved
 from .splitting import Split
 
-#: The shares of the stated aperture that are tried in turn, while each lowers the energy by this factor.
-_SHARES, _BETTER = (0.93, 0.87, 0.81, 0.75, 0.7), 0.98
-#: The stated one is kept unless the best lowers it by this factor.
+#: The losses that are tried in turn, while each lowers the energy.
+_LOSSES = (0.5, 1.0, 2.0, 3.0, 4.5, 7.0)
+#: The PSF is kept as it was given unless the best of them lowers it by this factor.
 _EVIDENT = 0.8
 #: Each gets at most this many steps.
 ROUGH_STEPS = 100
@@ -16,19 +16,19 @@ ROUGH_STEPS = 100
 
 def fitted(parts: Split, bins: Bins, stated: Coarse) -> tuple[Split, Coarse, list[Finding]]:
     """The PSF that suits the `bins`, and the scene under it. That under the PSF as given is `stated`."""
-    best = parts, stated, 1.0
-    for share in _SHARES:
-        # Most of the energy would have to be misfit, and the noise alone leaves one.
-        if stated.misfit - 1 < (1 - _EVIDENT) * stated.energy or (other := parts.stopped_down(share)) is None:
+    best = parts, stated, 0.0
+    # No PSF can lower the misfit below that of the noise alone.
+    for loss in _LOSSES if stated.misfit - 1 > (1 - _EVIDENT) * stated.energy else ():
+        if (other := parts.with_rim_loss(loss)) is None:
             break
-        if (found := solved(other.kernels, bins, range(ROUGH_STEPS))).energy > _BETTER * best[1].energy:
+        if (found := solved(other.kernels, bins, range(ROUGH_STEPS))).energy > best[1].energy:
             break
-        best = other, found, share
-    other, found, share = best
+        best = other, found, loss
+    other, found, loss = best
     if found.energy > _EVIDENT * stated.energy:
         return parts, stated, []
     words = (
-        f"the out-of-focus light is that of an aperture {1 - share:.0%} smaller than the one given, so that was"
-        " used: check the sample's refractive index; " + either("check_psf=False", "--no-check-psf")
+        "the out-of-focus light lies in a narrower cone than the optics' numbers give, as under most real"
+        f" objectives, so rim_loss={loss:g} was used; " + either("check_psf=False", "--no-check-psf")
     )
-    return other, found, [Finding("aperture_lowered", words + " trusts yours", share=share)]
+    return other, found, [Finding("rim_loss", words + " trusts the numbers", loss=loss)]

@@ -57,9 +57,9 @@ class Coarse(NamedTuple):
 
 
 def solved(
-    kernels: Sequence[np.ndarray], bins: Bins, steps: Iterable[int], rough: Coarse | None = None
+    kernels: Sequence[np.ndarray], bins: Bins, steps: Iterable[int], start: np.ndarray | None = None
 ) -> Coarse:
-    """The mode under the whole `kernels`, from the start that a `rough` one in larger bins gives."""
+    """The mode under the whole `kernels`, from a scene to `start` with."""
     kernels, (means, deviations, _) = [binned_kernel(one, bins.side) for one in kernels], bins
     blur, power = operator(kernels, means.shape), float(np.mean([np.sum(one**2) for one in kernels]))
     darkest, weights = float(np.nanmin(means)), np.nan_to_num(1 / deviations)
@@ -76,14 +76,14 @@ def solved(
         (misfit, pull), (prior, slope) = data.misfit(light + level(light), data.data), field.energy(z)
         return float(misfit) + float(prior), slope + field.pull(z, blur.adjoint(pull))
 
-    start = np.full(grid.shape, np.nanstd(means), np.float32) if rough is None else rough.finer(means.shape)
+    start = np.full(grid.shape, np.nanstd(means), np.float32) if start is None else start
     information = power * float(np.mean(weights**2))
     z, converged = minimise(
         energy,
         np.sqrt(start / field.unit + ROUNDING),
         lambda z: by_brightness(field, z, information),
         steps,
-        _GAIN * count * (1 if rough is None else max(rough.misfit, 1)),
+        _GAIN * count,
     )
     light = blur(scene := field.image(z))
     even = level(light)

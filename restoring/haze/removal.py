@@ -18,6 +18,7 @@ from ..source import labelled
 from .aperture import ROUGH_STEPS, fitted
 from .binning import Bins, binned, binned_kernel
 from .coarse import Coarse, operator, solved
+from .refining import refined
 from .splitting import Split, split
 from .veil import Haze, Veil
 
@@ -25,11 +26,6 @@ from .veil import Haze, Veil
 _SIDES, _MOST_BINS = (2, 4, 8), 1 << 22
 #: The bytes that the search takes for each bin and for each sample of a transform, and that each bin keeps.
 _PER_BIN, _PER_SAMPLE, _KEPT = 150, 16, 8
-_STEPS = 400
-_UNSETTLED = Finding(
-    "haze_not_converged",
-    f"the search for the out-of-focus light did not converge in {_STEPS} steps: some haze may be left",
-)
 
 
 def _side(shape: tuple[int, ...], parts: Split, frames: int, room: float) -> int:
@@ -92,10 +88,8 @@ def without_haze(
                     rough, told = solved(parts.kernels, larger, range(ROUGH_STEPS)), list[Finding]()
                     if check_psf and not frame:
                         parts, rough, told = fitted(parts, larger, rough)
-                    found = solved(parts.kernels, bins, progress(range(_STEPS)), rough)
-                    findings += [
-                        one.of_channel(channel) for one in told + [_UNSETTLED] * (not found.converged)
-                    ]
+                    found, doubts = refined(parts.kernels, bins, rough, progress)
+                    findings += [one.of_channel(channel) for one in told + doubts]
                 veils[group, frame] = _veil(found, parts, bins, unit)
         blurs[group] = dict.fromkeys(own, parts.core)
     return replace(series, veils=veils), blurs, list(dict.fromkeys(findings))

@@ -42,9 +42,9 @@ class Split(NamedTuple):
     def share(self) -> float:
         return float(self.middle.sum())
 
-    def stopped_down(self, share: float) -> "Split | None":
-        """The same for a microscope with this `share` of the aperture."""
-        blur = self.core.given.stopped_down(share)
+    def with_rim_loss(self, loss: float) -> "Split | None":
+        """The same for an objective with this `loss`, if the PSF leaves that open."""
+        blur = self.core.given.with_rim_loss(loss)
         return blur and split(blur, self.shape)
 
 
