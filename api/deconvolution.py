@@ -168,15 +168,15 @@ def deconvolve(
     limit, shared = byte_count(memory), shared_facts(noise, saturation, positive, screen, gamma)
     check_executor(executor)
     series = checked_series(y, mask, variance, background, channel_axis, time_axis, channel_groups)
-    accuracy = accuracy_for(series) if adapt else FULL
-    task = Task(settings, zoo, model_prior, priors, adapt, truth_value(check_psf, "check_psf"), accuracy)
-    blurs = group_blurs(series, psf, y)
+    check_psf, blurs = truth_value(check_psf, "check_psf"), group_blurs(series, psf, y)
     bar = False if callable(progress) else progress  # a function watches this call, and no later work
     with watched(progress):
         found: list[Finding] = []
         if adapt and settings.boundary == "open":
             with span(0.5):
-                series, blurs, found = without_haze(series, blurs, shared, task.check_psf, limit)
+                series, blurs, found = without_haze(series, blurs, shared, check_psf, limit)
+        accuracy = accuracy_for(series) if adapt else FULL
+        task = Task(settings, zoo, model_prior, priors, adapt, check_psf, accuracy)
         budget = Budget(limit, task, series, blurs)
         if budget.whole_will_do():
             return _whole(series.whole(blurs, shared), task, series.channel_axis, bar, found)

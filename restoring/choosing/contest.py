@@ -79,11 +79,9 @@ def contest(
                 record.covariance += spread
                 record.commitment += _unseen(pair[own], images[:, c])
             found.append(images * [problem.first.seen for problem in part])
-            if decisive := [
-                k
-                for k, each in solved.items()
-                if not record.failed[k] and all(one.is_decisive for one in each)
-            ]:
+            left_in = [k for k in solved if not record.failed[k]]
+            decisive = [k for k in left_in if all(one.is_decisive for one in solved[k])]
+            if decisive := decisive or left_in * bool(record.failed.sum() == count - 1):
                 record.stayed = np.arange(count) == decisive[0]
                 return record
             *_, second, best = np.lexsort((record.scores, record.stayed & ~record.failed))

@@ -1,5 +1,6 @@
 """Restoring light that cannot be negative, under a prior on its square root."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Self
 
@@ -22,6 +23,9 @@ _UNIT = 0.012
 _SPREAD = 1.0
 #: They vary the prior's strength by this much in its logarithm, over this many samples in deviation.
 _STRENGTH, _NEARBY = 1.0, 10.0
+#: The mode cannot tell a sharp rim from a soft one. Draws sharpen or soften it by this share of what smoothing
+#: over one sample would. That was set on the flux of made objects within their true outlines.
+_SHARPNESS = 0.35
 
 
 def unit_for(deviation: float, power: float) -> float:
@@ -57,24 +61,33 @@ class SquareRootSolution(Declared):
         twin.prior_pull = np.sign(self.z) * self.field.energy(self.z)[1]
         return twin
 
+    def _varying(self, rng: np.random.Generator) -> np.ndarray:
+        """A standard normal field that changes slowly."""
+        grid = self.problem.grid
+        smooth = np.exp(-2 * (np.pi * _NEARBY) ** 2 * grid.squared)
+        return grid.filter(rng.standard_normal(grid.shape), smooth / np.sqrt(grid.mean(smooth**2)))
+
     def stiffness(self) -> Stiffness:
         """The prior dims faint things and rounds bright ones. Draws vary how much, from place to place."""
         field, grid = self.field, self.problem.grid
         of_bends = BEND / np.sqrt(1 + field.bends(self.z)[1])
         of_light = LIGHT / np.hypot(self.z, ROUNDING)
-        smooth = np.exp(-2 * (np.pi * _NEARBY) ** 2 * grid.squared)
-        smooth = _STRENGTH * smooth / np.sqrt(grid.mean(smooth**2))
 
         def perturbation(rng: np.random.Generator) -> np.ndarray:
-            strength, light, *bends = rng.standard_normal((2 + grid.ndim, *grid.shape))
+            light, *bends = rng.standard_normal((1 + grid.ndim, *grid.shape))
             bent = (bend(np.sqrt(field.weights[k] * of_bends) * one, k) for k, one in enumerate(bends))
-            return sum(bent) + np.sqrt(of_light) * light + self.prior_pull * grid.filter(strength, smooth)
+            return sum(bent) + np.sqrt(of_light) * light + _STRENGTH * self.prior_pull * self._varying(rng)
 
         return Stiffness(
             lambda change: field.unbent(field.bends(change)[0], of_bends) + of_light * change,
             perturbation,
             self.preconditioner(self.z),
         )
+
+    def _changes(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        rims = self.image - ndimage.gaussian_filter(self.image, 1.0, mode="wrap")
+        rims *= _SHARPNESS / self.field.push(self.z, np.ones(1))
+        return (change + rims * self._varying(rng) for change in super()._changes(rng))
 
     def _drawn(self, change: np.ndarray) -> np.ndarray:
         return self.image + self.field.push(self.z, change)

@@ -43,9 +43,10 @@ _LEAST_REACH, _FADE = {1: 32, 2: 8, 3: 3}, {1: 16, 2: 6, 3: 3}
 
 
 def accuracy_for(series: Series) -> Accuracy:
-    """A large stack is worth hastening."""
+    """A large stack is worth hastening, and a hazy one needs no more."""
     samples = max(map(len, series.places)) * math.prod(series.frame_shape)
-    return LARGE_STACK if long_axes(series.frame_shape) == 3 and samples > _LARGE_STACK else FULL
+    is_large = long_axes(series.frame_shape) == 3 and samples > _LARGE_STACK
+    return LARGE_STACK if is_large or series.veils else FULL
 
 
 @dataclass(frozen=True, eq=False)
