@@ -175,6 +175,9 @@ def deconvolve(
         if adapt and settings.boundary == "open":
             with span(0.5):
                 series, blurs, found = without_haze(series, blurs, shared, check_psf, limit)
+        if models is None and model_prior is None and series.is_hazy:
+            # Such stacks come from cameras, and coloured noise would imitate what is left of the haze.
+            zoo = {name: model for name, model in zoo.items() if name.endswith("/white")}
         accuracy = accuracy_for(series) if adapt else FULL
         task = Task(settings, zoo, model_prior, priors, adapt, check_psf, accuracy)
         budget = Budget(limit, task, series, blurs)

@@ -89,6 +89,11 @@ class Series:
         """Whether frames share a model."""
         return self.time_axis is not None or len(self.places) < len(self.groups)
 
+    @property
+    def is_hazy(self) -> bool:
+        """Whether all frames have a haze."""
+        return len(self.veils) == sum(map(len, self.places))
+
     def axes_of(self, given: Any, what: str) -> list[int]:
         """The axes of the data that a map has."""
         every, is_mask = range(len(self.shape)), what == "the mask"

@@ -8,7 +8,7 @@ from .field import Field
 
 #: The rates of the bends and of the light, and where the second is rounded. They were set on made nuclei,
 #: filaments and beads under a widefield PSF, at peaks of 30 and 3000 photons.
-BEND, LIGHT, ROUNDING = 0.1, 0.05, 0.3
+BEND, LIGHT, ROUNDING = 0.12, 0.04, 0.3
 #: A bend counts less along the optical axis, where the samples are usually further apart.
 _AXIAL = 0.5
 

@@ -1,6 +1,7 @@
 """Restoring light that cannot be negative, under a prior on its square root."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -19,13 +20,15 @@ from .positive import PositivePrior
 
 #: The field's unit over the error of a lone point's flux.
 _UNIT = 0.012
+#: Its steps are cheap, and a search that ends at a larger gain loses up to 1 dB on bright beads.
+_GAIN = 5e-4
 #: Draws are not 0 where the mode is: ``z`` has about this deviation there.
 _SPREAD = 1.0
 #: They vary the prior's strength by this much in its logarithm, over this many samples in deviation.
 _STRENGTH, _NEARBY = 1.0, 10.0
 #: The mode cannot tell a sharp rim from a soft one. Draws sharpen or soften it by this share of what smoothing
-#: over one sample would. That was set on the flux of made objects within their true outlines.
-_SHARPNESS = 0.35
+#: over one sample would, or over more along the optical axis. Both were set on the flux of made objects.
+_SHARPNESS, _ALONG = 0.3, 2.5
 
 
 def unit_for(deviation: float, power: float) -> float:
@@ -85,7 +88,8 @@ class SquareRootSolution(Declared):
         )
 
     def _changes(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        rims = self.image - ndimage.gaussian_filter(self.image, 1.0, mode="wrap")
+        widths = [_ALONG if axis == self.field.axial else 1.0 for axis in range(self.z.ndim)]
+        rims = self.image - ndimage.gaussian_filter(self.image, widths, mode="wrap")
         rims *= _SHARPNESS / self.field.push(self.z, np.ones(1))
         return (change + rims * self._varying(rng) for change in super()._changes(rng))
 
@@ -118,4 +122,5 @@ class SquareRoot(PositivePrior):
         # A sample that starts at 0 would stay there.
         light = ndimage.gaussian_filter(in_scene_units(problem), 1.0).clip(0) / unit
         start = np.sqrt(grid.extended(light) + ROUNDING)
-        return SquareRootSolution(problem, FieldModel(field), start).climbed(progress)
+        accuracy = replace(problem.accuracy, gain=min(problem.accuracy.gain, _GAIN))
+        return SquareRootSolution(problem, FieldModel(field), start).climbed(progress, accuracy=accuracy)

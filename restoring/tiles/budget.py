@@ -46,7 +46,7 @@ def accuracy_for(series: Series) -> Accuracy:
     """A large stack is worth hastening, and a hazy one needs no more."""
     samples = max(map(len, series.places)) * math.prod(series.frame_shape)
     is_large = long_axes(series.frame_shape) == 3 and samples > _LARGE_STACK
-    return LARGE_STACK if is_large or series.veils else FULL
+    return LARGE_STACK if is_large or series.is_hazy else FULL
 
 
 @dataclass(frozen=True, eq=False)
