@@ -16,6 +16,7 @@ from scipy import ndimage, signal
 from specimens import KINDS, OPTICS, best_step, lucy_steps, nuclei, specimen, whole_kernel
 
 import deconvzoo as dz
+from deconvzoo.imaging import Grid
 from deconvzoo.imaging.threads import thread_count
 
 SHAPE, SKY = (32, 64, 64), 20.0
@@ -102,8 +103,8 @@ def large() -> None:
     """A periodic specimen, so that making it takes little memory."""
     shape, rng = (27, 256, 256), np.random.default_rng(1)
     truth, kernel = nuclei(shape, OPTICS[0][2], rng), whole_kernel(OPTICS[0], shape)
-    light = signal.fftconvolve(np.pad(truth, [(0, 0), (255, 255), (255, 255)], "wrap"), kernel, "same")
-    light = light[:, 255:-255, 255:-255].clip(0)
+    grid = Grid((2 * shape[0], *shape[1:]))
+    light = grid.filter(truth, grid.transfer(kernel))[: shape[0]].clip(0)
     truth, light = 1000 * truth / light.max(), 1000 * light / light.max()
     with tempfile.TemporaryDirectory() as folder:
         y = np.lib.format.open_memmap(Path(folder, "y.npy"), "w+", np.uint16, (27, 2048, 2048))
