@@ -28,8 +28,9 @@ def _cells(rng: np.random.Generator) -> Picture:
     """a widefield stack of two nuclei, with its optics"""
     voxel, optics = (0.3, 0.1, 0.1), Optics(1.4, 1.515, 0.52, kind="widefield")
     scene = draw_cell((28, 96, 96), rng)
-    kernel = psf.widefield(optics.na, optics.wavelength, voxel, optics.immersion_index).kernel()
-    counts = rng.poisson(5 + 2000 * signal.fftconvolve(scene, kernel, "same").clip(0)).astype(np.uint16)
+    blur = psf.widefield(optics.na, optics.wavelength, voxel, optics.immersion_index)
+    kernel = blur.whole(scene.shape).kernel()
+    counts = rng.poisson(5 + 5000 * signal.fftconvolve(scene, kernel, "same").clip(0)).astype(np.uint16)
     return acquired(counts, "ZYX", dict(zip("ZYX", voxel, strict=True)), [("DNA", optics)], {})
 
 

@@ -16,15 +16,20 @@ ROUGH_STEPS = 100
 
 def fitted(parts: Split, bins: Bins, stated: Coarse) -> tuple[Split, Coarse, list[Finding]]:
     """The PSF that suits the `bins`, and the scene under it. That under the PSF as given is `stated`."""
+    if stated.misfit - 1 < (1 - _EVIDENT) * stated.energy:  # no PSF can leave less than the noise
+        return parts, stated, []
     best = parts, stated, 0.0
-    # No PSF can lower the misfit below that of the noise alone.
-    for loss in _LOSSES if stated.misfit - 1 > (1 - _EVIDENT) * stated.energy else ():
+    for loss in _LOSSES:
         if (other := parts.with_rim_loss(loss)) is None:
             break
         if (found := solved(other.kernels, bins, range(ROUGH_STEPS))).energy > best[1].energy:
             break
         best = other, found, loss
     other, found, loss = best
+    if (cut := parts.cut_short()) is not None:
+        short = solved(cut.kernels, bins, range(ROUGH_STEPS))
+        if short.energy < min(found.energy, _EVIDENT * stated.energy):
+            return cut, short, []
     if found.energy > _EVIDENT * stated.energy:
         return parts, stated, []
     words = (

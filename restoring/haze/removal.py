@@ -65,7 +65,9 @@ def _veil(found: Coarse | None, parts: Split, bins: Bins, unit: float) -> Veil:
     if found is None:
         return Veil(np.zeros(bins.means.shape), bins.side, Haze(parts.share, 0.0, parts.axis))
     of_core = operator([binned_kernel(parts.middle, bins.side)], bins.means.shape)(found.scene)
-    haze = Haze(parts.share, unit * max(found.level, 0.0), parts.axis)
+    # A level that is below 0 by less than the noise would only make the result negative.
+    pedestal = 0.0 if -np.nanmedian(bins.deviations) < found.level < 0 else unit * found.level
+    haze = Haze(parts.share, pedestal, parts.axis)
     return Veil(unit * (found.light - of_core).astype(float), bins.side, haze)
 
 

@@ -47,6 +47,11 @@ class Split(NamedTuple):
         blur = self.core.given.with_rim_loss(loss)
         return blur and split(blur, self.shape)
 
+    def cut_short(self) -> "Split | None":
+        """The same under the blur's own ``kernel()``, with which data are simulated, if that is not whole."""
+        given = self.core.given
+        return None if given.whole(self.shape) is given else split(given, self.shape, cut=True)
+
 
 def _centred(shape: tuple[int, ...], reach: np.ndarray) -> Box:
     """The samples of a kernel within `reach` of its origin."""
@@ -85,11 +90,11 @@ def _by_depth(blur: Blur, middle: np.ndarray, axis: int, planes: int) -> list[np
     return [first, *map(at, inner), last] if count > 1 else [middle]
 
 
-def split(given: Blur, shape: tuple[int, ...]) -> Split | None:
-    """The PSF for data of this shape, or None if it makes no haze."""
+def split(given: Blur, shape: tuple[int, ...], cut: bool = False) -> Split | None:
+    """The PSF for data of this shape, or None if it makes no haze. Unless it is `cut`, it is taken whole."""
     if len(shape) != 3 or given.priors or np.any(np.sort(shape) < _SMALLEST):
         return None
-    whole = given.whole(shape)
+    whole = Kernel(given.kernel(3)) if cut else given.whole(shape)
     kernel = _odd(whole.kernel(3))
     if min(kernel.shape) < 3 or not np.isclose(kernel.sum(dtype=float), 1, atol=1e-3):
         return None

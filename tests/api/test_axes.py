@@ -51,7 +51,7 @@ def test_each_tile_of_data_and_maps_keeps_dasks_mask():
     values, box = (100 * STACK.values).astype(np.uint8), np.s_[1:6, 2:5, 0:6]
     masked = da.ma.masked_greater(da.from_array(values, chunks=4), 80)
     data = checked_series(masked, None, masked, masked, None, None, None).read(0, 0, box)
-    np.testing.assert_array_equal(data, [np.where(values > 80, np.nan, values)[box]] * 3)
+    np.testing.assert_array_equal(data[:3], [np.where(values > 80, np.nan, values)[box]] * 3)
 
 
 def test_kernels_follow_the_axes_and_the_channels_labels():

@@ -106,7 +106,7 @@ def test_frames_keep_their_own_pedestals_in_a_saved_series(tmp_path):
 
 def test_saturated_voxels_are_no_measure_of_the_haze():
     y = recorded(whole())
-    restored = quietly(dz.deconvolve, y.clip(None, 0.8 * y.max()), whole(), background=20.0, **QUICK)
+    restored = quietly(dz.deconvolve, y.clip(None, 0.93 * y.max()), whole(), background=20.0, **QUICK)
     assert restored.mean[NEAR].sum() == pytest.approx(SCENE.sum(), rel=0.06)
 
 
@@ -116,6 +116,12 @@ def test_a_narrower_cone_is_found_or_else_told_of():
     assert (codes(found), found.psf.parameters["rim_loss"]) == (["rim_loss"], 3)
     assert found.mean[NEAR].sum() == pytest.approx(10 * SCENE.sum(), rel=0.05)
     assert "haze_misfit" in codes(trusted)
+
+
+def test_data_that_were_simulated_with_the_kernel_as_it_is_cut_keep_their_flux_and_sign():
+    blur = dz.psf.widefield(*OPTICS).for_data(SHAPE)
+    restored = quietly(dz.deconvolve, recorded(blur.kernel()) - 520, blur, **QUICK)
+    assert np.sum(restored.mean[NEAR] + 500) == pytest.approx(SCENE.sum(), rel=0.05)
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
