@@ -82,7 +82,7 @@ class Prepared(NamedTuple):
             layer = np.broadcast_to(self.layer, lost.shape)
             level = self.bounds.level + problem.first.expected(layer)
             highlights = layer + shortfall(blend.mean() + layer, lost, level, problem.first.operator)
-        share, pedestal, _ = self.facts.haze or (1.0, 0.0, 0)
+        share, pedestal, *_ = self.facts.haze or (1.0, 0.0)
         return Finish(
             problem.positive, offset + pedestal, highlights, self.facts.gamma, flux_factor(blend), share
         )

@@ -1,12 +1,13 @@
 """Holding a channel's blur against the data once its models are compared, and starting again if it fails."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from ..imaging import Blur, Finding
 from ..imaging.progress import stage
 from ..imaging.psf import identity
 from ..imaging.wording import either
+from ..inference.image.hypothesis import Wiener
 from ..inference.seeds import generator
 from .blind.review import around, confirmed, review
 from .channel import Channel, Input, channel_of, compared
@@ -21,6 +22,9 @@ from .screening.examination import examine
 from .selection import Selection
 from .task import Task
 
+#: An error in a PSF shows this many times less in the data under its core than in their haze. It is allowed for
+#: from this factor on the noise's variance.
+_IN_THE_CORE, _LOUDER = 3.0, 2.0
 _TRUSTS_YOURS = "; " + either("check_psf=False", "--no-check-psf") + " trusts yours"
 
 
@@ -56,17 +60,17 @@ def overruled(given: Input, selection: Selection, task: Task) -> Channel | None:
     return channel._replace(trust=min(channel.trust, Trust.INEXACT if new.inexact else Trust.FULL))
 
 
-def _doubting(channel: Channel) -> Channel:
-    """The channel with room for a large error in its PSF. Noise that is uneven stays so."""
+def _doubting(channel: Channel, louder: Callable[[Wiener], Wiener], trust: Trust) -> Channel:
+    """The channel with `louder` noise, as room for an error in its PSF. Noise that is uneven stays so."""
     before = channel.problem.first
-    data = before.changed(lambda wiener: doubting(wiener, before.grid))
+    data = before.changed(louder)
     if data.variance is None or data.law:  # that error grows with the light, as the noise of counts does
         data = data.louder(data.noise_level / before.noise_level)
     else:
         excess = data.noise_level - before.noise_level
         data = replace(data, variance=data.variance + excess, excess=excess)
     noise = replace(channel.noise, std=data.stationary.noise_std())
-    return channel._replace(problem=replace(channel.problem, first=data), noise=noise, trust=Trust.NONE)
+    return channel._replace(problem=replace(channel.problem, first=data), noise=noise, trust=trust)
 
 
 def _mended(given: Input, channel: Channel, misfit: Misfit, task: Task) -> Channel:
@@ -76,7 +80,7 @@ def _mended(given: Input, channel: Channel, misfit: Misfit, task: Task) -> Chann
         code, done = "psf_replaced", either("That one, now in .psf,", "That one") + " was used instead"
     elif confirmed(channel.problem, blur, rng):
         channel, code, done = (
-            _doubting(channel),
+            _doubting(channel, lambda one: doubting(one, channel.problem.grid), Trust.NONE),
             "psf_doubted",
             "Only what is safe under a wrong PSF was restored",
         )
@@ -98,8 +102,11 @@ def checked(given: Input, channel: Channel, task: Task) -> Channel:
         misfit = channel.selection.misfit() or (
             too_wide(channel.problem.first, *blurs) if task.adapt else None
         )
-    # No simple blur can take the place of a core whose wings have been taken off the data.
-    if misfit is not None and task.adapt and given.facts.haze is None:
+    if (haze := given.facts.haze) is not None:
+        # No simple blur can take the place of a core whose wings have been taken off the data.
+        if (factor := (haze.doubt / _IN_THE_CORE) ** 2) > _LOUDER:
+            channel = _doubting(channel, lambda one: one._replace(noise=factor * one.noise), Trust.INEXACT)
+    elif misfit is not None and task.adapt:
         # A few stars give a spectrum with fringes, which misleads the check. Their own shapes do not.
         extent = next(iter(blurs)).extent(channel.problem.grid.ndim)
         if show_the_blur(representative_parts([channel.problem], extent)[0][0]):

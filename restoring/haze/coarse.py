@@ -50,6 +50,11 @@ class Coarse(NamedTuple):
     energy: float
     converged: bool
 
+    @property
+    def by_plane(self) -> np.ndarray:
+        """The scene's sum of squares in each plane of the data."""
+        return np.sum(self.scene[tuple(slice(m, -m) for m in _MARGIN)] ** 2, axis=(1, 2))
+
     def finer(self, shape: tuple[int, ...]) -> np.ndarray:
         """The scene for data of this shape, in bins of half the side."""
         _, rows, columns = (slice(m, n + 3 * m) for n, m in zip(shape, _MARGIN, strict=True))

@@ -19,8 +19,6 @@ _FIRST_STEPS, _STEPS = 60, 400
 #: It is smoothed over this many bins in deviation. Under an exact PSF, that has up to this many times the
 #: power of noise. From the next number on the user is told.
 _WIDTH, _EXACT, _WRONG = 2.0, 4.0, 400.0
-#: The deviations are raised by at most this factor, beyond which a real nucleus only lost detail.
-_MOST_DOUBT = 3.0
 _UNSETTLED = Finding(
     "haze_not_converged",
     f"the search for the out-of-focus light did not converge in {_STEPS} steps: some haze may be left",
@@ -33,21 +31,19 @@ def _smooth(values: np.ndarray) -> np.ndarray:
 
 def refined(
     kernels: Sequence[np.ndarray], bins: Bins, rough: Coarse, progress: Progress
-) -> tuple[Coarse, list[Finding]]:
-    """From the `rough` scene, whose bins have twice the side."""
+) -> tuple[Coarse, float, list[Finding]]:
+    """From the `rough` scene, whose bins have twice the side. Also gives the factor on the deviations."""
     found = solved(kernels, bins, progress(range(_FIRST_STEPS)), rough.finer(bins.means.shape))
     power = float(np.mean(_smooth((bins.means - found.light) / bins.deviations) ** 2))
     power *= (2 * np.sqrt(np.pi) * _WIDTH) ** 3
-    doubt = min(max(power / _EXACT, 1.0) ** 0.5, _MOST_DOUBT)
+    doubt = float(max(power / _EXACT, 1.0) ** 0.5)
     if doubt > 1 or not found.converged:
-        found = solved(
-            kernels, bins._replace(deviations=float(doubt) * bins.deviations), range(_STEPS), found.scene
-        )
+        found = solved(kernels, bins._replace(deviations=doubt * bins.deviations), range(_STEPS), found.scene)
     left = _smooth(bins.means - found.light) / _smooth(1.0 * np.isfinite(bins.means)).clip(0.1)
     found = found._replace(light=found.light + (1 - doubt**-2) * left)
     words = (
         f"the PSF does not fit the out-of-focus light, which is {power**0.5:.0f} deviations off, so the result"
-        " may have cones or sheets of false light: check the aperture, the indices and the voxel size"
+        " has less detail, and may have false light: check the aperture, the indices and the voxel size"
     )
     wrong = [Finding("haze_misfit", words, deviations=power**0.5)] * bool(power > _WRONG)
-    return found, wrong + [_UNSETTLED] * (not found.converged)
+    return found, doubt, wrong + [_UNSETTLED] * (not found.converged)

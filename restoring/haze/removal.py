@@ -61,13 +61,13 @@ def _bins(
     return bins, unit
 
 
-def _veil(found: Coarse | None, parts: Split, bins: Bins, unit: float) -> Veil:
+def _veil(found: Coarse | None, parts: Split, bins: Bins, unit: float, doubt: float) -> Veil:
     if found is None:
         return Veil(np.zeros(bins.means.shape), bins.side, Haze(parts.share, 0.0, parts.axis))
     of_core = operator([binned_kernel(parts.middle, bins.side)], bins.means.shape)(found.scene)
     # A level that is below 0 by less than the noise would only make the result negative.
     pedestal = 0.0 if -np.nanmedian(bins.deviations) < found.level < 0 else unit * found.level
-    haze = Haze(parts.share, pedestal, parts.axis)
+    haze = Haze(parts.share, pedestal, parts.axis, doubt)
     return Veil(unit * (found.light - of_core).astype(float), bins.side, haze)
 
 
@@ -83,15 +83,16 @@ def without_haze(
         if len(own) > 1 or (parts := split_once(*own.values())) is None:
             continue
         for frame in range(len(series.places[group])):
-            progress, found = stage("haze", 1 / (sum(map(len, series.places)) - len(veils))), None
+            progress, found, doubt = stage("haze", 1 / (sum(map(len, series.places)) - len(veils))), None, 1.0
             with labelled(channel), ONE_BLAS_THREAD:
                 bins, unit = _bins(series, (group, frame), parts, facts, for_arrays(limit))
                 if (larger := bins.doubled()).vary:
                     rough, told = solved(parts.kernels, larger, range(ROUGH_STEPS)), list[Finding]()
                     if check_psf and not frame:
                         parts, rough, told = fitted(parts, larger, rough)
-                    found, doubts = refined(parts.kernels, bins, rough, progress)
-                    findings += [one.of_channel(channel) for one in told + doubts]
-                veils[group, frame] = _veil(found, parts, bins, unit)
+                    parts = parts if frame else parts.suiting(rough.by_plane)
+                    found, doubt, more = refined(parts.kernels, bins, rough, progress)
+                    findings += [one.of_channel(channel) for one in told + more]
+                veils[group, frame] = _veil(found, parts, bins, unit, doubt)
         blurs[group] = dict.fromkeys(own, parts.core)
     return replace(series, veils=veils), blurs, list(dict.fromkeys(findings))

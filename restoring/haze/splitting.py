@@ -42,6 +42,15 @@ class Split(NamedTuple):
     def share(self) -> float:
         return float(self.middle.sum())
 
+    def suiting(self, power: np.ndarray) -> "Split":
+        """With the core for the depths at which a scene is, if it has this `power` in each plane."""
+        count, box = len(self.kernels), _centred(self.kernels[0].shape, np.floor_divide(self.middle.shape, 2))
+        weights = (1 - np.abs(np.linspace(0, count - 1, len(power)) - np.arange(count)[:, None])).clip(
+            0
+        ) @ power
+        middle = np.average([one[box] for one in self.kernels], 0, weights + 1e-30).astype(np.float32)
+        return self._replace(core=Core(np.moveaxis(middle, 0, self.axis), self.core.given), middle=middle)
+
     def with_rim_loss(self, loss: float) -> "Split | None":
         """The same for an objective with this `loss`, if the PSF leaves that open."""
         blur = self.core.given.with_rim_loss(loss)

@@ -21,6 +21,8 @@ class Haze(NamedTuple):
     pedestal: float
     #: The optical axis.
     axis: int
+    #: The factor by which the PSF's misfit raised the deviations of the binned data.
+    doubt: float = 1.0
 
 
 class Veil(NamedTuple):

@@ -116,6 +116,7 @@ def test_a_narrower_cone_is_found_or_else_told_of():
     assert (codes(found), found.psf.parameters["rim_loss"]) == (["rim_loss"], 3)
     assert found.mean[NEAR].sum() == pytest.approx(10 * SCENE.sum(), rel=0.05)
     assert "haze_misfit" in codes(trusted)
+    assert trusted.noise_std > 1.4 * found.noise_std
 
 
 def test_data_that_were_simulated_with_the_kernel_as_it_is_cut_keep_their_flux_and_sign():
