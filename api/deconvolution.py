@@ -113,8 +113,8 @@ def deconvolve(
         ``"auto"`` scores the default priors and uses the best. Or one of ``"stationary"``, ``"patches"``,
         ``"total_variation"``, ``"envelope"``, ``"points"``, ``"square_root"``, ``"log_normal"`` and
         ``"sparse"``; an object from `deconvzoo.priors`; or a dict of them to choose among. With `models`, and
-        neither this nor `noise`, the result is the stationary posterior of just those models: haze then stays,
-        and defects and a wrong PSF are only warned of.
+        neither this nor `noise`, the result is the stationary posterior of just those models: haze then
+        stays, and defects and a wrong PSF are only warned of.
     noise
         ``"auto"`` decides between ``"gaussian"``, ``"poisson"`` and ``"camera"``. `deconvzoo.noise.camera`
         takes the numbers that you know.

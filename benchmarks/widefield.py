@@ -1,7 +1,8 @@
-"""Widefield stacks under the whole PSF: python benchmarks/widefield.py [objects] [outside] [depth] [tiles] [speed]
+"""Widefield stacks under the whole PSF: python benchmarks/widefield.py [PART ...]
 
+The parts are ``objects``, ``outside``, ``depth``, ``tiles``, ``speed`` and, only if it is named, ``large``.
 The peer is Richardson-Lucy in float32, with the whole PSF. Scores are ``10 log10(|x|^2 / |error|^2)`` in dB.
-Constants were set under the oil objective with seed 0. ``large`` restores 27 x 2048 x 2048 within 4 GB.
+Constants were set under the oil objective with seed 0.
 """
 
 import resource

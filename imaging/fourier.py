@@ -114,7 +114,7 @@ class Grid:
         return scipy.fft.irfft(spectrum, self.shape[-1], -1, "ortho", workers=workers)
 
     def filter_corner(self, image: np.ndarray, response: np.ndarray, kept: tuple[int, ...]) -> np.ndarray:
-        """The corner of `filter` with the shape `kept`. Lines that are zero or unwanted are not transformed."""
+        """The corner of `filter` with the shape `kept`. Lines that are zero or unwanted are skipped."""
         pulse()
         workers = fft_workers(self.size)
         spectrum = scipy.fft.rfft(image, self.shape[-1], workers=workers)

@@ -22,8 +22,8 @@ from .screening.examination import examine
 from .selection import Selection
 from .task import Task
 
-#: An error in a PSF shows this many times less in the data under its core than in their haze. It is allowed for
-#: from this factor on the noise's variance.
+#: An error in a PSF shows this many times less in the data under its core than in their haze. It is allowed
+#: for from this factor on the noise's variance.
 _IN_THE_CORE, _LOUDER = 3.0, 2.0
 _TRUSTS_YOURS = "; " + either("check_psf=False", "--no-check-psf") + " trusts yours"
 

@@ -44,7 +44,7 @@ _LATER_FIELDS = ("rounding", "raised")
 
 
 def needs_version_4(outcome: Outcome) -> bool:
-    """Whether an earlier reader would call it damaged, take its clipped pixels for exact, or miss its haze."""
+    """Whether an earlier reader would call it damaged, or miss its clipped pixels or its haze."""
     kinds = {member.solution.kind for member in outcome.blend.members}
     later = any(getattr(outcome.noise, name) for name in _LATER_FIELDS)
     later = later or outcome.finish.share != 1 or outcome.blend.problem.first.bounds is not None

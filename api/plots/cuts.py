@@ -1,4 +1,4 @@
-"""A stack, shown by its middle plane and two sections across the planes."""
+"""A stack, shown by one plane and two sections across the planes."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -30,13 +30,18 @@ class Cuts(NamedTuple):
 
     @classmethod
     def through_brightest(cls, stack: Any, voxel_size: Sequence[float] | None = None) -> "Cuts":
-        """Those through the brightest structure of the middle plane, which is all that is read."""
-        middle = stack.shape[0] // 2
-        plane = stack[middle]
+        """Those through the brightest structure of the plane that varies most.
+
+        Of a stack that is not in memory, only the middle plane is read.
+        """
+        index = stack.shape[0] // 2
+        if isinstance(stack, np.ndarray):
+            index = int(np.argmax([np.var(np.nan_to_num(plane)) for plane in stack]))
+        plane = stack[index]
         known = np.isfinite(plane)
         filled = np.where(known, plane, plane[known].min() if known.any() else 0)
         brightest = np.unravel_index(ndimage.gaussian_filter(filled, _STRUCTURE).argmax(), plane.shape)
-        return cls(stack.shape, (middle, *map(int, brightest)), voxel_size)
+        return cls(stack.shape, (index, *map(int, brightest)), voxel_size)
 
     def of(self, stack: Any) -> list[np.ndarray]:
         """The values in each cut. No others are read."""

@@ -63,7 +63,7 @@ def plot_restoration(restoration: RestoredImages, channel: int | None = None) ->
     Parameters
     ----------
     restoration
-        The result of `deconvolve`. A stack is shown by its middle plane, and by two side views through the
+        The result of `deconvolve`. A stack is shown by one plane, and by two side views through the
         brightest structure in that plane. They are to scale if the blur knows its voxel size.
     channel
         The channel to show. By default a picture with three is in colour, and other data show their first.

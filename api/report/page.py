@@ -18,7 +18,7 @@ from .markup import document, element, picture, table
 from .sections import comparison_sections
 
 _PICTURES = "The input, the {0}, its standard deviation, and the input less the blurred {0}."
-_SIDE_VIEWS = " Under the middle plane are two side views, through its brightest structure."
+_SIDE_VIEWS = " Under the plane are two side views, through its brightest structure."
 _SCORES = (
     "Each image prior restored one part of the data. Its score says how well it predicts the other part,"
     " less the best prior's, and its weight is its share in the result."

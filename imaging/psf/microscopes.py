@@ -144,8 +144,8 @@ def widefield(
         Whether to allow for polarisation, which widens the PSF at a high NA. That is the default if
         `immersion_index` is given. False gives the scalar model, with ``a_0 = 1`` and no other term.
     rim_loss
-        Real objectives pass less light near their rim: the amplitudes fall by ``exp(-rim_loss rho^8)``. Unless
-        it is given, `deconvolve` takes it from a stack's haze.
+        Real objectives pass less light near their rim: the amplitudes fall by ``exp(-rim_loss rho^8)``.
+        Unless it is given, `deconvolve` takes it from a stack's haze.
     """
     media = {"immersion_index": immersion_index, "sample_index": sample_index, "depth": depth}
     stated = _stated(na=na, wavelength=wavelength)

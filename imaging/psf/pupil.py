@@ -51,7 +51,7 @@ class Pupil(NamedTuple):
     def lit(
         cls, optics: Mapping[str, Any], wavelength: Any, rho: np.ndarray, area: np.ndarray, vectorial: bool
     ) -> "Pupil":
-        """`optics` has ``na``, and may have ``rim_loss``, ``immersion_index``, and ``sample_index`` with ``depth``."""
+        """`optics` has the parameters of `widefield`, of which only ``na`` is needed."""
         xp = namespace(*optics.values())
         wave = xp.exp(-optics.get("rim_loss", 0.0) * rho**_RIM)
         if "immersion_index" not in optics:

@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from ...imaging.observation import check_finite
 from ..screening.saturation import highest, saturation_level
-from ..series import Data
 
 #: So many samples are read at a time.
 _SLAB = 1 << 22
@@ -61,18 +60,21 @@ class Bins(NamedTuple):
 
 
 def binned(
-    read: Callable[[slice], Data], shape: tuple[int, ...], side: int, ceiling: float | None, unit: float
+    read: Callable[[slice], tuple[np.ndarray, np.ndarray]],
+    shape: tuple[int, ...],
+    side: int,
+    ceiling: float | None,
+    unit: float,
 ) -> Bins:
-    """In this `unit`, of a stack of which `read` gives some planes. Without a `ceiling`, one is looked for.
+    """In this `unit`, of a stack of which `read` gives some planes and their background.
 
+    Without a `ceiling`, one is looked for.
     The noise is measured at the finest detail, so a bin also counts less where the scene is too sharp for it.
     """
     step, tally, slabs = math.ceil(_SLAB / shape[1] / shape[2]), None, []
     for start in range(0, shape[0], step):
-        values, variance, background = read(slice(start, min(start + step, shape[0])))[:3]
+        values, background = read(slice(start, min(start + step, shape[0])))
         check_finite(values)
-        if variance is not None:
-            values = np.where(np.isfinite(variance) & (variance > 0), values, np.nan)
         tally = None if ceiling else highest(values, tally)
         light = ((values - background) / unit).astype(np.float32)
         pairs = _blocks(light, 2)

@@ -30,7 +30,7 @@ def operator(kernels: Sequence[np.ndarray], shape: tuple[int, ...]) -> Operator:
     sizes = np.maximum(sizes, kernels[0].shape)
     grid, modes = Grid(tuple(next_fast_len(int(n), real=True) for n in sizes)), []
     for kernel in kernels:
-        wrapped = np.roll(grid.padded(kernel), -reach - _MARGIN, grid.axes)
+        wrapped = np.roll(grid.padded(kernel), (-reach - _MARGIN).tolist(), grid.axes)
         modes.append(Framed(grid, grid.forward(wrapped) * grid.size**0.5, tuple(scene.tolist()), shape))
     if len(modes) == 1:
         return modes[0]
@@ -70,7 +70,7 @@ def solved(
     darkest, weights = float(np.nanmin(means)), np.nan_to_num(1 / deviations)
     data, count = Gaussian(blur, np.nan_to_num(means - darkest), weights, 1.0), np.count_nonzero(weights)
     shares, grid = weights**2 / np.sum(weights**2), Grid(tuple(np.add(means.shape, np.multiply(2, _MARGIN))))
-    field = SquareRootField(grid, unit_for(np.nanmean(deviations), power), -1)
+    field = SquareRootField(grid, unit_for(float(np.nanmean(deviations)), power), -1)
 
     def level(light: np.ndarray) -> float:
         """The best one that is not negative. Below 0 it would undo the scene's positivity."""

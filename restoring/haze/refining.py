@@ -42,8 +42,8 @@ def refined(
     left = _smooth(bins.means - found.light) / _smooth(1.0 * np.isfinite(bins.means)).clip(0.1)
     found = found._replace(light=found.light + (1 - doubt**-2) * left)
     words = (
-        f"the PSF does not fit the out-of-focus light, which is {power**0.5:.0f} deviations off, so the result"
-        " has less detail, and may have false light: check the aperture, the indices and the voxel size"
+        f"the PSF does not fit the out-of-focus light, which is {power**0.5:.0f} deviations off, so the"
+        " result has less detail, and may have false light: check the aperture, indices and voxel size"
     )
     wrong = [Finding("haze_misfit", words, deviations=power**0.5)] * bool(power > _WRONG)
     return found, doubt, wrong + [_UNSETTLED] * (not found.converged)

@@ -1,6 +1,5 @@
 """Turning stacks under a far-reaching PSF into stacks under its core, with the haze as a known background."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +12,7 @@ from ...imaging.progress import stage
 from ...imaging.threads import ONE_BLAS_THREAD
 from ..preparation import Facts
 from ..screening.flicker import flicker
-from ..series import Data, Series
+from ..series import Series
 from ..source import labelled
 from .aperture import ROUGH_STEPS, fitted
 from .binning import Bins, binned, binned_kernel
@@ -47,12 +46,14 @@ def _bins(
     axis, full = parts.axis, [slice(0, n) for n in series.frame_shape]
     shape = (series.frame_shape[axis], *np.delete(series.frame_shape, axis).tolist())
 
-    def read(planes: slice) -> Data:
-        data = series.read(*place, (*full[:axis], planes, *full[axis + 1 :]))
-        data = data._replace(background=data.background + (facts.noise.offset or 0.0))
-        return Data(*(np.moveaxis(one, axis, 0) if np.ndim(one) else one for one in data[:3]))
+    def read(planes: slice) -> tuple[np.ndarray, np.ndarray]:
+        values, variance, background, _ = series.read(*place, (*full[:axis], planes, *full[axis + 1 :]))
+        if variance is not None:
+            values[~(np.isfinite(variance) & (variance > 0))] = np.nan
+        background = np.broadcast_to(background + (facts.noise.offset or 0.0), values.shape)
+        return np.moveaxis(values, axis, 0), np.moveaxis(background, axis, 0)
 
-    middle = read(slice(shape[0] // 2, shape[0] // 2 + 1)).values
+    middle = read(slice(shape[0] // 2, shape[0] // 2 + 1))[0]
     unit = float(np.abs(middle[np.isfinite(middle)]).max(initial=0.0)) or 1.0
     side = _side(shape, parts, sum(map(len, series.places)), room)
     bins = binned(read, shape, side, facts.saturation or (None if facts.screen else np.inf), unit)
@@ -75,12 +76,11 @@ def without_haze(
     series: Series, blurs: Sequence[dict[str, Blur]], facts: Facts, check_psf: bool, limit: float
 ) -> tuple[Series, list[dict[str, Blur]], list[Finding]]:
     """The series with the haze of each frame, the blurs that are left, and what the user must know."""
-    blurs, veils, findings = list(blurs), dict[tuple[int, int], Veil](), []
+    blurs, veils, findings = list(blurs), dict[tuple[int, int], Veil](), list[Finding]()
     if facts.gamma is not None or facts.positive is False:
         return series, blurs, findings
-    split_once = functools.lru_cache(1)(functools.partial(split, shape=series.frame_shape))
     for group, (own, channel) in enumerate(zip(blurs, series.channels, strict=True)):
-        if len(own) > 1 or (parts := split_once(*own.values())) is None:
+        if len(own) > 1 or (parts := split(next(iter(own.values())), series.frame_shape)) is None:
             continue
         for frame in range(len(series.places[group])):
             progress, found, doubt = stage("haze", 1 / (sum(map(len, series.places)) - len(veils))), None, 1.0

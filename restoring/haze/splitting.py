@@ -54,7 +54,7 @@ class Split(NamedTuple):
     def with_rim_loss(self, loss: float) -> "Split | None":
         """The same for an objective with this `loss`, if the PSF leaves that open."""
         blur = self.core.given.with_rim_loss(loss)
-        return blur and split(blur, self.shape)
+        return None if blur is None else split(blur, self.shape)
 
     def cut_short(self) -> "Split | None":
         """The same under the blur's own ``kernel()``, with which data are simulated, if that is not whole."""

@@ -26,8 +26,8 @@ _GAIN = 5e-4
 _SPREAD = 1.0
 #: They vary the prior's strength by this much in its logarithm, over this many samples in deviation.
 _STRENGTH, _NEARBY = 1.0, 10.0
-#: The mode cannot tell a sharp rim from a soft one. Draws sharpen or soften it by this share of what smoothing
-#: over one sample would, or over more along the optical axis. Both were set on the flux of made objects.
+#: The mode cannot tell a sharp rim from a soft one. Draws sharpen or soften it by this share of what
+#: smoothing over one sample would, and over more along the optical axis. Both were set on made objects.
 _SHARPNESS, _ALONG = 0.3, 2.5
 
 
@@ -117,7 +117,9 @@ class SquareRoot(PositivePrior):
 
     def restore(self, problem: Problem, progress: Progress) -> Solution:
         grid, data = problem.grid, problem.first
-        unit = self.unit or unit_for(np.mean(data.deviation), grid.mean(data.operator.information(1.0)))
+        unit = self.unit or unit_for(
+            float(np.mean(data.deviation)), grid.mean(data.operator.information(1.0))
+        )
         field = SquareRootField(grid, unit, self.axial if problem.axes == 3 else -1)
         # A sample that starts at 0 would stay there.
         light = ndimage.gaussian_filter(in_scene_units(problem), 1.0).clip(0) / unit
