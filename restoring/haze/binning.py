@@ -84,7 +84,8 @@ def binned(
     sums, counts, squares, checked, peaks = np.concatenate(slabs, axis=1)
     ceiling = ceiling or (saturation_level(values, tally) if np.isfinite(values).any() else None) or np.inf
     # Constant fill has no noise, and is no measurement.
-    usable = (peaks < np.float32(ceiling / unit)) & (ndimage.maximum_filter(squares, (1, 3, 3)) > 0)
+    noisy = ndimage.minimum_filter(ndimage.maximum_filter(squares, (1, 3, 3)), (1, 5, 5)) > 0
+    usable = noisy & (peaks < np.float32(ceiling / unit))
     squares, checked = (ndimage.uniform_filter(one * usable, _AROUND) for one in (squares, checked))
     if not np.any(usable := usable & (checked > 1e-3)):
         return Bins(sums * np.nan, sums * np.nan, side)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...imaging import Blur
+from ...imaging import Blur, Finding
 from ...imaging.lazy import Box
 from ...imaging.psf.blur import Kernel
 
@@ -25,6 +25,9 @@ class Core(Kernel):
     def __init__(self, kernel: np.ndarray, given: Blur) -> None:
         super().__init__(kernel, placed=True, name=repr(given))
         self.given = given
+
+    def _findings(self) -> list[Finding]:
+        return self.given.findings()
 
 
 class Split(NamedTuple):

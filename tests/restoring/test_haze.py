@@ -125,6 +125,14 @@ def test_data_that_were_simulated_with_the_kernel_as_it_is_cut_keep_their_flux_a
     assert np.sum(restored.mean[NEAR] + 500) == pytest.approx(SCENE.sum(), rel=0.05)
 
 
+def test_constant_fill_is_no_darkness_and_a_kernels_faults_are_still_told():
+    y, off_centre = recorded(whole()), np.roll(whole(), 3, axis=1)
+    y[:, :, :7] = 0
+    restored = quietly(dz.deconvolve, y, off_centre, background=20.0, **QUICK)
+    assert "psf_off_centre" in codes(restored)
+    assert restored.mean[np.roll(NEAR, -3, axis=1)].sum() == pytest.approx(SCENE.sum(), rel=0.06)
+
+
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(refining, "_FIRST_STEPS", 2)
     monkeypatch.setattr(refining, "_STEPS", 2)
