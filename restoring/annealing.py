@@ -50,8 +50,8 @@ def _tail(problem: Problem, response: np.ndarray) -> np.ndarray | float:
     if (law := problem.first.law) is None:
         return 1.0
     taps = problem.grid.lags(response)
-    photon = law.gain / np.sqrt(problem.relative_noise * problem.first.noise_level)
-    return np.hypot(1.0, photon * np.sum(taps**3) / np.sum(taps**2) ** 1.5)
+    skewness = law.gain * np.vdot(taps**2, taps) / np.vdot(taps, taps) ** 1.5
+    return np.sqrt(1 + skewness**2 / problem.first.noise_level / problem.relative_noise)
 
 
 def _noise_after_step(problem: Problem, variance: float) -> np.ndarray:
