@@ -173,8 +173,7 @@ def deconvolve(
     with watched(progress):
         found: list[Finding] = []
         if adapt and settings.boundary == "open":
-            with span(0.5):
-                series, blurs, found = without_haze(series, blurs, shared, check_psf, limit)
+            series, blurs, found = without_haze(series, blurs, shared, check_psf, limit)
         if models is None and model_prior is None and series.is_hazy:
             # Such stacks come from cameras, and coloured noise would imitate what is left of the haze.
             zoo = {name: model for name, model in zoo.items() if name.endswith("/white")}

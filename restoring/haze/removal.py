@@ -25,6 +25,8 @@ from .veil import Haze, Veil
 _SIDES, _MOST_BINS = (2, 4, 8), 1 << 22
 #: The bytes that the search takes for each bin and for each sample of a transform, and that each bin keeps.
 _PER_BIN, _PER_SAMPLE, _KEPT = 150, 16, 8
+#: About this share of a call goes into the haze.
+_SHARE = 0.3
 
 
 def _side(shape: tuple[int, ...], parts: Split, frames: int, room: float) -> int:
@@ -83,7 +85,7 @@ def without_haze(
         if len(own) > 1 or (parts := split(next(iter(own.values())), series.frame_shape)) is None:
             continue
         for frame in range(len(series.places[group])):
-            progress, found, doubt = stage("haze", 1 / (sum(map(len, series.places)) - len(veils))), None, 1.0
+            progress, found, doubt = stage("haze", _SHARE / sum(map(len, series.places))), None, 1.0
             with labelled(channel), ONE_BLAS_THREAD:
                 bins, unit = _bins(series, (group, frame), parts, facts, for_arrays(limit))
                 if (larger := bins.doubled()).vary:

@@ -48,11 +48,6 @@ class SquareRootSolution(Declared):
     #: In a `cautious` solution, the gradient of the first one's prior.
     prior_pull: np.ndarray | float = 0.0
 
-    @property
-    def far_off(self) -> bool:
-        """Bright things on a dark ground are far from any stationary restoration."""
-        return False
-
     def preconditioner(self, z: np.ndarray) -> Matrix:
         return by_brightness(self.field, z, self.problem.grid.mean(self.likelihood.information))
 
