@@ -105,7 +105,7 @@ def test_units_do_not_matter(name):
     first, second = (
         restore(y * unit, kernel, image_prior=PRIORS[name]).mean / unit for unit in (1.0, 2.0**-80)
     )
-    np.testing.assert_allclose(first, second, rtol=5e-3)
+    np.testing.assert_allclose(first, second, rtol=5e-3, atol=1e-5 * (name == "square_root"))  # it has zeros
 
 
 def test_models_alone_give_the_stationary_result_and_auto_can_be_asked_for():
