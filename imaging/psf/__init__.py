@@ -9,6 +9,7 @@ from .families import airy, auto, disk, gaussian, identity, moffat, motion, sinc
 from .measured import kernel
 from .microscopes import confocal, light_sheet, two_photon, widefield
 from .points import from_points
+from .varying import varying
 
 __all__ = [
     "Blur",
@@ -27,5 +28,6 @@ __all__ = [
     "sinc",
     "transfer",
     "two_photon",
+    "varying",
     "widefield",
 ]
