@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .deconvolution import deconvolve
     from .evidence import chib_of_run
     from .evidence.flags import FLAGS
+    from .exposure import Exposure
     from .imaging import DeconvzooWarning, Finding, psf
     from .imaging.files import read, write
     from .inference import Gibbs
@@ -32,6 +33,7 @@ _EXPORTS = {
     "deconvolution": ["deconvolve"],
     "evidence": ["chib_of_run"],
     "evidence.flags": ["FLAGS"],
+    "exposure": ["Exposure"],
     "imaging": ["DeconvzooWarning", "Finding", "psf"],
     "imaging.files": ["read", "write"],
     "inference": ["Gibbs"],

@@ -8,15 +8,15 @@ import numpy as np
 
 from .evidence.settings import Settings
 from .facts import shared_facts
+from .gathering import Axes, exposures_of, gathered, list_findings
 from .imaging import Finding
 from .imaging.accuracy import FULL
-from .imaging.arrays import truth_value
+from .imaging.arrays import truth_value, whole_number
 from .imaging.executors import check_executor
 from .imaging.memory import byte_count
-from .imaging.nddata import variance_of
 from .imaging.progress import Callback, span, stage
+from .imaging.psf.varying import varies
 from .imaging.warning import warn
-from .inputs import checked_series, group_blurs
 from .models import Model, adaptive_zoo
 from .priors import ImagePrior
 from .progress import watched
@@ -50,7 +50,7 @@ def _whole(
     frames = [given.values for given in source.inputs]
     restoration = Restoration(
         frames[0] if axis is None else np.stack(frames, axis),
-        [outcome.blend.problem.first.stationary for outcome in outcomes],
+        [outcome.blend.problem.exposures[0].stationary for outcome in outcomes],
         [comparison_of(channel.selection) for channel in channels],
         axis,
         found + [finding for own in findings for finding in own],
@@ -64,7 +64,7 @@ def _whole(
 
 def deconvolve(
     y: Any,
-    psf: Any,
+    psf: Any = None,
     *,
     models: Mapping[str, Model] | None = None,
     method: str = "auto",
@@ -93,6 +93,7 @@ def deconvolve(
     channel_groups: Sequence[Any] | None = None,
     scratch: str | os.PathLike[str] | None = None,
     executor: Any = None,
+    upsample: int = 1,
 ) -> Restoration:
     """Restore ``x`` from ``y = Hx + e``, under the image prior that best predicts data it has not seen.
 
@@ -103,6 +104,7 @@ def deconvolve(
     ----------
     y
         The blurred, noisy data, with 1 to 3 axes besides any of channels and time. NaN is missing.
+        Or a list of `Exposure` objects, which show one scene.
     psf
         The blur: a kernel array, a blur from `deconvzoo.psf`, a dict of those to choose among, or ``"auto"``.
         If it and `y` are arrays of xarray, their axes are matched by name, and so are those of the maps.
@@ -146,6 +148,8 @@ def deconvolve(
         A folder that keeps the finished tiles, so that the same call resumes after an interruption.
     executor
         A Dask client or a `concurrent.futures.Executor` to run the tiles on, in place of local threads.
+    upsample
+        So many of the result's pixels along each axis make one of the data's, which sees their mean.
 
     Returns
     -------
@@ -163,22 +167,23 @@ def deconvolve(
     unsaid = image_prior is None or image_prior is _AUTO
     adapt = models is None or not unsaid or noise is not _AUTO
     priors = checked_priors(("auto" if adapt else "stationary") if unsaid else image_prior)
-    if adapt and variance is None and noise is _AUTO:
-        variance = variance_of(y)
     limit, shared = byte_count(memory), shared_facts(noise, saturation, positive, screen, gamma)
     check_executor(executor)
-    series = checked_series(y, mask, variance, background, channel_axis, time_axis, channel_groups)
-    check_psf, blurs = truth_value(check_psf, "check_psf"), group_blurs(series, psf, y)
+    check_psf, upsample = truth_value(check_psf, "check_psf"), whole_number(upsample, "upsample", 1)
+    each = exposures_of(y, psf, mask=mask, variance=variance, background=background)
+    axes, is_open = Axes(channel_axis, time_axis, channel_groups), settings.boundary == "open"
+    series, blurs, shared = gathered(each, shared, axes, adapt and noise is _AUTO, not is_open)
     bar = False if callable(progress) else progress  # a function watches this call, and no later work
     with watched(progress):
-        found: list[Finding] = []
-        if adapt and settings.boundary == "open":
-            series, blurs, found = without_haze(series, blurs, shared, check_psf, limit)
+        found = list_findings(y, axes)
+        if adapt and is_open and len(each) == upsample == 1 and not varies(blurs[0].values()):
+            series, blurs, of_haze = without_haze(series, blurs, shared, check_psf, limit)
+            found += of_haze
         if models is None and model_prior is None and series.is_hazy:
             # Such stacks come from cameras, and coloured noise would imitate what is left of the haze.
             zoo = {name: model for name, model in zoo.items() if name.endswith("/white")}
         accuracy = accuracy_for(series) if adapt else FULL
-        task = Task(settings, zoo, model_prior, priors, adapt, check_psf, accuracy)
+        task = Task(settings, zoo, model_prior, priors, adapt, check_psf, accuracy, upsample)
         budget = Budget(limit, task, series, blurs)
         if budget.whole_will_do():
             return _whole(series.whole(blurs, shared), task, series.channel_axis, bar, found)

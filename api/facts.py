@@ -11,7 +11,7 @@ from .restoring.preparation import Facts
 _NOISES = ("auto", "gaussian", "poisson", "camera")
 
 
-def _noise(given: Any) -> NoiseModel:
+def checked_noise(given: Any) -> NoiseModel:
     if isinstance(given, NoiseModel):
         return given
     if not isinstance(given, str) or given not in _NOISES:
@@ -35,7 +35,7 @@ def _gamma(given: Any) -> Gamma | None:
 def shared_facts(noise: Any, saturation: Any, positive: Any, screen: Any, gamma: Any) -> Facts:
     """What holds for all channels and needs no look at the data; see `deconvolve`."""
     return Facts(
-        _noise(noise),
+        checked_noise(noise),
         saturation=None if saturation is None else finite_number(saturation, "saturation"),
         positive=None if positive is None else truth_value(positive, "positive"),
         screen=truth_value(screen, "screen"),

@@ -1,27 +1,49 @@
 """Which model do the data support?"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from .axes import map_like, names_of, psf_along
 from .evidence.settings import Settings
+from .exposure import Exposure
+from .gathering import Axes, exposures_of, gathered, list_findings
 from .imaging.arrays import truth_value
 from .imaging.observation import check_pixels, pixels
 from .imaging.progress import Callback, stage
 from .imaging.threads import ONE_BLAS_THREAD
 from .imaging.warning import warn
-from .models import Model, paper_zoo
+from .models import Model, adaptive_zoo, paper_zoo
 from .progress import watched
+from .restoring.engine import fitted
+from .restoring.preparation import Facts
 from .restoring.screening.examination import examine
 from .restoring.selection import select
+from .restoring.task import Task
 from .results.comparison import Comparison
 from .results.ranking import comparison_of
 from .settings import checked_blurs, checked_models
 
 
+def _jointly(each: list[Exposure], task: Task, screen: bool) -> Comparison:
+    if task.settings.sampler != "fast":
+        raise ValueError("sampler='numpyro' runs the model of one image: leave it out for several exposures")
+    series, blurs, facts = gathered(
+        each, Facts(screen=screen), Axes(), True, task.settings.boundary == "periodic"
+    )
+    # Each exposure's level of noise must not depend on the candidates.
+    alone = replace(
+        task, settings=replace(task.settings, method="auto"), models=adaptive_zoo(), model_prior=None
+    )
+    ((channel, screened),) = fitted(series.whole(blurs, facts), task, alone)
+    comparison = comparison_of(channel.selection)
+    comparison.note(channel.findings + screened)
+    return comparison
+
+
 def compare(
     y: Any,
-    psf: Any,
+    psf: Any = None,
     *,
     models: Mapping[str, Model] | None = None,
     method: str = "chib",
@@ -44,6 +66,7 @@ def compare(
     ----------
     y
         The blurred, noisy data, with 1 to 3 dimensions. NaN and masked pixels are missing.
+        Or a list of `Exposure` objects, for their joint evidence.
     psf
         ``H``: a kernel array with its origin at ``size // 2``, or a blur from `deconvzoo.psf`. A dict of
         them by name is crossed with the models, and ``"auto"`` stands for ``psf.auto()``.
@@ -93,15 +116,23 @@ def compare(
     """
     settings = Settings(method, boundary, standardize, draws, chains, sweep, seed, sampler)
     zoo = checked_models(paper_zoo() if models is None else models)
+    screen, check_psf = truth_value(screen, "screen"), truth_value(check_psf, "check_psf")
+    first, *others = exposures_of(y, psf, mask=mask)
+    if others:
+        task = Task(settings, zoo, model_prior, adapt=False, check_psf=check_psf)
+        with ONE_BLAS_THREAD, watched(progress):
+            comparison = _jointly([first, *others], task, screen)
+        warn(*comparison.findings)
+        return comparison
+    found, y, psf, mask = list_findings(y, Axes()), first.y, first.psf, first.mask
     check_pixels(values := pixels(y, map_like(mask, y, "the mask")))
     blurs = checked_blurs(psf_along(psf, names_of(y)), values.shape)
-    screen, check_psf = truth_value(screen, "screen"), truth_value(check_psf, "check_psf")
     with ONE_BLAS_THREAD, watched(progress):
         stage("screening", 0.05)
         left_in = examine(values, blurs.values(), screen).left_in()
         selection = select(values, blurs, zoo, model_prior, settings)
         comparison = comparison_of(selection)
-        comparison.note(left_in)
+        comparison.note(found + left_in)
         if check_psf and not left_in:
             stage("checking the PSF", 1.0)
             comparison.note([misfit.finding()] if (misfit := selection.misfit()) else [])

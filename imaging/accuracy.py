@@ -45,6 +45,10 @@ class Accuracy:
     #: The number of tiles or frames that share the work which error bars may take.
     peers: int = 1
 
+    def negligible(self, pixels: int) -> float:
+        """The nats that a search may leave to be gained."""
+        return self.gain * pixels * min(pixels / self.few_pixels, 1.0)
+
     def for_scoring(self) -> "Accuracy":
         """What will do for a result that is only scored."""
         return replace(self, gain=_LOOSE_GAIN, few_pixels=1, steps=_SCORING_STEPS * self.steps, stages=1)

@@ -32,6 +32,11 @@ def within(inner: Box, outer: Box) -> Box:
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True))
 
 
+def finer_box(box: Box, factor: int) -> Box:
+    """The same region on `factor` times as many samples along each axis."""
+    return tuple(slice(factor * (side.start or 0), factor * side.stop) for side in box)
+
+
 class LazyArray:
     """An array whose values come from ``read(box)``. Slicing it, or `numpy.asarray`, gives a NumPy array."""
 

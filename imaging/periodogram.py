@@ -51,6 +51,10 @@ class Periodogram:
     unresolved: float = 0.0
     #: The share of each axis that the taper covers.
     taper: float = 0.0
+    #: If these data are a coadd: the differences between its exposures, which hold noise alone.
+    spare: "Periodogram | None" = None
+    #: What turns the log density of the two into that of the exposures.
+    log_jacobian: float = 0.0
 
     @functools.cached_property
     def freedom(self) -> float:

@@ -27,5 +27,5 @@ def colours(problems: Sequence[Problem]) -> list[list[int]]:
 
 def on_one_grid(problems: Sequence[Problem]) -> list[Problem]:
     """Channels with different blurs have different padding: give all the widest."""
-    grid = Grid(tuple(np.max([problem.grid.shape for problem in problems], axis=0).tolist()))
+    grid = Grid(tuple(np.max([problem.exposures[0].grid.shape for problem in problems], axis=0).tolist()))
     return [moved(problem, grid) for problem in problems]

@@ -103,11 +103,8 @@ class Declared(Solution):
 
     def climbed(self, progress: Progress, share: float = 1.0, accuracy: Accuracy | None = None) -> Self:
         """The mode that is reached from here, within this `share` of the usual limit on the steps."""
-        pixels, accuracy = math.prod(self.problem.shape), accuracy or self.problem.accuracy
-        tolerance, steps = (
-            accuracy.gain * pixels * min(pixels / accuracy.few_pixels, 1.0),
-            round(share * accuracy.steps),
-        )
+        accuracy = accuracy or self.problem.accuracy
+        tolerance, steps = accuracy.negligible(math.prod(self.problem.shape)), round(share * accuracy.steps)
         start = self._in_single_precision() if self._fits_single() else self
         z, converged = start._search(progress(range(steps)), tolerance)
         mode = type(self)(self.problem, self.model, z.astype(np.float64, copy=False))

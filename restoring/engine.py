@@ -1,15 +1,20 @@
 """A restoration from checked arrays, step by step."""
 
 import functools
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..imaging import Finding
 from ..imaging.progress import span, stage
+from ..imaging.psf.varying import varies
 from ..imaging.threads import ONE_BLAS_THREAD
 from ..inference.seeds import generator
-from .channel import Channel, channel_of, compared
+from .channel import Channel, Input, channel_of, compared
 from .choosing.choice import choose
 from .colours import colours, on_one_grid
+from .exposures.joining import Exposed, Joined, cut_to, joined, observed_box
+from .exposures.stated import Stated, exposure_label
 from .noise.jpeg import rounding_steps
 from .outcome import Outcome
 from .second_opinion import checked, overruled, with_shared_blur
@@ -26,24 +31,56 @@ class Restored(NamedTuple):
     findings: list[Finding]
 
 
+def _alone(inputs: Sequence[Input], task: Task) -> list[Channel]:
+    """The channels of one exposure."""
+    channels = []
+    if task.adapt:
+        steps = rounding_steps([given.values for given in inputs])
+        inputs = [given._replace(rounding=step) for given, step in zip(inputs, steps, strict=True)]
+    for k, given in enumerate(inputs):
+        with span(0.9 / (len(inputs) - k)), labelled(given.channel):
+            # 1. Set defects aside, and compare the stationary models.
+            prepared, selection = compared(given, task)
+            # 2. Settle the noise, and hold the blur against the data. If it fails, start again.
+            channel = overruled(given, selection, task)
+            own = replace(task, check_psf=False) if varies(given.blurs.values()) else task
+            channels.append(channel or checked(given, channel_of(prepared, selection, task), own))
+    return with_shared_blur(inputs, channels, task)
+
+
+def fitted(source: Source, task: Task, alone: Task | None = None) -> list[Joined]:
+    """Each channel of the `source`, up to its problem. Each exposure `alone` may have a task of its own."""
+    views = [(source.inputs, Stated()), *source.others]
+    each: list[list[Exposed]] = []
+    for k, (inputs, stated) in enumerate(views):
+        with (
+            span((0.8 if source.others else 0.97) / (len(views) - k)),
+            labelled(k if source.others else None, exposure_label),
+        ):
+            box = observed_box(inputs) if k else tuple(slice(0, n) for n in inputs[0].values.shape)
+            channels = _alone([cut_to(given, box) for given in inputs] if k else inputs, alone or task)
+            each.append([Exposed(*pair, box, stated) for pair in zip(inputs, channels, strict=True)])
+    found = []
+    for k, exposed in enumerate(zip(*each, strict=True)):
+        channel = exposed[0].channel
+        with span(1 / (len(source.inputs) - k)), labelled(exposed[0].given.channel):
+            # 3. Put exposures and blurs that are no single convolution on one scene. Else, if these are parts
+            # of larger data, make their models hold for all of it.
+            if source.others or task.upsample > 1 or varies([channel.selection.ranking.blur()]):
+                found.append(joined(exposed, task))
+            else:
+                channel = source.widened(k, channel)
+                found.append(Joined(channel, channel.prepared.findings()))
+    return found
+
+
 def restore(source: Source, task: Task) -> list[Restored]:
     """Fit and restore each channel of the `source`."""
-    inputs, channels, done = source.inputs, [], dict[int, Restored]()
+    inputs, done = source.inputs, dict[int, Restored]()
     with ONE_BLAS_THREAD:
-        if task.adapt:
-            steps = rounding_steps([given.values for given in inputs])
-            inputs = [given._replace(rounding=step) for given, step in zip(inputs, steps, strict=True)]
         with span(0.25 if len(task.priors) > 1 else 0.7):
-            for k, given in enumerate(inputs):
-                with span(0.9 / (len(inputs) - k)), labelled(given.channel):
-                    # 1. Set defects aside, and compare the stationary models.
-                    prepared, selection = compared(given, task)
-                    # 2. Settle the noise, and hold the blur against the data. If it fails, start again.
-                    channel = overruled(given, selection, task)
-                    channels.append(channel or checked(given, channel_of(prepared, selection, task), task))
-            channels = with_shared_blur(inputs, channels, task)
-            # 3. If these are parts of larger data, make their models hold for all of it.
-            channels = [source.widened(k, channel) for k, channel in enumerate(channels)]
+            each = fitted(source, task)
+        channels = [one.channel for one in each]
 
         # 4. Group the channels that show one scene.
         together = source.aligned and task.adapt
@@ -71,7 +108,7 @@ def restore(source: Source, task: Task) -> list[Restored]:
                         member.solution.findings += choice.doubts(member)
                     finish, set_aside = channel.prepared.finish(blend), channel.prepared.screened.set_aside
                     outcome = Outcome(blend, choice.as_used(blend), group, channel.noise, finish, set_aside)
-                    findings = source.tallied(channel, blend) + channel.findings
+                    findings = source.tallied(each[k].screened, blend) + channel.findings
                     done[k] = Restored(
                         channel, outcome, [one.of_channel(inputs[k].channel) for one in findings]
                     )

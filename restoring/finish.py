@@ -84,11 +84,11 @@ def flux_outside(share: float) -> list[Finding]:
 
 def flux_findings(blend: Blend) -> list[Finding]:
     """A finding if much of a positive scene's light is taken to have come from beyond the frame."""
-    problem, data = blend.problem, blend.problem.first
+    problem, data = blend.problem, blend.problem.exposures[0]
     if not problem.positive or data.observation.missing.any() or np.any(data.values < 0):
         return []
-    blurred = np.sum(data.values) * problem.scale - (0.0 if blend.is_linear else blend.residual().sum())
-    return flux_outside(blend.mean().sum() * data.passed / blurred)
+    blurred = np.mean(data.values) * problem.scale - (0.0 if blend.is_linear else blend.residual().mean())
+    return flux_outside(blend.mean().mean() * data.passed / blurred)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,11 +168,11 @@ class Finish:
         return (self.gamma.encode(light + std) - self.gamma.encode(light - std)) / 2
 
     def residual(self, blend: Blend, observed: np.ndarray) -> np.ndarray:
-        residual, problem = blend.residual(), blend.problem
+        residual, problem, data = blend.residual(), blend.problem, blend.problem.exposures[0]
         if self.positive and (mean := blend.scene().extended).min() < 0:
-            residual = residual - problem.first.expected(not_negative(mean) - mean)
+            residual = residual - data.expected(not_negative(mean) - mean)
         if self.flux != 1:
-            residual = residual - (self.flux - 1) * (problem.first.values * problem.scale - residual)
+            residual = residual - (self.flux - 1) * (data.values * problem.scale - residual)
         if self.gamma is None:
             return residual
         return observed - self.gamma.encode(self.gamma.decode(observed) - residual)

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ..imaging import Grid, Observation
 from ..imaging.accuracy import FULL, Accuracy
+from ..imaging.lazy import finer_box
 from ..imaging.operators.convolution import Convolution
 from ..imaging.operators.operator import Operator
 from ..inference import ImagePosterior
@@ -43,6 +44,12 @@ def filled(values: np.ndarray) -> np.ndarray:
     if not missing.any():
         return values
     return values[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]
+
+
+def regridded(operator: Operator, grid: Grid, crop: tuple[slice, ...]) -> Operator:
+    """The `operator` for the data in `crop`, which lie in the corner of another `grid`."""
+    factor = operator.grid.shape[0] // operator.data_grid.shape[0]
+    return operator.on(Grid(tuple(factor * n for n in grid.shape)), finer_box(crop, factor))
 
 
 def _cautious(wiener: Wiener, grid: Grid) -> Wiener:
@@ -232,6 +239,13 @@ class Measurement:
             self, stationary=ImagePosterior(self.observation, components, accuracy or self.accuracy)
         )
 
+    def without(self, pixels: np.ndarray) -> "Measurement":
+        """The same data with these `pixels` missing too."""
+        observation = replace(self.observation, values=np.where(pixels, np.nan, self.observation.values))
+        bounds = self.bounds and self.bounds._replace(side=self.bounds.side * ~pixels)
+        stationary = ImagePosterior(observation, self.stationary.components, self.accuracy)
+        return replace(self, stationary=stationary, bounds=bounds)
+
     def louder(self, factor: float) -> "Measurement":
         """With the map and the law of the noise raised by a `factor`, as its spectrum has been."""
         variance = None if self.variance is None else factor * self.variance
@@ -258,5 +272,5 @@ class Measurement:
             variance=None if self.variance is None else self.variance[crop],
             law=self.law and self.law.cropped(crop),
             bounds=self.bounds and self.bounds.cropped(crop),
-            general=self.general and self.general.on(grid, crop or observation.frame),
+            general=self.general and regridded(self.general, grid, crop or observation.frame),
         )

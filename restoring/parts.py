@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import scipy.fft
 
 from ..imaging import Grid
+from ..imaging.operators.binning import Binning
 from .problem import Problem
 
 #: The parts lie at these quantiles of the frame's detail, counted by its power: most of what a restoration
@@ -22,15 +22,16 @@ _SAVING = 1.3
 
 
 def moved(problem: Problem, grid: Grid, crop: tuple[slice, ...] = ()) -> Problem:
-    """The problem of the data in `crop`, on another grid."""
-    if grid == problem.grid and not crop:
+    """The problem of the data in `crop`, on another grid. Both count the data's pixels."""
+    if grid == problem.exposures[0].grid and not crop:
         return problem
-    return replace(problem.mapped(lambda one: one.moved(grid, crop)), is_part=bool(crop))
+    return problem.mapped(lambda one: one.moved(grid, crop)).but(is_part=bool(crop))
 
 
 def _crops(problems: Sequence[Problem], sides: np.ndarray) -> list[tuple[slice, ...]]:
-    shape = problems[0].shape
+    shape = problems[0].exposures[0].values.shape
     power = sum(p.first.seen * p.detail**2 / (p.relative_noise * p.first.noise_level) for p in problems)
+    power = Binning(problems[0].grid, problems[0].factor)(power)
     starts = [
         np.linspace(0, n - side, -(-n // side)).astype(int) for n, side in zip(shape, sides, strict=True)
     ]
@@ -52,13 +53,14 @@ def _crops(problems: Sequence[Problem], sides: np.ndarray) -> list[tuple[slice, 
 
 def representative_parts(problems: Sequence[Problem], extent: Sequence[int]) -> list[list[Problem]]:
     """The channels on each part, busiest first, or on the whole if it is small. `extent` is the blur's."""
-    whole, shape = problems[0].grid, np.array(problems[0].shape)
-    sides = np.minimum(np.maximum(_SIDE[problems[0].axes], _BLURS * np.array(extent)), shape)
+    whole, shape = (first := problems[0].exposures[0]).grid, np.array(first.values.shape)
+    sides = np.minimum(
+        np.maximum(_SIDE[problems[0].axes] // problems[0].factor, _BLURS * np.array(extent)), shape
+    )
     sizes = [
         full if side == n else scipy.fft.next_fast_len(int(side + reach + _ROOM), real=True)
         for side, n, reach, full in zip(sides, shape, extent, whole.shape, strict=True)
     ]
     grid = Grid(tuple(sizes))
-    aligned = all(one.values.shape == problem.shape for problem in problems for one in problem.others)
-    crops = _crops(problems, sides) if aligned and _SAVING * len(_QUANTILES) * grid.size < whole.size else []
+    crops = _crops(problems, sides) if _SAVING * len(_QUANTILES) * grid.size < whole.size else []
     return [[moved(problem, grid, crop) for problem in problems] for crop in crops] or [list(problems)]

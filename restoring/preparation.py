@@ -7,6 +7,7 @@ import numpy as np
 
 from ..imaging import Blur, Finding
 from ..imaging.gamma import Gamma
+from ..imaging.psf.varying import Varying
 from ..imaging.wording import either
 from ..models.likelihoods.censored import Bounds
 from .blend import Blend
@@ -72,13 +73,24 @@ class Prepared(NamedTuple):
     bounds: Bounds | None
     layer: np.ndarray | float
     facts: Facts
+    #: The same for each further exposure.
+    others: tuple["Prepared", ...] = ()
+
+    def without(self, lone: np.ndarray) -> "Prepared":
+        """With these pixels among those that are set aside."""
+        return self._replace(screened=self.screened._replace(defects=self.screened.defects | {"lone": lone}))
 
     def findings(self) -> list[Finding]:
         return self.screened.counts.left_out(self.facts.gamma, self.facts.saturation is not None)
 
     def finish(self, blend: Blend) -> Finish:
         problem, offset, highlights = blend.problem, self.facts.noise.offset or 0.0, self.layer
-        if self.bounds is not None and np.any(lost := np.isnan(self.values) & (self.bounds.side > 0)):
+        is_own = problem.first is problem.exposures[0]  # else the likelihood alone has the bounds
+        if (
+            is_own
+            and self.bounds is not None
+            and np.any(lost := np.isnan(self.values) & (self.bounds.side > 0))
+        ):
             layer = np.broadcast_to(self.layer, lost.shape)
             level = self.bounds.level + problem.first.expected(layer)
             highlights = layer + shortfall(blend.mean() + layer, lost, level, problem.first.operator)
@@ -88,8 +100,14 @@ class Prepared(NamedTuple):
         )
 
 
-def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts, rounding: float = 0.0) -> Prepared:
-    """Prepare data that are NaN where missing, and that JPEG rounded to steps of `rounding`."""
+def prepare(
+    values: np.ndarray, blurs: Collection[Blur], facts: Facts, rounding: float = 0.0, lamps: bool = True
+) -> Prepared:
+    """Prepare data that are NaN where missing, and that JPEG rounded to steps of `rounding`.
+
+    Saturated `lamps` may be taken out of them.
+    """
+    blurs = [blur.sharpest() if isinstance(blur, Varying) else blur for blur in blurs]
     saturation, noise = facts.saturation, facts.noise
     if facts.gamma is not None:
         rounding = rounding and float(
@@ -106,7 +124,7 @@ def prepare(values: np.ndarray, blurs: Collection[Blur], facts: Facts, rounding:
             f"nearly all pixels are saturated at {screened.saturation:g}: check the saturation level"
         )
     values, bounds, layer, light = without_clipping(
-        np.where(screened.set_aside, np.nan, values), screened, background
+        np.where(screened.set_aside, np.nan, values), screened, background, lamps
     )
     known = Known(noise, facts.variance, np.nan_to_num(background) + light, rounding)
     return Prepared(values, known, screened, bounds, layer, facts)

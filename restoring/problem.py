@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy import ndimage
@@ -12,12 +13,10 @@ from ..imaging.accuracy import Accuracy
 from ..models.likelihoods.joint import joint
 from ..models.likelihoods.likelihood import Likelihood
 from .measurement import LEVEL_WIDTH, Measurement
-from .solvers import conjugate_gradients
+from .solvers import Matrix, conjugate_gradients
 
 #: Where a spectrum falls further than this below its peak, float64 cannot invert it.
 _LEAST_SPECTRUM = 1e-12
-#: Without a Wiener filter, the linear restoration is solved for until this share of its error is left.
-_TOLERANCE = 1e-10
 
 
 def invertible(spectrum: np.ndarray) -> np.ndarray:
@@ -32,10 +31,7 @@ class Problem:
     Parameters
     ----------
     first
-        The exposure that sets the scene's grid, units and spectrum. Starts and quick checks look at it alone,
-        under its nearest convolution.
-    others
-        Further exposures, in the same units.
+        The exposure. Starts and quick checks look at it under its nearest convolution.
     positive
         Whether the scene is known not to be negative.
     is_part
@@ -45,7 +41,6 @@ class Problem:
     """
 
     first: Measurement
-    others: tuple[Measurement, ...] = ()
     positive: bool = False
     is_part: bool = False
     original: "Problem | None" = None
@@ -54,17 +49,24 @@ class Problem:
     def given(self) -> "Problem":
         return self.original or self
 
+    def but(self, **changes: Any) -> Self:
+        """The problem with `changes` that are too slight to solve for its stationary restoration again."""
+        other, kept = replace(self, **changes), ("linear", "uncertainty", "_aliases")
+        vars(other).update({name: value for name, value in vars(self).items() if name in kept})
+        return other
+
     def reweighted(self, variance: np.ndarray) -> "Problem":
-        """The problem with Gaussian noise of this `variance` in its first exposure."""
-        return replace(self, first=self.first.with_variance(variance), original=self.given)
+        """The problem with Gaussian noise of this `variance`."""
+        return self.but(first=self.first.with_variance(variance), original=self.given)
 
     @property
     def exposures(self) -> tuple[Measurement, ...]:
-        return (self.first, *self.others)
+        """Those that make the likelihood. The result has the units of the first."""
+        return (self.first,)
 
     def mapped(self, change: Callable[[Measurement], Measurement]) -> "Problem":
         """The problem with each exposure changed."""
-        return replace(self, first=change(self.first), others=tuple(map(change, self.others)))
+        return replace(self, first=change(self.first))
 
     @property
     def grid(self) -> Grid:
@@ -78,6 +80,11 @@ class Problem:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.first.observation.values.shape
+
+    @property
+    def factor(self) -> int:
+        """The scene's pixels along each axis of one of the data's."""
+        return self.grid.shape[0] // self.exposures[0].grid.shape[0]
 
     @property
     def scale(self) -> float:
@@ -95,7 +102,7 @@ class Problem:
     @property
     def is_one_convolution(self) -> bool:
         """Whether the Fourier shortcuts are exact."""
-        return not self.others and self.first.general is None
+        return self.first.general is None
 
     @property
     def has_filter(self) -> bool:
@@ -105,7 +112,8 @@ class Problem:
     @property
     def in_single(self) -> bool:
         """Whether the likelihood may work in float32."""
-        return self.accuracy.single and all(one.fits_single for one in self.exposures)
+        worth_it = self.accuracy.single or not self.is_one_convolution
+        return worth_it and all(one.fits_single for one in self.exposures)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -146,21 +154,32 @@ class Problem:
         """The noise's variance around each sample of the grid, over its mean."""
         return self.first.relative_noise
 
-    @cached_property
-    def linear(self) -> np.ndarray:
-        """The stationary restoration on the grid, from which the other priors start."""
-        start = self.first.linear
-        if self.is_one_convolution:
-            return start
+    def solver(self, stiffness: np.ndarray | float) -> Matrix:
+        """Nearly the posterior's covariance, under a stationary prior with this precision."""
+        response = 1 / (stiffness + self.likelihood.information)
+        return lambda gradient: self.grid.filter(gradient, response)
+
+    def restored_from(self, start: np.ndarray) -> np.ndarray:
+        """The stationary restoration, solved for under any operator."""
         grid, likelihood, stiffness = self.grid, self.likelihood.quadratic(), 1 / invertible(self.spectrum)
         change, _ = conjugate_gradients(
             lambda change: likelihood.curvature(change) + grid.filter(change, stiffness),
             -likelihood.energy(start)[1] - grid.filter(start, stiffness),
-            lambda gradient: grid.filter(gradient, 1 / (stiffness + likelihood.information)),
+            self.solver(stiffness),
             round(self.accuracy.steps),
-            _TOLERANCE,
+            0.0,
+            self.accuracy.negligible(self.first.values.size),
         )
         return start + change
+
+    @cached_property
+    def linear(self) -> np.ndarray:
+        """The stationary restoration on the grid, from which the other priors start."""
+        return self.first.linear if self.is_one_convolution else self.restored_from(self.first.linear)
+
+    def residual(self, image: np.ndarray) -> np.ndarray:
+        """What an `image` on the grid leaves of `first`."""
+        return self.first.residual(self.first.expected(image))
 
     @property
     def detail(self) -> np.ndarray:

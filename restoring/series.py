@@ -1,8 +1,9 @@
 """The data and their maps as frames of channels, any box of which can be read without loading the rest."""
 
+import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,9 +11,11 @@ import numpy as np
 
 from ..imaging import Blur
 from ..imaging.arrays import numeric_array
-from ..imaging.lazy import Box, LazyArray, box_shape
+from ..imaging.lazy import Box, LazyArray, box_shape, overlap, within
 from ..imaging.observation import check_pixels
+from ..imaging.psf.varying import blurs_within
 from .channel import Input
+from .exposures.stated import Stated, exposure_label
 from .haze.veil import Haze, Veil
 from .preparation import Facts, check_facts
 from .source import Source, labelled
@@ -34,12 +37,21 @@ class Data(NamedTuple):
         return shared._replace(variance=self.variance, background=self.background, haze=self.haze)
 
 
+class Further(NamedTuple):
+    """Another exposure on the first one's frame: its candidate blurs by group, and what is known of it."""
+
+    series: "Series"
+    blurs: Sequence[dict[str, Blur]] = ()
+    facts: Facts = Facts()
+    stated: Stated = Stated()
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """`data` with maps that have all of their axes, or lack the channels', the time's or the blurred ones.
 
     `groups` has, for each index along `channel_axis`, the number of the group whose model it shares.
-    `veils` has the haze by group and frame. It adds to the background.
+    `veils` has the haze by group and frame. It adds to the background. `others` are further exposures.
     """
 
     data: Any
@@ -50,6 +62,7 @@ class Series:
     time_axis: int | None
     groups: tuple[int, ...]
     veils: dict[tuple[int, int], Veil] = field(default_factory=dict)
+    others: tuple[Further, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,6 +76,10 @@ class Series:
     @property
     def frame_shape(self) -> tuple[int, ...]:
         return tuple(self.shape[k] for k in self.blurred)
+
+    def finer_shape(self, factor: int) -> tuple[int, ...]:
+        """The shape with `factor` times as many samples along each axis of a frame."""
+        return tuple(n * factor if k in self.blurred else n for k, n in enumerate(self.shape))
 
     @cached_property
     def places(self) -> list[list[Place]]:
@@ -128,6 +145,34 @@ class Series:
         """The data, NaN where they are missing."""
         return LazyArray(self.shape, np.float64, self._observed)
 
+    def _shifted(self, given: Any, what: str, corner: Sequence[int], box: Box) -> np.ndarray:
+        """A `box` that counts from the `corner`, NaN where it lies outside."""
+        box = tuple(slice(side.start + at, side.stop + at) for side, at in zip(box, corner, strict=True))
+        values = np.full(box_shape(box), 0.0 if what == "the background" else np.nan)
+        if inside := overlap(box, tuple(slice(0, n) for n in self.shape)):
+            values[within(inside, box)] = (
+                self._observed(inside) if given is self.data else self._cut(given, what, inside)
+            )
+        return values
+
+    def reframed(self, corner: Sequence[int], frame_shape: tuple[int, ...]) -> "Series":
+        """The frames of this shape that start at a `corner`, which may lie outside."""
+        if not any(corner) and frame_shape == self.frame_shape:
+            return self
+        start, shape = np.zeros(len(self.shape), int), np.array(self.shape)
+        start[self.blurred], shape[self.blurred] = corner, frame_shape
+
+        def moved(given: Any, what: str) -> Any:
+            read = functools.partial(self._shifted, given, what, start.tolist())
+            return given if given is None or not given.shape else LazyArray(shape.tolist(), np.float64, read)
+
+        maps = {name: moved(getattr(self, name), f"the {name}") for name in ("variance", "background")}
+        return replace(self, data=moved(self.data, "the image"), mask=None, **maps)
+
+    @property
+    def exposures(self) -> list["Series"]:
+        return [self, *(one.series for one in self.others)]
+
     def box_of(self, place: Place, box: Box) -> Box:
         """A box of one frame, with all axes of the data."""
         spans = dict(zip(self.blurred, box, strict=True)) | {
@@ -149,16 +194,31 @@ class Series:
             return data
         return data._replace(background=background + veil.on(box), haze=veil.haze)
 
-    def whole(self, blurs: Sequence[dict[str, Blur]], shared: Facts) -> Source:
-        """Each channel's one frame, under its `blurs`."""
-        data = [self.read(k, 0, tuple(slice(0, n) for n in self.frame_shape)) for k in range(len(blurs))]
+    def inputs(
+        self, places: Sequence[tuple[int, Box]], blurs: Sequence[dict[str, Blur]], shared: Facts
+    ) -> list[Input]:
+        """For each group, the box of the frame that its entry in `places` names, under its `blurs`."""
+        data = [self.read(k, *place) for k, place in enumerate(places)]
         if shared.gamma is not None:
             peak = max(np.abs(one.values[np.isfinite(one.values)]).max(initial=0.0) for one in data)
             shared = shared._replace(gamma=shared.gamma.up_to(peak))
         inputs = []
-        for one, own, channel in zip(data, blurs, self.channels, strict=True):
+        for one, (_, box), own, channel in zip(data, places, blurs, self.channels, strict=True):
             check_facts(one.facts(shared), one.values)
             with labelled(channel):
                 check_pixels(one.values)
-            inputs.append(Input(one.values, own, one.facts(shared), channel))
-        return Source(inputs)
+            inputs.append(Input(one.values, blurs_within(own, box), one.facts(shared), channel))
+        return inputs
+
+    def further(self, places: Sequence[tuple[int, Box]]) -> list[tuple[list[Input], Stated]]:
+        """The same for each of the other exposures, and what is stated of it."""
+        found = []
+        for k, (series, blurs, facts, stated) in enumerate(self.others, 1):
+            with labelled(k, exposure_label):
+                found.append((series.inputs(places, blurs, facts), stated))
+        return found
+
+    def whole(self, blurs: Sequence[dict[str, Blur]], shared: Facts) -> Source:
+        """Each channel's one frame, under its `blurs`."""
+        places = [(0, tuple(slice(0, n) for n in self.frame_shape))] * len(blurs)
+        return Source(self.inputs(places, blurs, shared), others=self.further(places))

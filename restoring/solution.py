@@ -70,7 +70,7 @@ class Solution(ABC):
 
     def residual(self) -> np.ndarray:
         """The data less the blurred restoration, NaN where they are missing."""
-        data = self.problem.first
+        data = self.problem.exposures[0]
         return data.residual(data.expected(self.image)) * self.problem.scale
 
     @abstractmethod

@@ -19,16 +19,16 @@ _RESCALED = (0, 1, 3, 6)
 
 
 def conjugate_gradients(
-    matrix: Matrix, target: np.ndarray, precondition: Matrix, steps: int, tolerance: float
+    matrix: Matrix, target: np.ndarray, precondition: Matrix, steps: int, tolerance: float, least: float = 0.0
 ) -> tuple[np.ndarray, bool]:
-    """Solve ``matrix(x) = target``, and tell whether the error fell to `tolerance` of its first energy."""
+    """Solve ``matrix(x) = target``, and tell if the error's energy fell by `tolerance`, or to `least`."""
     solution, residual = np.zeros_like(target), target.copy()
     direction, previous, first = solution, 1.0, None
     for _ in range(steps):
         preconditioned = precondition(residual)
         energy = float(np.vdot(residual, preconditioned))
         first = energy if first is None else first
-        if energy <= tolerance * first:
+        if energy <= max(tolerance * first, least):
             return solution, True
         direction = preconditioned + (energy / previous) * direction
         product = matrix(direction)

@@ -1,6 +1,6 @@
 """The data that the engine fits: whole frames here, and in `tiles` the parts that stand for larger data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -10,16 +10,22 @@ from ..imaging.files import FileError
 from ..imaging.finding import channel_label
 from .blend import Blend
 from .channel import Channel, Input
+from .exposures.stated import Stated
 from .finish import flux_findings
 from .parts import representative_parts
 from .problem import Problem
 
 
 class Source:
-    """The `inputs`, one for each channel. They are `aligned` if they may be the colours of one scene."""
+    """The `inputs`, one for each channel. They are `aligned` if they may be the colours of one scene.
 
-    def __init__(self, inputs: Sequence[Input], aligned: bool = True) -> None:
-        self.inputs, self.aligned = inputs, aligned
+    `others` has the same for each further exposure, and what is stated of it.
+    """
+
+    def __init__(
+        self, inputs: Sequence[Input], aligned: bool = True, others: Sequence[tuple[list[Input], Stated]] = ()
+    ) -> None:
+        self.inputs, self.aligned, self.others = inputs, aligned, others
 
     def widened(self, k: int, channel: Channel) -> Channel:
         """Channel `k` with a model that stands for all of its data."""
@@ -29,9 +35,9 @@ class Source:
         """What the image priors are scored on, for the `channels` of one scene and their `problems`."""
         return representative_parts(problems, widest(list(channels.values())))
 
-    def tallied(self, channel: Channel, blend: Blend) -> list[Finding]:
-        """The findings that count over all of the channel's pixels."""
-        return channel.prepared.findings() + flux_findings(blend)
+    def tallied(self, screened: list[Finding], blend: Blend) -> list[Finding]:
+        """The findings that count over all of a channel's pixels, with those of screening."""
+        return screened + flux_findings(blend)
 
 
 def widest(channels: Sequence[Channel]) -> list[int]:
@@ -41,11 +47,11 @@ def widest(channels: Sequence[Channel]) -> list[int]:
 
 
 @contextmanager
-def labelled(channel: int | None) -> Iterator[None]:
-    """Name the channel in what the block refuses."""
+def labelled(number: int | None, label: Callable[[int], str] = channel_label) -> Iterator[None]:
+    """Name the channel, or whatever else has this `number`, in what the block refuses."""
     try:
         yield
     except ValueError as error:
-        if channel is not None and not isinstance(error, FileError):
-            error.args = (channel_label(channel) + str(error),)
+        if number is not None and not isinstance(error, FileError):
+            error.args = (label(number) + str(error),)
         raise

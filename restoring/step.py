@@ -63,7 +63,7 @@ def towards_data(
     grid, likelihood, cast = problem.grid, problem.quadratic, single if problem.in_single else np.asarray
     stiffness = 1 / (invertible(spectrum) if isinstance(spectrum, np.ndarray) else spectrum)
     image, relative = cast(image), cast(problem.relative_noise)
-    root, response = np.sqrt(relative), 1 / (likelihood.information + stiffness)
+    root, solver = np.sqrt(relative), problem.solver(stiffness)
 
     def precision(change: np.ndarray) -> np.ndarray:
         if isinstance(stiffness, np.ndarray):
@@ -71,7 +71,7 @@ def towards_data(
         return likelihood.curvature(change) + stiffness / relative * change
 
     def precondition(gradient: np.ndarray) -> np.ndarray:
-        return root * grid.filter(root * gradient, response)
+        return root * solver(root * gradient)
 
     pull = -likelihood.energy(image)[1]
     return (

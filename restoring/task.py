@@ -28,3 +28,4 @@ class Task:
     adapt: bool = True
     check_psf: bool = True
     accuracy: Accuracy = FULL
+    upsample: int = 1

@@ -7,13 +7,12 @@ import numpy as np
 
 from ..imaging.gamma import Gamma
 from ..inference import ImagePosterior
-from ..models.likelihoods.censored import Bounds
 from ..restoring.blend import Blend, Member
 from ..restoring.choosing.weights import Score
 from ..restoring.estimated import Estimated
+from ..restoring.exposures.combined import Combined
 from ..restoring.finish import Finish
 from ..restoring.measurement import Measurement
-from ..restoring.noise.law import Law
 from ..restoring.noise.model import Noise
 from ..restoring.outcome import Outcome
 from ..restoring.points.solution import PointsSolution
@@ -26,6 +25,7 @@ from ..restoring.priors.total_variation import TotalVariationSolution
 from ..restoring.problem import Problem
 from ..restoring.solution import Solution
 from .container import Groups, details, group, own_axes
+from .measurements import pack_measurement, pack_posterior, unpack_measurement, unpack_posterior
 
 _CLASSES: list[type[Solution]] = [
     StationarySolution,
@@ -44,37 +44,35 @@ _LATER_FIELDS = ("rounding", "raised")
 
 
 def needs_version_4(outcome: Outcome) -> bool:
-    """Whether an earlier reader would call it damaged, or miss its clipped pixels or its haze."""
+    """Whether an earlier reader would call it damaged, or miss its clipped pixels, haze or operators."""
     kinds = {member.solution.kind for member in outcome.blend.members}
+    data = outcome.blend.problem.exposures[0]
     later = any(getattr(outcome.noise, name) for name in _LATER_FIELDS)
-    later = later or outcome.finish.share != 1 or outcome.blend.problem.first.bounds is not None
+    later = later or outcome.finish.share != 1 or data.bounds is not None or data.general is not None
     return bool(later or kinds & {"envelope", "points", "square_root"})
 
 
 def pack_outcome(outcome: Outcome, where: str) -> Groups:
     """The scores and the noise at `where`, and each solution below it."""
-    members, data, finish = outcome.blend.members, outcome.blend.problem.first, outcome.finish
-    law = data.law and data.law._asdict()
-    arrays = {
-        "variance": data.variance,
-        "background": law.pop("background") if law else None,
-        "highlights": finish.highlights,
-        "set_aside": np.asarray(outcome.set_aside, np.int8),
-    } | {f"bounds_{name}": array for name, array in (data.bounds._asdict() if data.bounds else {}).items()}
+    members, problem, finish = outcome.blend.members, outcome.blend.problem, outcome.finish
+    arrays = {"highlights": finish.highlights, "set_aside": np.asarray(outcome.set_aside, np.int8)}
     about: dict[str, Any] = {
         "scores": [row._asdict() for row in outcome.scores],
         "scene": outcome.colours,
         "noise": {k: v for k, v in asdict(outcome.noise).items() if v or k not in _LATER_FIELDS},
         "solutions": len(members),
-        "law": law,
-        "excess": data.excess,
         "positive": finish.positive,
         "offset": finish.offset,
         "flux": finish.flux,
         "share": finish.share,
         "gamma": finish.gamma and list(finish.gamma),
     }
-    return {where: group(own_axes({name: a for name, a in arrays.items() if np.any(a)}), **about)} | {
+    groups = pack_measurement(problem.exposures[0], where, arrays, **about)
+    if isinstance(problem, Combined):
+        for name, data in {"coadd": problem.first, **dict(enumerate(problem.terms[1:], 1))}.items():
+            groups |= pack_measurement(data, f"{where}/exposure_{name}", {})
+            groups[f"{where}/exposure_{name}/posterior"] = pack_posterior(data.stationary)
+    return groups | {
         f"{where}/solution_{k}": group(
             own_axes(solution.state()), prior=name, weight=weight, kind=solution.kind
         )
@@ -82,21 +80,26 @@ def pack_outcome(outcome: Outcome, where: str) -> Groups:
     }
 
 
+def _problem(groups: Groups, where: str, stationary: ImagePosterior, positive: bool) -> Problem:
+    def further(name: str) -> Measurement:
+        return unpack_measurement(groups, name, unpack_posterior(groups[f"{name}/posterior"]))
+
+    terms = [unpack_measurement(groups, where, stationary)]
+    while (name := f"{where}/exposure_{len(terms)}") in groups:
+        terms.append(further(name))
+    if (name := f"{where}/exposure_coadd") in groups:
+        return Combined(further(name), positive, terms=tuple(terms))
+    return Problem(terms[0], positive)
+
+
 def unpack_outcome(groups: Groups, where: str, stationary: ImagePosterior) -> Outcome:
     """The inverse of `pack_outcome`."""
     about = details(groups[where])
     arrays = {str(name): array.values for name, array in groups[where].items()}
-    law = Law(**about["law"], background=arrays.get("background", 0.0)) if about.get("law") else None
     gamma = Gamma(*about["gamma"]) if about.get("gamma") else None
     plain = {name: about[name] for name in ("positive", "offset", "flux", "share") if name in about}
     finish = Finish(**plain, highlights=arrays.get("highlights", 0.0), gamma=gamma)
-    bounds = None
-    if (side := arrays.get("bounds_side")) is not None:
-        bounds = Bounds(*(arrays.get(f"bounds_{name}", 0.0 * side) for name in Bounds._fields))
-    data = Measurement(
-        stationary, arrays.get("variance"), law, excess=about.get("excess", 0.0), bounds=bounds
-    )
-    problem = Problem(data, positive=finish.positive)
+    problem = _problem(groups, where, stationary, finish.positive)
     members = []
     for k in range(about["solutions"]):
         dataset = groups[f"{where}/solution_{k}"]

@@ -57,6 +57,15 @@ class ComparisonRecord(NamedTuple):
     log_prior: pd.Series
 
 
+class ExposureRecord(NamedTuple):
+    """One exposure of tiled data. The lists have an entry for each group of channels."""
+
+    #: ``"variance"`` and ``"background"``, if they were given; and for all but the first, ``"observed"``.
+    maps: dict[str, np.ndarray]
+    facts: list[Facts]
+    blurs: list[Blur | None]
+
+
 class TilesRecord(NamedTuple):
     """What it takes to solve the tiles again. The lists have an entry for each group of channels."""
 
@@ -64,11 +73,8 @@ class TilesRecord(NamedTuple):
     time_axis: int | None
     #: The group of each channel.
     groups: tuple[int, ...]
-    #: ``"variance"`` and ``"background"``, if they were given.
-    maps: dict[str, np.ndarray]
+    exposures: list[ExposureRecord]
     set_aside: np.ndarray
-    facts: list[Facts]
-    blurs: list[Blur | None]
     #: The kind of each image prior, by its name.
     priors: list[dict[str, str]]
     #: The extended light and the points of all tiles, if there are points.

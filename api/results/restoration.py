@@ -24,6 +24,7 @@ from ..restoring.declared import draw_count
 from ..restoring.outcome import Outcome
 from ..restoring.scene import Scene
 from .comparison import Comparison
+from .exposures import exposures_table
 from .measuring import fluxes, kernel_of, labels_of, points_table, spread
 
 _FORMATS = {"score": "{:.1f}", "error": "{:.1f}", "weight": "{:.2f}"}
@@ -37,7 +38,8 @@ class Restoration(Warned):
     """The restored image and its error bars. Arrays are float64, with the input's shape and units.
 
     With `channel_axis`, `comparison`, `noise`, `noise_std`, `estimated_gain` and `psf` have one entry for
-    each channel.
+    each channel. With `upsample`, all but `observed`, `residual` and `set_aside` have the finer pixels. Of
+    several exposures, those three and `noise` are the first one's.
 
     Attributes
     ----------
@@ -179,7 +181,9 @@ class Restoration(Warned):
     @property
     def set_aside(self) -> np.ndarray:
         """True at the pixels that screening left out, since they did not pass through the blur."""
-        each = [np.broadcast_to(o.set_aside, o.blend.problem.shape) for o in self.outcomes]
+        each = [
+            np.broadcast_to(o.set_aside, o.blend.problem.exposures[0].values.shape) for o in self.outcomes
+        ]
         return each[0].copy() if self.channel_axis is None else np.stack(each, self.channel_axis)
 
     def count_set_aside(self) -> list[int]:
@@ -216,6 +220,15 @@ class Restoration(Warned):
     def noise(self) -> Any:
         """The noise that was assumed, with its fitted numbers."""
         return self._per_channel([outcome.noise for outcome in self.outcomes])
+
+    @property
+    def exposures(self) -> pd.DataFrame:
+        """A row for each exposure, and with `channel_axis` for each of its channels.
+
+        Such an exposure is about ``scale * scipy.ndimage.shift(blurred scene, shift) + offset``. ``noise`` is
+        its standard deviation in its own units, and ``weight`` its share in what the data say.
+        """
+        return exposures_table([one.blend.problem for one in self.outcomes], self.channel_axis is not None)
 
     @property
     def estimated_gain(self) -> Any:
@@ -312,7 +325,12 @@ class Restoration(Warned):
         return [k for k, outcome in enumerate(self.outcomes) if k in outcome.colours]
 
     def _heading(self) -> str:
-        return f"Restoration of {' x '.join(map(str, self.observed.shape))} samples"
+        return f"Restoration of {' x '.join(map(str, self.observed.shape))} samples" + self._sources()
+
+    def _sources(self) -> str:
+        problem = self._blends[0].problem
+        several = f", from {len(problem.exposures)} exposures" * (len(problem.exposures) > 1)
+        return several + f", on pixels {problem.factor} times as fine" * (problem.factor > 1)
 
     def summary(self) -> list[str]:
         """The size, and each channel's image prior, blur and noise, as lines of text."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,12 +10,12 @@ import numpy as np
 
 from ..imaging.observation import pixels
 from ..imaging.warning import warn
-from ..netcdf.records import RestorationRecord, TilesRecord
+from ..netcdf.records import ExposureRecord, RestorationRecord, TilesRecord
 from ..priors import denoiser
 from ..progress import watched
 from ..restoring.priors.default import named_priors
 from ..restoring.scene import Scene
-from ..restoring.series import Series
+from ..restoring.series import Further, Series
 from ..restoring.tiles.budget import Budget
 from ..restoring.tiles.plan import settled
 from ..restoring.tiles.planning import Planned
@@ -50,7 +51,7 @@ class TiledRestoration(Restoration):
         ]
         super().__init__(
             np.empty(0),
-            [outcomes[k].blend.problem.first.stationary for k in series.groups],
+            [outcomes[k].blend.problem.exposures[0].stationary for k in series.groups],
             [comparisons[k] for k in series.groups],
             series.channel_axis,
             planned.findings,
@@ -73,7 +74,7 @@ class TiledRestoration(Restoration):
         if shelf is None:
             shelf = (
                 Shelf()
-                if _ROOM_FOR_TILES * math.prod(planned.series.shape) < budget.room
+                if _ROOM_FOR_TILES * math.prod(planned.series.finer_shape(budget.task.upsample)) < budget.room
                 else FolderShelf(None)
             )
         at_once = budget.room / budget.tile_bytes(planned.tiling.grid.size, max(map(len, planned.colours)))
@@ -154,7 +155,9 @@ class TiledRestoration(Restoration):
         if "_scene" in vars(self):
             return self._scene
         found = self._tiles("mean") if self._has_points else {}
-        return self._work.scene(found, "extended", np.broadcast_to(0.0, self._planned.series.shape))
+        return self._work.scene(
+            found, "extended", np.broadcast_to(0.0, self._planned.series.finer_shape(self._work.factor))
+        )
 
     def _scenes(self, size: int, seed: int | None) -> Iterator[Scene]:
         """The errors of draws are independent from tile to tile."""
@@ -165,21 +168,19 @@ class TiledRestoration(Restoration):
             yield self._work.scene(found, name, np.asarray(self._work.joined(found, shelf, name, fade=False)))
 
     def _shelf(self, draws: int) -> Shelf:
-        return (
-            Shelf() if draws * math.prod(self._planned.series.shape) < _DRAWS_IN_MEMORY else FolderShelf(None)
-        )
+        return Shelf() if draws * self.lazy().size < _DRAWS_IN_MEMORY else FolderShelf(None)
 
     def count_set_aside(self) -> list[int]:
         """The pixels that screening left out, for each channel."""
         series, counts = self._planned.series, [0] * len(self.outcomes)
         for (group, frame, _), stored in self._tiles("mean").items():
             channel = 0 if series.channel_axis is None else series.places[group][frame][series.channel_axis]
-            counts[channel] += stored.about.get("set_aside", 0)
+            counts[channel] += stored.about.get("set_aside", 0) + stored.about.get("lone", 0)
         return counts
 
     def _heading(self) -> str:
         series, tiling = self._planned.series, self.tiling
-        text = f"Restoration of {' x '.join(map(str, series.shape))} samples"
+        text = f"Restoration of {' x '.join(map(str, series.shape))} samples" + self._sources()
         if (count := len(tiling.tiles)) > 1:
             text += f", in {count} tiles of {' x '.join(map(str, tiling.sides))}"
         if (part := tuple(self.comparisons[0].settings["shape"])) != series.frame_shape:
@@ -196,14 +197,21 @@ class TiledRestoration(Restoration):
             "mean",
             *(name for name in ("std", "residual") if lost or name in self._found or name in vars(self)),
         ]
-        maps = {name: getattr(series, name) for name in ("variance", "background")}
-        maps = {name: pixels(given) for name, given in maps.items() if given is not None}
-        facts, blurs = [plan.facts for plan in planned.plans], [plan.blur for plan in planned.plans]
+        each = []
+        for k, own in enumerate(series.exposures):
+            maps = {
+                "variance": own.variance,
+                "background": own.background,
+                "observed": own.observed if k else None,
+            }
+            fits = [plan.fits[k] for plan in planned.plans]
+            arrays = {name: pixels(given) for name, given in maps.items() if given is not None}
+            each.append(ExposureRecord(arrays, [fit.facts for fit in fits], [fit.blur for fit in fits]))
         return RestorationRecord(
             observed=self.observed,
             images={name: getattr(self, name) for name in names},
             noise_std=self.noise_std,
-            posteriors=[one.blend.problem.first.stationary for one in planned.outcomes],
+            posteriors=[one.blend.problem.exposures[0].stationary for one in planned.outcomes],
             comparisons=[comparison.to_record() for comparison in self._of_groups],
             channel_axis=self.channel_axis,
             findings=self.findings,
@@ -212,10 +220,8 @@ class TiledRestoration(Restoration):
                 self.tiling,
                 self.time_axis,
                 series.groups,
-                maps,
+                each,
                 self.set_aside,
-                facts,
-                blurs,
                 priors,
                 self._scene if self._has_points else None,
                 series.veils,
@@ -228,27 +234,26 @@ class TiledRestoration(Restoration):
         tiles, outcomes, built_in = record.tiles, record.outcomes, named_priors()
         assert tiles is not None
         assert outcomes is not None
-        variance, background = (tiles.maps.get(name) for name in ("variance", "background"))
-        series = Series(
-            record.observed,
-            None,
-            variance,
-            background,
-            record.channel_axis,
-            tiles.time_axis,
-            tiles.groups,
-            tiles.veils or {},
+        first, *others = (
+            Series(
+                maps.get("observed", record.observed),
+                None,
+                maps.get("variance"),
+                maps.get("background"),
+                record.channel_axis,
+                tiles.time_axis,
+                tiles.groups,
+            )
+            for maps, _, _ in tiles.exposures
         )
+        series = replace(first, veils=tiles.veils or {}, others=tuple(map(Further, others)))
         plans = [
             settled(
                 outcome,
-                blur,
-                facts,
+                [(one.blurs[k], one.facts[k]) for one in tiles.exposures],
                 {name: built_in.get(kind) or denoiser(_unsaved) for name, kind in kinds.items()},
             )
-            for outcome, blur, facts, kinds in zip(
-                outcomes, tiles.blurs, tiles.facts, tiles.priors, strict=True
-            )
+            for k, (outcome, kinds) in enumerate(zip(outcomes, tiles.priors, strict=True))
         ]
         comparisons = [Comparison.from_record(comparison) for comparison in record.comparisons]
         planned = Planned(series, tiles.tiling, plans, outcomes, True, record.findings)

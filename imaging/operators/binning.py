@@ -10,6 +10,13 @@ from ..fourier import Grid
 from .operator import Operator
 
 
+def enlarged(values: np.ndarray, factor: int) -> np.ndarray:
+    """With each sample repeated `factor` times along every axis."""
+    for axis in range(values.ndim if factor > 1 else 0):
+        values = values.repeat(factor, axis)
+    return values
+
+
 class Binning(Operator):
     """Each datum is the mean of `factor` samples along every axis."""
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, single
+from ..arrays import Array, namespace, single
 from ..fourier import Grid
 from .convolution import Convolution
 from .operator import Operator
@@ -17,10 +17,17 @@ class VaryingConvolution(Operator):
         self.grid, self.modes, self.weights = modes[0].grid, list(modes), list(weights)
 
     def __call__(self, scene: Array) -> Array:
-        return sum(mode(weight * scene) for mode, weight in zip(self.modes, self.weights, strict=True))
+        grid, pairs = self.grid, zip(self.modes, self.weights, strict=True)
+        if namespace(scene) is not np:
+            return sum(mode(weight * scene) for mode, weight in pairs)
+        return grid.inverse(sum(mode.transfer * grid.forward(weight * scene) for mode, weight in pairs))
 
     def adjoint(self, data: Array) -> Array:
-        return sum(weight * mode.adjoint(data) for mode, weight in zip(self.modes, self.weights, strict=True))
+        grid, pairs = self.grid, zip(self.modes, self.weights, strict=True)
+        if namespace(data) is not np:
+            return sum(weight * mode.adjoint(data) for mode, weight in pairs)
+        spectrum = grid.forward(data)
+        return sum(weight * grid.inverse(mode.transfer.conj() * spectrum) for mode, weight in pairs)
 
     def information(self, precision: np.ndarray | float) -> np.ndarray:
         """The mean over the scene of each place's own, which is exact if the weights change slowly."""

@@ -1,6 +1,6 @@
 """A PSF that changes over the field, as a few kernels that are blended by weights on a lattice."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -42,6 +42,8 @@ class Varying(Blur):
         The shape of the data, once that is known.
     left
         The largest share of a kernel that the modes leave out.
+    origin
+        Where these data were cut from their image.
     """
 
     def __init__(
@@ -51,7 +53,9 @@ class Varying(Blur):
         weights: np.ndarray,
         frame: tuple[int, ...] | None = None,
         left: float = 0.0,
+        origin: tuple[int, ...] = (),
     ) -> None:
+        self.origin = origin or (0,) * len(nodes)
         self.modes, self.nodes, self.weights, self.frame, self.left = modes, nodes, weights, frame, left
 
     @staticmethod
@@ -113,7 +117,19 @@ class Varying(Blur):
         return self._mean.kernel()
 
     def on(self, grid: Grid) -> np.ndarray:
-        return self._mean.on(grid)
+        """The phase of the mean kernel, with the mean power of all: as the data's spectrum shows it."""
+        places = self.nodes if self.frame is None else [np.linspace(0, n - 1, min(n, 33)) for n in self.frame]
+        weights = self.weights_at(places).reshape(len(self.modes), -1)
+        transfers = np.array([grid.transfer(mode) for mode in self.modes])
+        blended = np.tensordot(weights @ weights.T / weights.shape[1], transfers, 1)
+        power = np.sum(transfers.conj() * blended, axis=0).real.clip(0)
+        return np.sqrt(power) * np.exp(1j * np.angle(np.tensordot(weights.mean(axis=1), transfers, 1)))
+
+    def sharpest(self) -> Kernel:
+        """The kernel with the highest sum of squares in the frame."""
+        places = self.nodes if self.frame is None else [np.linspace(0, n - 1, min(n, 9)) for n in self.frame]
+        kernels = np.tensordot(self.weights_at(places).reshape(len(self.modes), -1).T, self.modes, 1)
+        return Kernel(max(kernels, key=lambda kernel: np.sum(kernel**2)), placed=True)
 
     def _findings(self) -> list[Finding]:
         words = (
@@ -126,7 +142,8 @@ class Varying(Blur):
         """The same PSF for the data in a `box`."""
         nodes = [nodes - side.start for nodes, side in zip(self.nodes, box, strict=True)]
         frame = tuple(side.stop - side.start for side in box)
-        return Varying(self.modes, nodes, self.weights, frame, self.left)
+        origin = tuple(int(at + side.start) for at, side in zip(self.origin, box, strict=True))
+        return Varying(self.modes, nodes, self.weights, frame, self.left, origin)
 
     def for_data(self, shape: tuple[int, ...]) -> "Varying":
         super().for_data(shape)
@@ -136,6 +153,16 @@ class Varying(Blur):
                 " in the order of its axes"
             )
         return self.within([slice(0, n) for n in shape])
+
+
+def varies(blurs: Iterable[Blur]) -> bool:
+    """Whether any of them changes over the field."""
+    return any(isinstance(blur, Varying) for blur in blurs)
+
+
+def blurs_within(blurs: Mapping[str, Blur], box: Sequence[slice]) -> dict[str, Blur]:
+    """The same candidates for the data in a `box`."""
+    return {name: one.within(box) if isinstance(one, Varying) else one for name, one in blurs.items()}
 
 
 def _stacked(kernels: Any, ndim: int) -> np.ndarray:

@@ -7,6 +7,7 @@ that leaks in from far frequencies is held at its value at the centre.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,6 +58,32 @@ class _Partition:
         return values.ravel()[self.used]
 
 
+def _with_spare(
+    groups: FrequencyGroups, count: np.ndarray, power: np.ndarray, noise: Term
+) -> FrequencyGroups:
+    """Each group once more, for data of `noise` alone."""
+
+    def both(term: Term, more: Term) -> Term:
+        weight, leak = (
+            np.concatenate(np.broadcast_arrays(a, b, count)[:2])
+            for a, b in zip(term[:2], more[:2], strict=True)
+        )
+        return term._replace(weight=weight, leak=leak, pivot=np.append(term.pivot, 0 * count))
+
+    def log_psds(points: np.ndarray) -> Pair:
+        image, noise = groups.log_psds(points)
+        return np.tile(image, 2), np.tile(noise, 2)
+
+    return replace(
+        groups,
+        count=np.append(groups.count, count),
+        power=np.append(groups.power, power),
+        image=both(groups.image, Term(0.0, 0.0, count)),
+        noise=both(groups.noise, noise),
+        log_psds=log_psds,
+    )
+
+
 def rough_marginal(candidate: Candidate, blurred: BlurredPeriodogram, cells: Cells | None) -> LearnedMarginal:
     """The posterior with the spectra taken as constant in each cell, and the blur as known."""
     data, parts = blurred.data, _Partition(candidate, blurred, cells)
@@ -65,9 +92,10 @@ def rough_marginal(candidate: Candidate, blurred: BlurredPeriodogram, cells: Cel
     nu = data.grid.nu_at(parts.used) if cells is None else cells.nu
     pivot = parts.count * gain / (_LOWEST_OCTAVE + sum(n**2 for n in nu)) ** (len(nu) / 2)
     image, noise = Term(gain, 0.0, pivot / pivot.sum()), Term(1.0, 0.0, parts.count / data.freedom)
-    return marginal_on(
-        candidate, data, FrequencyGroups(parts.count, parts.total(data.power), image, noise, parts.log_psds)
-    )
+    groups = FrequencyGroups(parts.count, parts.total(data.power), image, noise, parts.log_psds)
+    if (spare := data.spare) is not None:
+        groups = _with_spare(groups, parts.total(spare.count), parts.total(spare.power), noise)
+    return marginal_on(candidate, data, groups)
 
 
 class Expansion:
@@ -90,6 +118,7 @@ class Expansion:
         variance = terms[0] + terms[1] + TINY_VARIANCE
         self._log_det = float(np.vdot(data.count, np.log(variance)))
         self._power = data.power / variance
+        self._noise = terms[1] + TINY_VARIANCE, noise
         weight = data.count / variance
         self._shares = [term * weight for term in terms]
         self._own: list[np.ndarray] | None = None
@@ -129,6 +158,15 @@ class Expansion:
             blur=self._response(cells, parts),
             log_det=self._log_det + data.freedom * shift,
         )
+        if (spare := data.spare) is not None:
+            (variance, unsmeared), count = self._noise, parts.total(spare.count)
+            own = parts.total(data.count * np.minimum(unsmeared / variance, 1.0)) / parts.count
+            term = Term(
+                own / (normalised(log_noise, noise.pivot)[0][0] + TINY_VARIANCE), 1 - own, noise.pivot
+            )
+            groups = _with_spare(groups, count, parts.total(spare.power / variance) * np.exp(-shift), term)
+            log_det = np.vdot(spare.count, np.log(variance)) + spare.freedom * shift
+            groups = replace(groups, log_det=groups.log_det + float(log_det))
         marginal = marginal_on(self.candidate, data, groups)
         return marginal, marginal.at_snr(self.shapes, snr)
 

@@ -63,6 +63,11 @@ class LatticeMarginal(Marginal):
         super().__init__(candidate, blurred.data)
         (log_a, log_b), (peak_x, peak_e), self._units = _log_terms(candidate, blurred)
         self._shift, self._log_prior = peak_x - peak_e, self.parameters.log_weight(np.zeros((1, 0)))[0]
+        all_counts, log_power = blurred.data.count.ravel(), blurred.log_power.ravel()
+        if (spare := blurred.data.spare) is not None:  # as frequencies that no image reaches
+            all_counts = np.append(all_counts, spare.count)
+            log_power = np.append(log_power, BlurredPeriodogram(spare, np.ones(1)).log_power)
+            log_a, log_b = np.append(log_a, log_b - _T_LIMIT), np.append(log_b, log_b)
         t = np.clip(log_a - log_b, -_T_LIMIT, _T_LIMIT)
         lowest = t.min()
         size = round((t.max() - lowest) / STEP) + 1
@@ -70,9 +75,9 @@ class LatticeMarginal(Marginal):
         self._log_det, largest = self.freedom * peak_e, _NO_POWER
         for start in range(0, len(log_a), _CHUNK):
             part = slice(start, start + _CHUNK)
-            count, log_total = blurred.data.count.ravel()[part], np.logaddexp(log_a[part], log_b[part])
+            count, log_total = all_counts[part], np.logaddexp(log_a[part], log_b[part])
             self._log_det += count @ log_total
-            whitened = blurred.log_power.ravel()[part] - log_total
+            whitened = log_power[part] - log_total
             before, largest = largest, max(largest, whitened.max())
             powers *= np.exp(before - largest)
             position = (t[part] - lowest) / STEP

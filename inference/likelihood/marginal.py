@@ -70,7 +70,8 @@ class Marginal(ABC):
         # Where a precision has no conjugate prior, `PinnedMarginal` replaces all that would use one.
         self.prior_x, self.prior_e = (prior or _UNUSED for prior in (candidate.prior_x, candidate.prior_e))
         self.parameters = candidate.parameters
-        self.freedom, self.log_scale = data.freedom, data.log_scale
+        self.freedom = data.freedom + (data.spare.freedom if data.spare else 0.0)
+        self.log_scale, self.log_jacobian = data.log_scale, data.log_jacobian
         self.temperature = 1.0
 
     @property
@@ -122,7 +123,7 @@ class Marginal(ABC):
         return np.log(rng.standard_gamma(self.shape, sums.ratio.shape)) - self.log_rate(sums)
 
     def _log_normaliser(self, sums: Sums) -> np.ndarray:
-        return -0.5 * (sums.log_det + self.freedom * (LOG_2PI + 2 * self.log_scale))
+        return self.log_jacobian - 0.5 * (sums.log_det + self.freedom * (LOG_2PI + 2 * self.log_scale))
 
     def log_density(self, sums: Sums) -> np.ndarray:
         """``log p(y, point)``."""

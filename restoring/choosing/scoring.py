@@ -44,11 +44,11 @@ def halves(
     )
 
 
-def _scores(data: Measurement, held_out: Measurement, images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _scores(
+    data: Measurement, held_out: Measurement, images: np.ndarray, emphasis: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     grid, wiener, predictions = data.grid, data.wiener, data.operator(images)
     weights, colour = data.likelihood.weights, wiener.noise / data.noise_level
-    # An error that the blur has weakened is a larger one in the scene, by the Wiener filter's gain.
-    emphasis = (np.abs(wiener.gain) * np.abs(wiener.transfer).max()) ** 2
     precision = emphasis / np.maximum(colour, _LEAST_COLOUR * colour.max())
     changes = weights * (predictions - predictions[0])
     pulls = grid.filter(changes, precision) * (weights > 0)
@@ -59,5 +59,11 @@ def _scores(data: Measurement, held_out: Measurement, images: np.ndarray) -> tup
 
 def scores(half: Problem, other: Problem, images: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """How well the `images` of one half predict the `other`, less the first's score, and the covariance."""
-    each = [_scores(*pair, np.array(images)) for pair in zip(half.exposures, other.exposures, strict=True)]
+    # An error that the blur has weakened is a larger one in the scene, by the Wiener filter's gain.
+    wiener, nu = half.first.wiener, half.exposures[0].grid.nu
+    emphasis = (np.abs(wiener.gain) * np.abs(wiener.transfer).max()) ** 2
+    if half.factor > 1:
+        emphasis = half.grid.nearest(emphasis, tuple(one / half.factor for one in nu))
+    pairs = zip(half.exposures, other.exposures, strict=True)
+    each = [_scores(*pair, np.array(images), emphasis) for pair in pairs]
     return np.sum([gains for gains, _ in each], axis=0), np.sum([spread for _, spread in each], axis=0)

@@ -47,7 +47,7 @@ def variance_about(solution: PointsSolution, points: np.ndarray, added: float) -
     problem, stamps = solution.problem.given, solution.field.stamps
     data = problem.first
     expected, light = map(data.expected, (solution.image, stamps.drawn(solution.sources[points])))
-    variance, residual = np.broadcast_to(data.deviation**2, expected.shape), data.residual(expected)
+    variance, residual = np.broadcast_to(data.deviation**2, expected.shape), problem.residual(solution.image)
     if (law := data.law) is not None:  # reweighting by the expected counts leads to Poisson's likelihood
         variance = np.maximum(law.intercept + law.gain * (expected + law.background), variance / 2)
     variance = variance + _of_points(residual, variance + added, light, data.variance is not None)

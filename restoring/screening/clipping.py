@@ -58,7 +58,9 @@ def _noise_near(exact: np.ndarray, sign: int) -> tuple[float, float]:
     return noise, noise * growth**0.25
 
 
-def without_clipping(values: np.ndarray, screened: Screened, background: np.ndarray | float) -> Clipping:
+def without_clipping(
+    values: np.ndarray, screened: Screened, background: np.ndarray | float, with_lamps: bool = True
+) -> Clipping:
     """The data are NaN where missing. The result has the `background` taken off."""
     blur, side = screened.blur, screened.saturated.astype(np.int8) - screened.floored
     exact = np.where(side, np.nan, values) if side.any() else values
@@ -78,7 +80,7 @@ def without_clipping(values: np.ndarray, screened: Screened, background: np.ndar
     )
     for sign in np.intersect1d([-1, 1], side).tolist():
         at, (noise, at_bound), light = side == sign, _noise_near(exact, sign), np.zeros(side.shape)
-        if sign > 0 and blur is not None and _CLEAR * at_bound < span:
+        if with_lamps and sign > 0 and blur is not None and _CLEAR * at_bound < span:
             layer, light = lamps(values, at, levels[sign], blur, noise)
             if light.max() > span * (_LAMP if is_spread(filled(exact)) else _STAR):
                 rim = ndimage.binary_dilation(at, iterations=RIM) & (_PSF_ERROR * light > noise)

@@ -23,6 +23,8 @@ from .tiling import Tiling, cheapest_tiling
 _STATIONARY, _ANY_PRIOR = 240, 520
 #: The bytes that stay, for each sample of a grid, once a channel has been fitted or restored on it.
 _KEPT = 160
+#: For each sample of the scene: the bytes of an exposure's operator, a mode of its PSF, and an alias.
+_EXPOSURE, _MODE, _ALIAS = 200, 40, 50
 #: A stack with more samples than this, in all its frames, is large.
 _LARGE_STACK = 250_000
 #: The fitted part is this many blurs wide if there is room. No frame is cut to save under this factor.
@@ -66,7 +68,12 @@ class Budget:
     @property
     def _per_sample(self) -> int:
         linear = all(prior.is_stationary for prior in self.task.priors.values())
-        return _STATIONARY if linear and self.series.variance is None else _ANY_PRIOR
+        finer = self.task.upsample ** len(self.series.frame_shape)
+        modes = max(len(getattr(blur, "modes", ())) for blur in self._all_blurs)
+        if not (self.series.others or finer > 1 or modes):
+            return _STATIONARY if linear and self.series.variance is None else _ANY_PRIOR
+        each = _KEPT + finer * (_EXPOSURE + _MODE * modes)
+        return finer * (_ANY_PRIOR + _ALIAS * (finer - 1)) + each * len(self.series.exposures)
 
     def grid(self, shape: tuple[int, ...], blurs: Sequence[Blur]) -> Grid:
         """The grid of a frame, or of a part of one."""
@@ -75,7 +82,8 @@ class Budget:
 
     @cached_property
     def _all_blurs(self) -> list[Blur]:
-        return list({id(blur): blur for each in self.blurs for blur in each.values()}.values())
+        groups = [*self.blurs, *(each for one in self.series.others for each in one.blurs)]
+        return list({id(blur): blur for each in groups for blur in each.values()}.values())
 
     def _need(self, samples: float) -> float:
         """For fitting or restoring all groups on a grid of so many `samples`."""

@@ -68,7 +68,8 @@ def _tiling(budget: Budget, restored: Sequence[Restored]) -> tuple[Tiling, list[
     rng = generator(task.settings.seed, "reach")
 
     def errors(axis: int) -> list[np.ndarray]:
-        return [edge_errors(one.outcome.blend.problem.first, axis, int(extra[axis]), rng) for one in restored]
+        each = [data for one in restored for data in one.outcome.blend.problem.exposures]
+        return [edge_errors(data, axis, int(extra[axis]), rng) for data in each]
 
     tiling, added = budget.tiling(blurs, errors, max(len(one.outcome.colours) for one in restored))
     words = "the tiles overlap too little for this blur, so their seams may show: allow more memory"
@@ -90,7 +91,13 @@ def plan_tiles(budget: Budget, blurs: list[dict[str, Blur]], shared: Facts) -> t
     for (channel, outcome, found), number, survey in zip(
         restored, series.channels, source.surveys, strict=True
     ):
-        plans.append(settled(outcome, channel.prepared.screened.blur, channel.prepared.facts, priors))
+        plans.append(
+            settled(
+                outcome,
+                [(one.screened.blur, one.facts) for one in (channel.prepared, *channel.prepared.others)],
+                priors,
+            )
+        )
         findings += [one.of_channel(number) for one in _unlike_frames(outcome, survey)] + found
     outcomes = [one.outcome for one in restored]
     return Planned(series, tiling, plans, outcomes, shared.saturation is not None, findings), restored

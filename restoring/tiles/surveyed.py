@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ...imaging import Blur, Finding
 from ...imaging.observation import check_finite, check_pixels
 from ...imaging.progress import stage
 from ...imaging.psf.blur import trimmed
+from ...imaging.psf.varying import blurs_within
 from ...imaging.threads import threaded
 from ...inference import ImagePosterior
 from ...inference.image.hypothesis import Wiener
@@ -16,6 +18,7 @@ from ..blend import Blend
 from ..channel import NOT_POSITIVE, Channel, Input
 from ..choosing.choice import Trust
 from ..colours import MOST_COLOURS, on_one_grid
+from ..fitted import Fitted
 from ..measurement import filled
 from ..parts import representative_parts
 from ..preparation import Facts, check_facts
@@ -25,7 +28,6 @@ from ..screening.saturation import saturation_level
 from ..series import Series
 from ..source import Source, labelled, widest
 from .budget import Budget
-from .plan import Plan
 from .pooling import refitted
 from .solving import usable
 from .survey import Block, Survey, place, rows_of_blocks
@@ -73,8 +75,17 @@ def _typical_blocks(surveys: Sequence[Survey], together: bool) -> tuple[list[Blo
     ], False
 
 
-def _plan(channel: Channel) -> Plan:
-    return Plan.of(channel.problem, channel.prepared.screened.blur, channel.prepared.facts)
+def _fit(channel: Channel) -> Fitted:
+    return Fitted.of(channel.problem.first, channel.prepared.screened.blur, channel.prepared.facts)
+
+
+def _capped(given: Input, tally: Any, adapt: bool) -> Input:
+    """With a saturation level that all tiles share."""
+    if given.facts.saturation is not None or not (given.facts.screen and adapt):
+        return given
+    return given._replace(
+        facts=given.facts._replace(saturation=saturation_level(given.values, tally) or np.inf)
+    )
 
 
 class Surveyed(Source):
@@ -96,19 +107,19 @@ class Surveyed(Source):
         self.is_cut = sides != series.frame_shape
         inputs = []
         for group, (block, survey, own) in enumerate(zip(self.blocks, self.surveys, blurs, strict=True)):
-            data, level = series.read(group, block.frame, block.box), shared.saturation
-            if level is None and shared.screen and task.adapt:
-                level = saturation_level(data.values, survey.tally) or np.inf
+            data, own = series.read(group, block.frame, block.box), blurs_within(own, block.box)
             own = {name: trimmed(blur, sides) if self.is_cut else blur for name, blur in own.items()}
-            facts = data.facts(shared)._replace(saturation=level)
-            inputs.append(Input(data.values, own, facts, series.channels[group]))
-        super().__init__(inputs, aligned)
+            given = Input(data.values, own, data.facts(shared), series.channels[group])
+            inputs.append(_capped(given, survey.tally, task.adapt))
+        others = series.further([(block.frame, block.box) for block in self.blocks])
+        others = [([_capped(given, None, task.adapt) for given in each], stated) for each, stated in others]
+        super().__init__(inputs, aligned, others)
 
     def _problem(self, group: int, channel: Channel, block: Block) -> Problem | None:
         """Another block under the channel's model, unless too little of it can be used."""
-        plan = _plan(channel)
-        prepared = usable(plan, self.series.read(group, block.frame, block.box))
-        return prepared and plan.problem(prepared, channel.problem.grid)
+        fit, problem = _fit(channel), channel.problem
+        prepared = usable(fit, self.series.read(group, block.frame, block.box))
+        return prepared and Problem(fit.measurement(prepared, problem.grid, block.box), problem.positive)
 
     def _signed(self, group: int, channel: Channel) -> Channel:
         """The channel, if its darkest block is negative where the part that was fitted is not."""
@@ -128,14 +139,14 @@ class Surveyed(Source):
 
     def _pooled(self, group: int, channel: Channel) -> Wiener:
         """The channel's spectra, fitted to blocks from all over its data. See `refitted`."""
-        data, ranking, plan = channel.problem.first, channel.selection.ranking, _plan(channel)
+        data, ranking, fit = channel.problem.first, channel.selection.ranking, _fit(channel)
         observation, labels = data.observation, ranking.labels
         if ranking.fits[ranking.used].candidate.blur.priors:
             return data.fitted
         count = min(max(_POOLED_SAMPLES // observation.values.size, _POOLED[0]), _POOLED[1])
 
         def screened(block: Block) -> np.ndarray | None:
-            prepared = usable(plan, self.series.read(group, block.frame, block.box))
+            prepared = usable(fit, self.series.read(group, block.frame, block.box))
             if prepared is None or np.mean(np.isnan(prepared.values)) > _GAPS:
                 return None
             return (filled(prepared.values) - observation.offset) / observation.scale
@@ -177,6 +188,8 @@ class Surveyed(Source):
 
     def parts(self, channels: dict[int, Channel], problems: Sequence[Problem]) -> list[list[Problem]]:
         """Small parts from all over the data, busiest first."""
+        if not problems[0].is_one_convolution:
+            return super().parts(channels, problems)
         found = []
         blocks = {place(block): block for block in self.surveys[min(channels)].by_detail(_QUANTILES)}
         for k, block in enumerate(blocks.values()):
@@ -188,6 +201,6 @@ class Surveyed(Source):
                 found += parts if len(blocks) == 1 else [parts[min(k, len(parts) // 2)]]
         return found or super().parts(channels, problems)
 
-    def tallied(self, channel: Channel, blend: Blend) -> list[Finding]:
+    def tallied(self, screened: list[Finding], blend: Blend) -> list[Finding]:
         """None, since the tiles count them over all the data."""
         return []

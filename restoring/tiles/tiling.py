@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from ...imaging import Grid
-from ...imaging.lazy import Box
+from ...imaging.lazy import Box, finer_box
 
 
 class Span(NamedTuple):
@@ -68,6 +68,18 @@ class Tiling:
     def tiles(self) -> list[Tile]:
         spans = [_spans(*along, self.fade) for along in zip(self.shape, self.sides, self.counts, strict=True)]
         return [Tile(*zip(*tile, strict=True)) for tile in itertools.product(*spans)]
+
+    def finer(self, factor: int) -> list[Tile]:
+        """The `tiles` on `factor` times as many samples along each axis."""
+        return [
+            Tile(
+                finer_box(read, factor),
+                finer_box(used, factor),
+                tuple(w.repeat(factor) for w in weights),
+                finer_box(core, factor),
+            )
+            for read, used, weights, core in self.tiles
+        ]
 
     @property
     def work(self) -> int:

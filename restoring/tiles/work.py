@@ -20,7 +20,7 @@ from ..scene import Scene
 from ..series import Data, Series
 from .plan import Plan
 from .shelf import Shelf
-from .solving import Piece, Request, solve_tile
+from .solving import OF_THE_DATA, Piece, Request, solve_tile
 from .tiling import Tiling
 
 #: A group, one of its frames, and a tile of that.
@@ -86,8 +86,8 @@ class Work:
         )
         for groups, frame, k in jobs:
             tile, plans = tiles[k], [self.plans[group] for group in groups]
-            data = [self.series.read(group, frame, tile.read) for group in groups]
-            digest, name = " ".join(map(_digest, data)), f"{groups} {frame} {k}"
+            data = [[one.read(group, frame, tile.read) for one in self.series.exposures] for group in groups]
+            digest, name = " ".join(map(_digest, itertools.chain(*data))), f"{groups} {frame} {k}"
             if self._digests.setdefault((groups[0], frame, k), digest) != digest:
                 raise ValueError(
                     f"the input has changed since it was restored, so it gives no {request.quantity}"
@@ -100,16 +100,17 @@ class Work:
             known = {spot: Stored(key, about) for spot, key in keys.items() if (about := shelf.about(key))}
             found |= known
             if len(known) < len(keys):
-                used, core = within(tile.used, tile.read), within(tile.core, tile.read)
-                solve = functools.partial(
-                    solve_tile, plans, data, self.tiling.grid, used, core, request, name
-                )
+                solve = functools.partial(solve_tile, plans, data, self.tiling.grid, tile, request, name)
                 yield (
                     keys,
                     functools.partial(
                         _solved, solve, np.dtype(self.series.data.dtype), several or self.executor is not None
                     ),
                 )
+
+    @property
+    def factor(self) -> int:
+        return self.plans[0].factor
 
     def _count(self) -> int:
         return len(self.tiling.tiles) * sum(len(self.series.places[groups[0]]) for groups in self.colours)
@@ -153,14 +154,15 @@ class Work:
             for own in stored.about.get("points", {}).get(name, []):
                 rows.append(row := np.array([[0, *corner], [0] * (ndim + 1)], float))
                 row[:, columns] += np.reshape(own, (2, -1))
-                row[0, columns[1:]] += [side.start for side in self.tiling.tiles[k].read]
+                row[0, columns[1:]] += [self.factor * side.start for side in self.tiling.tiles[k].read]
         return Scene(extended, *np.reshape(rows, (len(rows), 2, ndim + 1)).swapaxes(0, 1))
 
     def joined(
         self, found: dict[Spot, Stored], shelf: Shelf, name: str, fade: bool = True, dtype: Any = np.float64
     ) -> LazyArray:
-        """The array of this `name`, with the data's shape. Without `fade`, each tile gives just its core."""
-        series, tiles = self.series, self.tiling.tiles
+        """The array of this `name`, whole. Without `fade`, each tile gives just its core."""
+        factor = 1 if name in OF_THE_DATA else self.factor
+        series, tiles = self.series, self.tiling.finer(factor)
         outer = [axis for axis in range(len(series.shape)) if axis not in series.blurred]
         frames = {
             tuple(place[axis] for axis in outer): (group, frame)
@@ -188,4 +190,4 @@ class Work:
                         layer[within(part, wanted)] += values * tiles[k].weight(local) if fade else values
             return whole
 
-        return LazyArray(series.shape, dtype, read)
+        return LazyArray(series.finer_shape(factor), dtype, read)

@@ -1,0 +1,117 @@
+"""What exposures have in common, and how they differ: their coadd, and fields that hold no scene at all.
+
+At each frequency the whitened data of all exposures form a vector, to which any scene adds only along the
+vector of their whitened transfer functions. The rest is noise, or what one exposure shows alone.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...imaging.operators.convolution import shift
+from ...imaging.operators.instrument import Instrument
+from ..measurement import Measurement
+
+#: A feature is looked for at these widths in pixels, in deviation. It must reach the first number of
+#: deviations somewhere, and extends as far as it has the second.
+_WIDTHS, _PEAK, _FLANK = (0.7, 2.0), 5.5, 2.5
+#: It is at least this share of the contrast around it. An inexact PSF leaves less at a star or an edge.
+_OF_CONTRAST = 0.4
+#: Light that one exposure has too much of is preferred by this factor to light that another lacks.
+_BRIGHTER = 1.3
+
+
+class Rotation(NamedTuple):
+    """The unit vector, with the exposures along the first axis; its length; and each one's `deviations`."""
+
+    direction: np.ndarray
+    length: np.ndarray
+    deviations: list[np.ndarray]
+
+    @staticmethod
+    def of(terms: Sequence[Measurement], coloured: bool = True) -> "Rotation":
+        """Under the nearest convolutions. Unless `coloured`, only the noises' levels count."""
+        grid, rows = terms[0].grid, []
+        deviations = [np.sqrt(one.wiener.noise if coloured else one.noise_level) for one in terms]
+        for one, deviation in zip(terms, deviations, strict=True):
+            own = one.general
+            assert isinstance(own, Instrument)
+            moved = own.units * own.pose.scale * shift(grid, own.pose.rest).transfer
+            rows.append((moved * one.wiener.transfer + 1e-100) / deviation)
+        length = np.linalg.norm(rows, axis=0)
+        return Rotation(np.array(rows) / length, length, deviations)
+
+    def split(self, halves: Sequence[np.ndarray]) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+        """From each exposure's Fourier coefficients: the coadd's and what is left of each, whitened."""
+        whitened = [half / deviation for half, deviation in zip(halves, self.deviations, strict=True)]
+        coadd = np.asarray(sum(u.conj() * z for u, z in zip(self.direction, whitened, strict=True)))
+        return coadd, (z - u * coadd for u, z in zip(self.direction, whitened, strict=True))
+
+
+def residuals(terms: Sequence[Measurement], image: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """What an `image` leaves of each exposure on the grid, with fresh noise where nothing is observed."""
+    return [
+        np.where(
+            one.seen,
+            one.placed(one.values - one.expected(image)),
+            one.grid.filter(rng.standard_normal(one.grid.shape), np.sqrt(one.wiener.noise)),
+        )
+        for one in terms
+    ]
+
+
+class Differences:
+    """Those of the `terms`, given an `image` that fills their gaps."""
+
+    def __init__(self, terms: Sequence[Measurement], image: np.ndarray, rng: np.random.Generator) -> None:
+        self._terms, self._grid, self._rotation = terms, terms[0].grid, Rotation.of(terms)
+        left = self._rotation.split([self._grid.forward(one) for one in residuals(terms, image, rng)])[1]
+        self._left, self._kept = list(left), 1 - np.abs(self._rotation.direction) ** 2
+        shares = [np.sum(np.abs(u) ** 2) / u.size for u in self._rotation.direction]
+        louder = np.asarray(sum(share * one.relative_noise for share, one in zip(shares, terms, strict=True)))
+        self._noise = [np.maximum(one.relative_noise, louder) for one in terms]
+        self._compared = np.sum([one.seen for one in terms], axis=0) > 1
+
+    def excess(self) -> list[float]:
+        """For each exposure, the power of its differences over what the noise should give."""
+        found = []
+        for one, left, kept, noise in zip(self._terms, self._left, self._kept, self._noise, strict=True):
+            squares = (self._grid.inverse(left) ** 2 / noise)[one.seen & self._compared]
+            found.append(float(squares.mean()) / self._grid.mean(kept) if squares.size else 1.0)
+        return found
+
+    def _scores(self, k: int, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """The significance of a bell of this `width` in exposure `k` alone, and if it stands out."""
+        grid, one = self._grid, self._terms[k]
+        bell = np.exp(-2 * (np.pi * width) ** 2 * grid.squared)
+        whitened, seen = bell / self._rotation.deviations[k], one.seen & self._compared
+        information = grid.mean(whitened**2 * self._kept[k])
+        pull = grid.inverse(whitened * self._left[k]) * seen
+        score = pull / np.sqrt(information * self._noise[k])
+        score /= max(np.median(np.abs(score[seen])) / 0.6745, 1.0) if seen.any() else 1.0
+        smooth = ndimage.gaussian_filter(
+            grid.extended(np.nan_to_num(one.values, nan=np.nanmean(one.values))), width
+        )
+        side = 2 * round(2 * width) + 3
+        contrast = ndimage.maximum_filter(smooth, side) - ndimage.minimum_filter(smooth, side)
+        return score, np.abs(pull) * grid.mean(bell**2) / information > _OF_CONTRAST * contrast
+
+    def lone(self) -> list[np.ndarray]:
+        """For each exposure, the pixels of the frame where it shows what the others do not."""
+        found = [np.zeros(self._grid.shape, bool) for _ in self._terms]
+        for width in _WIDTHS:
+            scores, distinct = zip(*(self._scores(k, width) for k in range(len(found))), strict=True)
+            weighed = [np.maximum(score, -score / _BRIGHTER) for score in scores]
+            highest = ndimage.maximum_filter(np.max(weighed, axis=0), 2 * round(3 * width) + 3, mode="wrap")
+            for mask, score, own, stands_out in zip(found, scores, weighed, distinct, strict=True):
+                seeds = (own > _PEAK) & (own >= highest) & stands_out
+                for sign in np.unique(np.sign(score[seeds])):
+                    flanks = (sign * score > _FLANK) & stands_out
+                    mask |= ndimage.binary_propagation(seeds & flanks, np.ones((3,) * mask.ndim), flanks)
+        frame = self._terms[0].observation.frame
+        return [
+            (ndimage.binary_dilation(mask, np.ones((3,) * mask.ndim)) & one.seen)[frame]
+            for mask, one in zip(found, self._terms, strict=True)
+        ]

@@ -1,0 +1,132 @@
+"""The shift, the scale and the offset of one exposure on another.
+
+Each is blurred by the other's PSF. Whatever the scene, they then differ only by those numbers and noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...imaging import Grid
+from ...imaging.operators.convolution import shift as shifted
+from ..measurement import Measurement
+
+#: With open edges, the shift is within this many pixels of where the search starts.
+_NEAR = 6
+#: The most steps, and the change in pixels or in the scale's logarithm at which they end.
+_STEPS, _SETTLED = 12, 1e-3
+#: A difference of this many deviations is a defect, unless both exposures show as much structure there.
+_ASTRAY = 3.0
+#: The exposures are held against each other at their most distinct pixels: this share, and at least so many.
+_DISTINCT, _FEWEST = 0.01, 16
+#: An offset is only taken off from this many standard errors.
+_SURE = 3.0
+
+
+class Match(NamedTuple):
+    """In the units of each, ``other = scale * shift(reference) + offset``.
+
+    `agreement` is 1 if the other's structure has the sign of the reference's, and 0 if that is chance.
+    `error` is the shift's, in pixels.
+    """
+
+    shift: np.ndarray
+    scale: float
+    offset: float
+    agreement: float
+    error: float
+
+
+class _Side(NamedTuple):
+    """An exposure's Fourier coefficients with its gaps and padding filled in, and what is known of them."""
+
+    data: np.ndarray
+    transfer: np.ndarray
+    noise: np.ndarray
+
+    @staticmethod
+    def of(one: Measurement) -> "_Side":
+        grid, wiener = one.grid, one.wiener
+        # Near the fold, data that are undersampled hold aliases, which do not shift with the scene.
+        fold = np.broadcast_to(grid.squared >= 0.25, grid.half_shape)
+        aliases = np.quantile(wiener.signal[fold], 0.9) if fold.any() else 0.0
+        data = grid.forward(grid.filter(one.linear, wiener.transfer) + one.noise)
+        return _Side(data, wiener.transfer, wiener.noise + aliases)
+
+
+def _overlap(first: Measurement, other: Measurement, reach: np.ndarray) -> np.ndarray:
+    """Where both are observed, away from open edges."""
+    seen, shape = first.seen & other.seen, np.array(first.values.shape)
+    if first.grid.shape != first.values.shape:
+        inner = ndimage.binary_closing(np.pad(seen, 3), iterations=2)[(slice(3, -3),) * seen.ndim]
+        seen &= ndimage.minimum_filter(inner | seen, 2 * np.minimum(reach, shape // 8) + 1, mode="wrap")
+    return seen if seen.any() else first.seen & other.seen
+
+
+def _peak(grid: Grid, a: np.ndarray, b: np.ndarray, around: np.ndarray, within: float) -> np.ndarray:
+    """The whole shift from `a` to `b`, whose largest values count less than by their size."""
+    a, b = (np.arcsinh(one / (3 * np.sqrt(np.mean(one**2)))) for one in (a, b))
+    lags = np.meshgrid(*[np.fft.fftfreq(n, 1 / n) for n in grid.shape], indexing="ij")
+    near = np.all([np.abs(lag - at) <= within for lag, at in zip(lags, around, strict=True)], axis=0)
+    best = np.where(near, grid.lags(grid.forward(a).conj() * grid.forward(b)), -np.inf).argmax()
+    return np.array([lag.flat[best] for lag in lags])
+
+
+def _agreement(a: np.ndarray, b: np.ndarray) -> float:
+    count = max(round(_DISTINCT * a.size), _FEWEST)
+    return max(float(np.sign(a * b)[np.argsort(-np.abs(one))[:count]].mean()) for one in (a, b))
+
+
+def match(
+    reference: Measurement,
+    other: Measurement,
+    reach: np.ndarray,
+    start: np.ndarray,
+    scale: float | None,
+    move: bool,
+) -> Match:
+    """Fit the `scale` unless it is given, and the shift from its `start` if it may `move`.
+
+    The two share a grid, on which their blurs `reach` so far.
+    """
+    grid, one, two = reference.grid, _Side.of(reference), _Side.of(other)
+    spectrum, inside = reference.fitted.image * (grid.squared > 0), _overlap(reference, other, reach)
+    gain = scale or np.sqrt(grid.mean(other.fitted.image * (grid.squared > 0)) / grid.mean(spectrum))
+    gain, shift, error = scale or np.clip(gain, 0.2, 5.0), np.array(start, float), 0.0
+    free = np.array([scale is None, *[move and n > 1 for n in reference.values.shape]])
+    for step in range(_STEPS):
+        moved = gain * shifted(grid, shift).transfer * two.transfer
+        root = np.sqrt(np.abs(moved) ** 2 * one.noise + np.abs(one.transfer) ** 2 * two.noise) + 1e-150
+        signals = [spectrum * np.abs(h) ** 2 / n for h, n in ((one.transfer, one.noise), (moved, two.noise))]
+        sure = np.sqrt(signals[0] * signals[1] / (1 + signals[0]) / (1 + signals[1])) / root
+        a, b = (grid.inverse(sure * half) for half in (moved * one.data, one.transfer * two.data))
+        a, b = a - a[inside].mean(), b - b[inside].mean()
+        if move and not step:
+            shift += _peak(grid, inside * a, inside * b, 0 * shift, _NEAR if inside.mean() < 1 else np.inf)
+            continue
+        # Weighted so, the scene that both show is independent of the noise in their difference.
+        pull = one.transfer.conj() * one.data / one.noise + moved.conj() * two.data / two.noise
+        both = one.transfer * moved * spectrum * pull / (1 + sum(signals)) / root
+        left = grid.inverse((one.transfer * two.data - moved * one.data) / root).ravel()
+        astray, shared = (
+            ndimage.gaussian_filter(x, w, mode="wrap") for x, w in (((a - b) ** 2, 1), (a * b, 2))
+        )
+        calm = _ASTRAY**2 * np.median(astray[inside]) + np.abs(shared) + 1e-300
+        weights = (inside / (1 + astray / calm) ** 2 / other.relative_noise).ravel()
+        slopes = np.array(
+            [grid.inverse(both * turn).ravel() for turn in (1, *(-2j * np.pi * n for n in grid.nu))]
+        )
+        slopes -= np.average(slopes, 1, weights, keepdims=True)  # an offset explains nothing
+        change, covariance = np.zeros(len(free)), np.linalg.pinv(slopes[free] * weights @ slopes[free].T)
+        change[free] = np.clip(covariance @ (slopes[free] @ (weights * left)), -0.7, 0.7)
+        gain, shift = gain * np.exp(change[0]), shift + change[1:]
+        error = np.sqrt(np.diag(covariance)[int(free[0]) :].max(initial=0.0))
+        if np.abs(change).max() < _SETTLED:
+            break
+    moved = gain * shifted(grid, shift).transfer * two.transfer
+    left = grid.inverse(one.transfer * two.data - moved * one.data).ravel()
+    offset = float(np.average(left, weights=weights))
+    chance = np.sqrt((gain**2 * reference.noise_level + other.noise_level) / inside.sum())
+    offset = offset / reference.passed if abs(offset) > _SURE * chance and reference.passed > 0.5 else 0.0
+    return Match(shift, float(gain), offset, _agreement(a[inside], b[inside]), float(error))
