@@ -64,7 +64,9 @@ def _towards_positive(draw: np.ndarray, problem: Problem) -> np.ndarray:
 
 def flux_factor(blend: Blend) -> float:
     """See `Finish`. Priors that flatten peaks lose a percent or two of faint counts."""
-    data = blend.problem.first
+    if len(blend.problem.exposures) > 1:  # no one count of photons stands for them all
+        return 1.0
+    data = blend.problem.exposures[0]
     if data.law is None or blend.is_linear or np.any(blend.members[0].solution.points):
         return 1.0
     photons, lost = np.nansum(data.values) * blend.problem.scale, np.nansum(blend.residual())

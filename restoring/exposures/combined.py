@@ -10,6 +10,7 @@ from ...imaging import Grid, Observation
 from ...imaging.operators.binning import Binning, enlarged
 from ...inference.image.hypothesis import Wiener
 from ..measurement import Measurement, filled
+from ..noise.law import Law
 from ..problem import Problem, invertible
 from ..solvers import Matrix
 from .aliases import Aliases, finer_spectrum
@@ -88,13 +89,20 @@ def together(terms: Sequence[Measurement], positive: bool, start: np.ndarray | N
     seen = [~one.observation.missing * one.noise_level / one.deviation**2 for one in terms]
     precision = enlarged(np.tensordot(shares, seen, 1), factor)
     variance = filled(level / np.where(precision > 0, precision, np.nan))
+    photons = [
+        one.law.gain / abs(one.operator.information(1.0).max()) ** 0.5 if one.law else 0.0 for one in terms
+    ]
+    gain = float(np.dot(shares**2, photons)) * factor ** (grid.ndim / 2)
 
     def problem(values: np.ndarray) -> Combined:
         units = first.observation
         values = np.where(precision > 0, values - units.offset / units.scale, np.nan)
         observation = Observation(values, units.offset, units.scale, units.standardized, grid)
         stand_in = Measurement.of(observation, wiener, first.accuracy)
-        stand_in = replace(stand_in, variance=variance if np.ptp(variance) > 1e-9 * level else None)
+        law = Law(gain, float(np.nanmean(variance - gain * stand_in.values))) if gain else None
+        stand_in = replace(
+            stand_in, variance=variance if law or np.ptp(variance) > 1e-9 * level else None, law=law
+        )
         return Combined(stand_in, positive=positive, terms=tuple(terms))
 
     blank = problem(np.zeros(precision.shape))

@@ -90,6 +90,16 @@ class Differences:
         information = grid.mean(whitened**2 * self._kept[k])
         pull = grid.inverse(whitened * self._left[k]) * seen
         score = pull / np.sqrt(information * self._noise[k])
+        if one.law is not None:  # a few photons reach further than a Gaussian does
+            taps = grid.lags(bell)
+            skew = (
+                one.law.gain
+                * np.sum(taps**3)
+                / np.sum(taps**2) ** 1.5
+                / np.sqrt(one.noise_level * self._noise[k])
+            )
+            over = np.abs(score) * skew
+            score = np.sign(score) * np.sqrt(2 * ((1 + over) * np.log1p(over) - over).clip(0)) / skew
         score /= max(np.median(np.abs(score[seen])) / 0.6745, 1.0) if seen.any() else 1.0
         smooth = ndimage.gaussian_filter(
             grid.extended(np.nan_to_num(one.values, nan=np.nanmean(one.values))), width

@@ -94,6 +94,7 @@ def match(
     spectrum, inside = reference.fitted.image * (grid.squared > 0), _overlap(reference, other, reach)
     gain = scale or np.sqrt(grid.mean(other.fitted.image * (grid.squared > 0)) / grid.mean(spectrum))
     gain, shift, error = scale or np.clip(gain, 0.2, 5.0), np.array(start, float), 0.0
+    uneven = (reference.relative_noise + other.relative_noise) / 2  # either alone would bias the scale
     free = np.array([scale is None, *[move and n > 1 for n in reference.values.shape]])
     for step in range(_STEPS):
         moved = gain * shifted(grid, shift).transfer * two.transfer
@@ -113,7 +114,7 @@ def match(
             ndimage.gaussian_filter(x, w, mode="wrap") for x, w in (((a - b) ** 2, 1), (a * b, 2))
         )
         calm = _ASTRAY**2 * np.median(astray[inside]) + np.abs(shared) + 1e-300
-        weights = (inside / (1 + astray / calm) ** 2 / other.relative_noise).ravel()
+        weights = (inside / (1 + astray / calm) ** 2 / uneven).ravel()
         slopes = np.array(
             [grid.inverse(both * turn).ravel() for turn in (1, *(-2j * np.pi * n for n in grid.nu))]
         )

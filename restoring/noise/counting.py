@@ -98,7 +98,7 @@ def counting_law(
     bare = dark in (None, (0.0, 0.0)) and photon is not None and abs((gain or photon) / photon - 1) < _WHOLE
     if bare and photon is not None:
         fits = curve is not None and abs(np.log(curve.ratio(photon, 0.0))) < np.log(_POISSON)
-        if stated.kind == "auto" and curve is not None:
+        if stated.kind == "auto" and curve is not None and curve.signal.min() > photon:
             # A camera with an offset can come near Poisson's variance, and cross it.
             fits &= curve.misfit(photon, 0.0) <= min(
                 curve.flat_misfit(), curve.misfit(*curve.line()) + SIGNIFICANT
