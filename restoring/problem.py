@@ -112,8 +112,14 @@ class Problem:
     @property
     def in_single(self) -> bool:
         """Whether the likelihood may work in float32."""
-        worth_it = self.accuracy.single or not self.is_one_convolution
-        return worth_it and all(one.fits_single for one in self.exposures)
+        return self.accuracy.single and all(one.fits_single for one in self.exposures)
+
+    @property
+    def steps_in_single(self) -> bool:
+        """The same for linear solves, which under a general operator are slow enough to always want it."""
+        return self.in_single or (
+            not self.is_one_convolution and all(one.fits_single for one in self.exposures)
+        )
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -123,7 +129,7 @@ class Problem:
     def quadratic(self) -> Likelihood:
         """Its Gaussian approximation, in the least precision that will do."""
         likelihood = self.likelihood.quadratic()
-        return likelihood.in_single_precision() if self.in_single else likelihood
+        return likelihood.in_single_precision() if self.steps_in_single else likelihood
 
     @property
     def spectrum(self) -> np.ndarray:

@@ -60,7 +60,11 @@ def towards_data(
         data = problem.first
         left = data.seen * (data.likelihood.data - data.operator(image))
         return image + problem.grid.filter(left, data.wiener._replace(image=np.asarray(spectrum)).gain)
-    grid, likelihood, cast = problem.grid, problem.quadratic, single if problem.in_single else np.asarray
+    grid, likelihood, cast = (
+        problem.grid,
+        problem.quadratic,
+        single if problem.steps_in_single else np.asarray,
+    )
     stiffness = 1 / (invertible(spectrum) if isinstance(spectrum, np.ndarray) else spectrum)
     image, relative = cast(image), cast(problem.relative_noise)
     root, solver = np.sqrt(relative), problem.solver(stiffness)

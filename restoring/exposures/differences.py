@@ -16,8 +16,8 @@ from ..measurement import Measurement
 
 #: A feature is looked for at these widths in pixels, in deviation. It must reach the first number of
 #: deviations somewhere, and extends as far as it has the second.
-_WIDTHS, _PEAK, _FLANK = (0.7, 2.0), 5.5, 2.5
-#: It is at least this share of the contrast around it. An inexact PSF leaves less at a star or an edge.
+_WIDTHS, _PEAK, _FLANK = (0.7, 1.5, 3.0), 5.5, 2.5
+#: Its peak is at least this share of the contrast around it. An inexact PSF leaves less.
 _OF_CONTRAST = 0.4
 #: Light that one exposure has too much of is preferred by this factor to light that another lacks.
 _BRIGHTER = 1.3
@@ -62,6 +62,11 @@ def residuals(terms: Sequence[Measurement], image: np.ndarray, rng: np.random.Ge
     ]
 
 
+def _trimmed_mean(squares: np.ndarray) -> float:
+    """A few large differences say nothing of the noise elsewhere. This limit is at 4.3 deviations."""
+    return float(np.minimum(squares, 40 * np.median(squares)).mean())
+
+
 class Differences:
     """Those of the `terms`, given an `image` that fills their gaps."""
 
@@ -79,11 +84,11 @@ class Differences:
         found = []
         for one, left, kept, noise in zip(self._terms, self._left, self._kept, self._noise, strict=True):
             squares = (self._grid.inverse(left) ** 2 / noise)[one.seen & self._compared]
-            found.append(float(squares.mean()) / self._grid.mean(kept) if squares.size else 1.0)
+            found.append(_trimmed_mean(squares) / self._grid.mean(kept) if squares.size else 1.0)
         return found
 
     def _scores(self, k: int, width: float) -> tuple[np.ndarray, np.ndarray]:
-        """The significance of a bell of this `width` in exposure `k` alone, and if it stands out."""
+        """The significance of a bell of this `width` in exposure `k` alone, and its share of the contrast."""
         grid, one = self._grid, self._terms[k]
         bell = np.exp(-2 * (np.pi * width) ** 2 * grid.squared)
         whitened, seen = bell / self._rotation.deviations[k], one.seen & self._compared
@@ -106,19 +111,19 @@ class Differences:
         )
         side = 2 * round(2 * width) + 3
         contrast = ndimage.maximum_filter(smooth, side) - ndimage.minimum_filter(smooth, side)
-        return score, np.abs(pull) * grid.mean(bell**2) / information > _OF_CONTRAST * contrast
+        return score, np.abs(pull) * grid.mean(bell**2) / information / (contrast + 1e-30)
 
     def lone(self) -> list[np.ndarray]:
         """For each exposure, the pixels of the frame where it shows what the others do not."""
         found = [np.zeros(self._grid.shape, bool) for _ in self._terms]
         for width in _WIDTHS:
-            scores, distinct = zip(*(self._scores(k, width) for k in range(len(found))), strict=True)
+            scores, shares = zip(*(self._scores(k, width) for k in range(len(found))), strict=True)
             weighed = [np.maximum(score, -score / _BRIGHTER) for score in scores]
             highest = ndimage.maximum_filter(np.max(weighed, axis=0), 2 * round(3 * width) + 3, mode="wrap")
-            for mask, score, own, stands_out in zip(found, scores, weighed, distinct, strict=True):
-                seeds = (own > _PEAK) & (own >= highest) & stands_out
+            for mask, score, own, share in zip(found, scores, weighed, shares, strict=True):
+                seeds = (own > _PEAK) & (own >= highest) & (share > _OF_CONTRAST)
                 for sign in np.unique(np.sign(score[seeds])):
-                    flanks = (sign * score > _FLANK) & stands_out
+                    flanks = (sign * score > _FLANK) & (share > _OF_CONTRAST / 10)
                     mask |= ndimage.binary_propagation(seeds & flanks, np.ones((3,) * mask.ndim), flanks)
         frame = self._terms[0].observation.frame
         return [

@@ -15,6 +15,7 @@ from ...imaging.progress import span, stage
 from ...imaging.psf.finer import finer
 from ...imaging.psf.varying import Varying, blurs_within
 from ..channel import Channel, Input
+from ..choosing.choice import Trust
 from ..fitted import Fitted
 from ..measurement import Measurement
 from ..preparation import Prepared
@@ -22,12 +23,9 @@ from ..task import Task
 from .assembly import assembled, lone_findings
 from .combined import together
 from .evidence import compared_jointly
+from .levels import OPEN, corrected, disagreements, levelled
 from .poses import poses
-from .stated import Stated, exposure_label, of_exposure
-
-#: An exposure's noise is raised if its differences from the others have the first factor too much power,
-#: and that is told of from the second.
-_LOUDER, _DISAGREE = 1.1, 2.0
+from .stated import Stated, of_exposure
 
 
 class Exposed(NamedTuple):
@@ -82,73 +80,69 @@ def _fit(one: Exposed, task: Task) -> tuple[Fitted, Prepared]:
     return fit, prepared
 
 
-def _louder(data: Measurement, factor: float) -> Measurement:
-    if factor < _LOUDER:
-        return data
-    louder = data.changed(lambda wiener: wiener._replace(noise=factor * wiener.noise))
-    if data.variance is None or data.law:
-        return louder.louder(factor)
-    more = (factor - 1) * data.noise_level
-    return replace(louder, variance=data.variance + more, excess=data.excess + more)
+def _posed(
+    fits: Sequence[Fitted],
+    prepared: Sequence[Prepared],
+    each: Sequence[Exposed],
+    grid: Grid,
+    reach: np.ndarray,
+    lone: Sequence[np.ndarray],
+) -> tuple[list[Measurement], list[Finding]]:
+    """The exposures on the `grid`, each under its own instrument. `lone` pixels have no say in that."""
+    box, terms = each[0].box, []
+    alone = [
+        replace(fit.measurement(own, grid, box).without(gap), general=None)
+        for fit, own, gap in zip(fits, prepared, lone, strict=True)
+    ]
+    found, findings = poses(alone, [one.stated for one in each], reach)
+    for fit, own, pose in zip(fits, prepared, found, strict=True):
+        assert fit.instrument is not None
+        instrument = replace(fit.instrument, pose=pose, units=fits[0].units.scale / fit.units.scale)
+        terms.append(replace(fit, instrument=instrument).measurement(own, grid, box))
+    return terms, findings
 
 
-def _disagreement(k: int, factor: float) -> list[Finding]:
-    words = (
-        f"it differs from the others by {np.sqrt(factor):.1f} times its noise: check its PSF,"
-        " and that the scene has neither changed nor turned"
-    )
-    return [Finding("exposures_disagree", exposure_label(k) + words, exposure=k, factor=factor)] * (
-        factor > _DISAGREE
-    )
+def _trust(channel: Channel) -> Trust:
+    """Among several exposures, one that is sharp is no reason for caution."""
+    codes = {one.code for one in channel.findings}
+    return Trust.FULL if "no_blur" in codes and "psf_dropped" not in codes else channel.trust
 
 
 def joined(each: Sequence[Exposed], task: Task) -> Joined:
     """Align the exposures, set aside what only one shows, and fit the scene's spectrum to all."""
-    first, shape, several = each[0].channel, each[0].given.values.shape, len(each) > 1
-    fits, prepared = zip(*(_fit(one, task) for one in each), strict=True)
-    blurs = [one.channel.selection.ranking.blur(one.channel.selection.ranking.used) for one in each]
-    extent, box = (
-        np.max([blur.extent(len(shape)) for blur in blurs], axis=0),
-        tuple(slice(0, n) for n in shape),
-    )
+    channels, shape, count = [one.channel for one in each], each[0].given.values.shape, len(each)
+    alone, prepared = zip(*(_fit(one, task) for one in each), strict=True)
+    blurs = [one.selection.ranking.blur(one.selection.ranking.used) for one in channels]
+    extent = np.max([blur.extent(len(shape)) for blur in blurs], axis=0)
     grid = open_grid(shape, blurs, task.accuracy) if task.settings.boundary == "open" else Grid(shape)
+    is_open = [any(found.code in OPEN for found in one.findings) for one in channels]
 
-    stage("aligning the exposures", 0.2)
-    alone = (
-        replace(fit.measurement(own, grid, box), general=None)
-        for fit, own in zip(fits, prepared, strict=True)
-    )
-    found, findings = poses(list(alone), [one.stated for one in each], extent // 2)
-    terms = []
-    for fit, own, pose in zip(fits, prepared, found, strict=True):
-        assert fit.instrument is not None
-        posed = replace(fit.instrument, pose=pose, units=fits[0].units.scale / fit.units.scale)
-        terms.append(replace(fit, instrument=posed).measurement(own, grid, box))
-
-    stage("comparing the exposures", 0.3)
-    positive = first.problem.positive and all(one.channel.problem.positive for one in each)
-    problem, lone, excess = assembled(terms, positive, first.prepared.facts.screen)
-    selection, noise = first.selection, first.noise
-    if several:
-        terms = list(map(_louder, problem.exposures, excess)) if task.adapt else list(problem.exposures)
-        findings += [one for k, factor in enumerate(excess) for one in _disagreement(k, factor)]
-        with span(0.8):
-            selection = compared_jointly(terms, problem.linear, tuple(extent.tolist()), task)
-        spectrum = selection.wiener.image * (selection.observation.scale / problem.scale) ** 2
-        terms[0] = terms[0].changed(lambda wiener: wiener._replace(image=spectrum))
-        problem = together(terms, positive, problem.linear)
-        noise = replace(
-            noise, model=selection.ranking.names[selection.ranking.used], std=terms[0].stationary.noise_std()
-        )
-        findings += selection.findings
-
-    findings = [
-        f for k, one in enumerate(each) for f in of_exposure(one.channel.findings, k, len(each))
-    ] + findings
-    counted = [f for k, own in enumerate(prepared) for f in of_exposure(own.findings(), k, len(each))]
-    counted += lone_findings([int(one.sum()) for one in lone])
-    trust = min(one.channel.trust for one in each)
+    fits, lone = levelled(alone, is_open), [np.zeros(shape, bool)] * count
+    positive = all(one.problem.positive for one in channels)
+    for _ in stage("aligning the exposures", 0.4)(range(2)):  # once more if something may have misled it
+        terms, findings = _posed(fits, prepared, each, grid, extent // 2, lone)
+        problem, lone, excess = assembled(terms, positive, prepared[0].facts.screen)
+        if not any(map(np.any, lone)):
+            break
     kept, *others = map(Prepared.without, prepared, lone)
+    channel = channels[0]._replace(problem=problem, prepared=kept._replace(others=tuple(others)))
+    screened = [one for k, own in enumerate(prepared) for one in of_exposure(own.findings(), k, count)]
+    if count == 1:
+        return Joined(channel, screened)
+
+    terms = [corrected(*pair, task.upsample == 1) for pair in zip(problem.exposures, excess, strict=True)]
+    with span(0.8):
+        selection = compared_jointly(terms, problem.linear, tuple(extent.tolist()), task)
+    spectrum = selection.wiener.image * (selection.observation.scale / problem.scale) ** 2
+    terms[0] = terms[0].changed(lambda wiener: wiener._replace(image=spectrum))
+    model = selection.ranking.names[selection.ranking.used]
+    noise = replace(channel.noise, model=model, std=terms[0].stationary.noise_std(), passed_over=None)
+    settled = (*OPEN, "grain_or_noise") if task.upsample == 1 else ()  # by the differences
+    own = [one for k, fitted in enumerate(channels) for one in of_exposure(fitted.findings, k, count)]
+    findings = [one for one in own if one.code not in settled] + findings + selection.findings
+    findings += [] if any(is_open) else disagreements(excess)
+    problem, trust = together(terms, positive, problem.linear), min(map(_trust, channels))
     return Joined(
-        Channel(selection, problem, noise, kept._replace(others=tuple(others)), findings, trust), counted
+        Channel(selection, problem, noise, channel.prepared, findings, trust),
+        screened + lone_findings([int(one.sum()) for one in lone]),
     )

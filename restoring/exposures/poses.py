@@ -12,7 +12,7 @@ from .registration import Match, match
 from .stated import Stated, exposure_label
 
 #: Exposures of one scene agree at least this much; see `Match`.
-_AGREE = 0.6
+_AGREE = 0.5
 #: A shift that is unsure by more pixels than this is told of.
 _UNSURE = 0.1
 

@@ -18,8 +18,10 @@ _NEAR = 6
 _STEPS, _SETTLED = 12, 1e-3
 #: A difference of this many deviations is a defect, unless both exposures show as much structure there.
 _ASTRAY = 3.0
-#: The exposures are held against each other at their most distinct pixels: this share, and at least so many.
-_DISTINCT, _FEWEST = 0.01, 16
+#: The exposures are held against each other where one has so many deviations: at least so many pixels.
+_DISTINCT, _FEWEST = 5.0, 16
+#: Structure is flattened to this signal-to-noise ratio, since any two scenes may look alike from afar.
+_CLEAR = 30.0
 #: An offset is only taken off from this many standard errors.
 _SURE = 3.0
 
@@ -27,8 +29,7 @@ _SURE = 3.0
 class Match(NamedTuple):
     """In the units of each, ``other = scale * shift(reference) + offset``.
 
-    `agreement` is 1 if the other's structure has the sign of the reference's, and 0 if that is chance.
-    `error` is the shift's, in pixels.
+    `agreement` is the share of their structure that they have in common, and `error` the shift's.
     """
 
     shift: np.ndarray
@@ -73,9 +74,12 @@ def _peak(grid: Grid, a: np.ndarray, b: np.ndarray, around: np.ndarray, within: 
     return np.array([lag.flat[best] for lag in lags])
 
 
-def _agreement(a: np.ndarray, b: np.ndarray) -> float:
-    count = max(round(_DISTINCT * a.size), _FEWEST)
-    return max(float(np.sign(a * b)[np.argsort(-np.abs(one))[:count]].mean()) for one in (a, b))
+def _agreement(a: np.ndarray, b: np.ndarray, noises: list[np.ndarray]) -> float:
+    """The larger of the shares of each one's distinct pixels where the other is within a factor of 2."""
+    alike = (np.abs(a - b) < np.abs(a + b) / 3).astype(float)
+    scores = [np.abs(one) / noise for one, noise in zip((a, b), noises, strict=True)]
+    counts = [max(np.count_nonzero(score > _DISTINCT), _FEWEST) for score in scores]
+    return max(float(alike[np.argsort(-score)[:n]].mean()) for score, n in zip(scores, counts, strict=True))
 
 
 def match(
@@ -101,6 +105,7 @@ def match(
         root = np.sqrt(np.abs(moved) ** 2 * one.noise + np.abs(one.transfer) ** 2 * two.noise) + 1e-150
         signals = [spectrum * np.abs(h) ** 2 / n for h, n in ((one.transfer, one.noise), (moved, two.noise))]
         sure = np.sqrt(signals[0] * signals[1] / (1 + signals[0]) / (1 + signals[1])) / root
+        sure /= np.sqrt(1 + spectrum * np.abs(one.transfer * moved / root) ** 2 / _CLEAR)
         a, b = (grid.inverse(sure * half) for half in (moved * one.data, one.transfer * two.data))
         a, b = a - a[inside].mean(), b - b[inside].mean()
         if move and not step:
@@ -130,4 +135,10 @@ def match(
     offset = float(np.average(left, weights=weights))
     chance = np.sqrt((gain**2 * reference.noise_level + other.noise_level) / inside.sum())
     offset = offset / reference.passed if abs(offset) > _SURE * chance and reference.passed > 0.5 else 0.0
-    return Match(shift, float(gain), offset, _agreement(a[inside], b[inside]), float(error))
+    powers = [
+        grid.mean(np.abs(sure * h) ** 2 * n) for h, n in ((moved, one.noise), (one.transfer, two.noise))
+    ]
+    agreement = _agreement(
+        a[inside], b[inside], [np.sqrt(power * uneven[inside]) + 1e-300 for power in powers]
+    )
+    return Match(shift, float(gain), offset, agreement, float(error))
