@@ -4,15 +4,18 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, spatial
+from scipy import spatial
 
 from ..arrays import numeric_array, whole_number
 from ..finding import Finding
 from ..warning import warn
+from ..wording import either
 from .blur import Blur, Kernel
 from .joint_fit import JointFit
 from .measured import level_and_noise
 from .sources import find, surround
+from .variation import Terms
+from .varying import Varying
 
 #: The kernel reaches this many times the width at half maximum. Out of focus, a stack's PSF is wider.
 _WIDTHS = {1: 4.0, 2: 4.0, 3: np.array([4.0, 6.0, 6.0])}
@@ -22,6 +25,16 @@ _NOISY = 0.02
 _FLANK = 0.5
 #: The neighbours that are fitted with the sources take at most this many samples.
 _MOST_SAMPLES = 1 << 22
+#: A PSF that varies gets a box this much wider, since what is cut off would change the flux with the place.
+_WIDER = 1.25
+#: Its degree is at most the first number, and its kernels are stored with the second more.
+_HIGHEST, _HIGHER = 5, 3
+#: It needs this many more sources than terms, to show how far they scatter.
+_SPARE = 2
+#: A change of the width by this share matters: it changes the flux that is fitted to a point by as much.
+_UNSURE = 0.04
+#: So many of the brightest points are enough to tell whether the PSF varies.
+_ENOUGH = 40
 
 
 class Points(Kernel):
@@ -32,39 +45,22 @@ class Points(Kernel):
         self.centres, self.positions = centres, np.rint(centres).astype(int)
 
 
+class VaryingPoints(Varying):
+    """A PSF that varies, with the `centres` and `positions` of the sources that it was fitted to."""
+
+    def __init__(self, blur: Varying, centres: np.ndarray) -> None:
+        super().__init__(blur.modes, blur.nodes, blur.weights, left=blur.left)
+        self.centres, self.positions = centres, np.rint(centres).astype(int)
+
+    def _findings(self) -> list[Finding]:
+        return [one for one in super()._findings() if one.code == "psf_modes"]  # the fit placed its origin
+
+
 def _asked_reach(shape: Any, ndim: int) -> np.ndarray:
     sides = [whole_number(side, "shape", 3) for side in np.ravel(shape).tolist()]
     if len(sides) not in (1, ndim) or not all(side % 2 for side in sides):
         raise ValueError(f"shape needs one odd number, or one for each of {ndim} axes, not {shape!r}")
     return np.broadcast_to(sides, ndim) // 2
-
-
-def _pedestal(kernel: np.ndarray, radii: np.ndarray) -> float:
-    """The level under wings that fall as the fourth power, in the plane of the focus. It is background."""
-    middle = (slice(len(kernel) // 2 - 1, len(kernel) // 2 + 2),) * (kernel.ndim - 2)
-    kernel, radii = kernel[middle], radii[middle]
-    far = radii > radii.max() / 2.5
-    design = np.column_stack([np.ones(far.sum()), (radii[far] / radii.max()) ** -4])
-    return float(np.linalg.lstsq(design, kernel[far])[0][0])
-
-
-def _without_noise(kernel: np.ndarray, width: np.ndarray, noise: float) -> np.ndarray:
-    """Where only noise tells a sample from the mean of its ring, that mean. So the wings keep their light."""
-    lags = np.ix_(*[np.arange(n) - n // 2 for n in kernel.shape])
-    radii = np.sqrt(sum((one * width.min() / w) ** 2 for one, w in zip(lags, width, strict=True)))
-    kernel = kernel - np.clip(_pedestal(kernel, radii), -noise, noise)
-    rings = np.unique(np.rint(8 * np.log1p(radii / 2)), return_inverse=True)[1].reshape(kernel.shape)
-    counts = np.bincount(rings.ravel())
-    middles, means = (np.bincount(rings.ravel(), one.ravel()) / counts for one in (radii, kernel))
-    means[np.logical_or.accumulate(means * np.sqrt(counts) < 2 * noise)] = 0.0
-    profile = np.interp(radii, middles, means)
-    kept, rest, found = profile > 10 * noise, kernel - profile, profile
-    for side in 1, 3, 7:
-        # Each wider mean takes what the narrower ones could not tell from noise.
-        mean = ndimage.uniform_filter(rest, side, mode="constant")
-        kept = kept & (side == 1) | (np.abs(mean) > 4 * noise / side ** (kernel.ndim / 2))
-        found, rest = found + kept * mean, rest - kept * mean
-    return found.clip(0)
 
 
 def _checked(image: Any, positions: Any, mask: Any) -> tuple[np.ndarray, np.ndarray | None]:
@@ -85,7 +81,84 @@ def _checked(image: Any, positions: Any, mask: Any) -> tuple[np.ndarray, np.ndar
     return values, given
 
 
-def from_points(image: Any, shape: Any = None, *, positions: Any = None, mask: Any = None) -> Blur:
+def _spread(places: np.ndarray, shape: tuple[int, ...], width: np.ndarray) -> np.ndarray:
+    """The axes along which the PSF may change. Beads on a coverslip say nothing of other depths."""
+    along = np.ones(len(shape), bool)
+    along[:-2] = (np.ptp(places, axis=0) > np.maximum(np.divide(shape, 4), 2 * width))[:-2]
+    return along
+
+
+def _fit(
+    values: np.ndarray, given: np.ndarray | None, asked: np.ndarray | None, degrees: range, most: int
+) -> JointFit:
+    """The fit of at `most` so many sources, with the highest of the `degrees` that they can carry."""
+    lowest, degree = degrees[0], degrees[-1]
+    light = np.nan_to_num(values - level_and_noise(values)[0])
+    places, widths, faults = find(values, light, given, degree > 0)
+    used = np.append([not fault for fault in faults], np.zeros(len(places) - len(faults), bool))
+    used &= np.cumsum(used) <= most
+    if not used.any():
+        causes = ", ".join(f"{count} {fault}" for fault, count in Counter(faults).items())
+        raise ValueError(f"found no bead or star that shows the PSF ({causes})")
+    width = np.median(widths[used], axis=0)
+    along = _spread(places[used], values.shape, width)
+    needs = [
+        len(Terms.over(values.shape, one, along).powers) + _SPARE * (one > 0) for one in range(degree + 1)
+    ]
+    if (carried := int(np.sum(np.array(needs) <= used.sum())) - 1) < lowest:
+        raise ValueError(
+            f"a PSF of degree {lowest} needs {needs[lowest]} beads or stars, but {used.sum()} can be used:"
+            " pass "
+            + either(f"degree={carried}", f"--psf-degree {carried}")
+        )
+    # Wings beyond a small box would be taken for background, so the fit's box is never small.
+    widest = np.quantile(widths[used], 0.9, axis=0) * (_WIDER if degree and values.ndim < 3 else 1)
+    reach = np.minimum(np.ceil(_WIDTHS[values.ndim] * widest).astype(int), np.array(values.shape) // 2)
+    reach = reach if asked is None else np.maximum(asked, reach)
+    apart = spatial.KDTree(places[used] / reach).query(places / reach, p=np.inf)[0]
+    # Rings and noise on a source's own flanks are peaks too.
+    flank = spatial.KDTree((places[used] / width)[:, -2:]).query((places / width)[:, -2:])[0] < 2
+    others = (apart < 2.5) & ~flank
+    others[others] = [np.median(surround(light, at, width)) < _FLANK for at in places[others]]
+    fitted = used | others & (np.cumsum(others) < min(2 * most, _MOST_SAMPLES / np.prod(2 * reach + 1)))
+    terms = Terms.over(values.shape, carried, along)
+    return JointFit(values, places[fitted], used[fitted], widths[fitted], reach, terms)
+
+
+def _over_the_field(fit: JointFit, shape: tuple[int, ...], box: tuple[slice, ...]) -> VaryingPoints:
+    """The fitted kernels as a polynomial. A stretch is none itself, so that takes some more terms."""
+    degree = int(fit.terms.powers.max())
+    places = fit.terms.lattice(degree + _HIGHER + 2)
+    kernels = np.array([fit.kernel_at(place)[box] for place in places])
+    flat = kernels.reshape(len(places), -1) / kernels.reshape(len(places), -1).sum(axis=1, keepdims=True)
+    terms = Terms.over(shape, degree + _HIGHER, fit.terms.along)
+    coefficients = np.linalg.lstsq(terms.at(places), flat)[0].reshape(-1, *kernels.shape[1:])
+    return VaryingPoints(Varying.polynomial(coefficients, *terms), (fit.places + fit.offsets)[fit.used])
+
+
+def _doubts(fit: JointFit) -> list[Finding]:
+    found, count = [], fit.used.sum()
+    if (noise := fit.noise / np.linalg.norm(fit.heights[fit.used])) > _NOISY:
+        words = f"the PSF from {count} points has noise of {noise:.0%} of its peak: use more or brighter ones"
+        found.append(Finding("psf_noisy", words, points=count, noise=noise))
+    if fit.trend is not None:
+        places, lower = fit.terms.lattice(5), fit.terms.powers.max() - 1
+        design = fit.terms.at(places)
+        errors = np.sqrt(np.einsum("pi,mij,pj->mp", design, fit.trend.covariances, design).max(axis=0))
+        if errors.max() > _UNSURE:
+            place = np.rint(places[errors.argmax()]).astype(int)
+            words = (
+                f"the {count} points are too few, faint or clustered to tell how the PSF varies. Its width"
+                f" near {tuple(place.tolist())} is uncertain by {errors.max():.0%}: use more, or pass "
+                + either(f"degree={lower}", f"--psf-degree {lower}")
+            )
+            found.append(Finding("psf_field_unsure", words, points=count, error=errors.max(), place=place))
+    return found
+
+
+def from_points(
+    image: Any, shape: Any = None, *, positions: Any = None, mask: Any = None, degree: int = 0
+) -> Blur:
     """The PSF of an image of beads or stars, fitted together with them and with their neighbours.
 
     Sources that are saturated, blended, at the edge or unlike the others are left out. The result's
@@ -101,36 +174,40 @@ def from_points(image: Any, shape: Any = None, *, positions: Any = None, mask: A
         The sources to use, as rows of pixel indices in the order of the image's axes.
     mask
         True where a pixel is missing.
+    degree
+        Above 0, the PSF varies over the field: its size, its elongation and the rest of its shape are
+        polynomials of this degree in the place. It then suits data on the same pixels as `image`.
 
     Warns
     -----
     DeconvzooWarning
-        If the kernel is still noisy.
+        If the kernel is still noisy, or if the sources leave its width open in a part of the field.
     """
     values, given = _checked(image, positions, mask)
     asked = None if shape is None else _asked_reach(shape, values.ndim)
-    light = np.nan_to_num(values - level_and_noise(values)[0])
-    places, width, faults = find(values, light, given)
-    used = np.append([not fault for fault in faults], np.zeros(len(places) - len(faults), bool))
-    if not used.any():
-        causes = ", ".join(f"{count} {fault}" for fault, count in Counter(faults).items())
-        raise ValueError(f"found no bead or star that shows the PSF ({causes})")
-    # Wings beyond a small box would be taken for background, so the fit's box is never small.
-    reach = np.minimum(np.ceil(_WIDTHS[values.ndim] * width).astype(int), np.array(values.shape) // 2)
-    asked, reach = (reach, reach) if asked is None else (asked, np.maximum(asked, reach))
-    apart = spatial.KDTree(places[used] / reach).query(places / reach, p=np.inf)[0]
-    # Rings and noise on a source's own flanks are peaks too.
-    flank = spatial.KDTree((places[used] / width)[:, -2:]).query((places / width)[:, -2:])[0] < 2
-    others = (apart < 2.5) & ~flank
-    others[others] = [np.median(surround(light, at, width)) < _FLANK for at in places[others]]
-    fitted = used | others & (np.cumsum(others) * np.prod(2 * reach + 1) < _MOST_SAMPLES)
-    fit = JointFit(values, places[fitted], used[fitted], width, reach)
-    noise = fit.noise / np.linalg.norm(fit.heights[fit.used])
-    if noise > _NOISY:
-        words = f"the PSF from {fit.used.sum()} points has noise of {noise:.0%} of its peak"
-        words += ": use more or brighter ones"
-        warn(Finding("psf_noisy", words, points=fit.used.sum(), noise=noise))
-    kernel = _without_noise(fit.image(np.zeros(values.ndim)), width, noise)
-    return Points(
-        kernel[tuple(map(slice, reach - asked, reach + asked + 1))], (fit.places + fit.offsets)[fit.used]
-    )
+    if (degree := whole_number(degree, "degree", 0)) > _HIGHEST:
+        raise ValueError(f"degree must be at most {_HIGHEST}, not {degree}: 2 suits most instruments")
+    fit = _fit(values, given, asked, range(degree, degree + 1), values.size)
+    warn(*_doubts(fit))
+    asked = fit.reach if asked is None else asked
+    box = tuple(map(slice, fit.reach - asked, fit.reach + asked + 1))
+    if degree:
+        return _over_the_field(fit, values.shape, box)
+    return Points(fit.kernel_at(fit.terms.centre)[box], (fit.places + fit.offsets)[fit.used])
+
+
+@np.errstate(all="ignore")
+def points_vary(image: np.ndarray) -> VaryingPoints | None:
+    """The PSF of the image's own points, if they show beyond doubt that it changes over the field."""
+    try:
+        values = _checked(image, None, None)[0]
+        fit = _fit(values, None, None, range(1, 3), _ENOUGH)
+        if fit.trend is not None and fit.trend.degree == 1 < fit.terms.powers.max() and _doubts(fit):
+            fit = _fit(values, None, None, range(1, 2), _ENOUGH)
+    except ValueError:
+        return None
+    if fit.trend is None or not fit.trend.degree or _doubts(fit):
+        return None
+    if np.ptp(fit.stretches[fit.used], axis=0).max() < _UNSURE:
+        return None
+    return _over_the_field(fit, values.shape, (slice(None),) * values.ndim)

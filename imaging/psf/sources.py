@@ -19,6 +19,8 @@ _COMPACT = 0.3
 _CLOSE, _FAINT = 2.0, 0.1
 #: A source with this many samples at the image's largest value is saturated.
 _FLAT_TOP = 3
+#: Where the PSF may vary, a source's width is held against this many sources nearest to it.
+_NEAREST = 7
 
 
 def cut(values: np.ndarray, at: np.ndarray, reach: np.ndarray) -> np.ndarray:
@@ -71,14 +73,14 @@ def _usual(widths: np.ndarray, heights: np.ndarray) -> np.ndarray:
 
 
 class Sources(NamedTuple):
-    """The `places` of all peaks, the points' `width`, and the `faults` of the first few peaks."""
+    """The `places` of all peaks, the `widths` of a point at each, and the `faults` of the first few peaks."""
 
     places: np.ndarray
-    width: np.ndarray
+    widths: np.ndarray
     faults: list[str]
 
 
-def find(values: np.ndarray, light: np.ndarray, given: np.ndarray | None) -> Sources:
+def find(values: np.ndarray, light: np.ndarray, given: np.ndarray | None, varies: bool) -> Sources:
     """`light` is the `values` less their level, without gaps. Places that are `given` are points."""
     places, heights, noise = _sources(light)
     count = min(int(np.sum(heights > _USABLE * noise)), _MOST)
@@ -107,19 +109,25 @@ def find(values: np.ndarray, light: np.ndarray, given: np.ndarray | None) -> Sou
         surround(light, bright[k], 2 * widths[k]).max() < _COMPACT for k in np.flatnonzero(sound)
     ]
     voting = voting if voting.any() else sound
-    width = _usual(widths[voting], np.e + heights[:count][voting] / (noise or heights.min()))
-    tree, faults = spatial.KDTree(places / width), []
-    for k, at in enumerate(bright):
-        near = np.array(tree.query_ball_point(tree.data[k], _CLOSE))
+    shown, votes = widths[voting], np.e + heights[:count][voting] / (noise or heights.min())
+    usual = _usual(shown, votes)
+    local = np.broadcast_to(usual, places.shape)
+    if varies and len(shown) > _NEAREST:
+        voters = spatial.KDTree(bright[voting])
+        around = [_usual(shown[near], votes[near]) for near in voters.query(voters.data, _NEAREST)[1]]
+        local = np.array(around)[voters.query(places)[1]]
+    tree, faults = spatial.KDTree(places / usual), []
+    for k, (at, width) in enumerate(zip(bright, local, strict=False)):
+        near = np.array(tree.query_ball_point(tree.data[k], _CLOSE * np.mean(width / usual)))
         tests = {
             "saturated": flat[k],
             "at the edge": np.any((np.minimum(at, np.subtract(light.shape, 1) - at) < 2 * width)[-2:]),
             # Where a pixel is wide, the width that it shows depends on the source's place in it.
             "of another width": not np.all(
-                np.abs(np.log(widths[k] / width)) < np.log(_ALIKE) + 0.3 / width**2
+                np.abs(np.log(widths[k] / width)) < (1 + varies / 2) * np.log(_ALIKE) + 0.3 / width**2
             ),
             "too close to another": np.sum(heights[near] > _FAINT * heights[k]) > 1,
         }
         tests = tests if given is None else {"saturated": flat[k]}
         faults.append(next((fault for fault, found in tests.items() if found), ""))
-    return Sources(places, width, faults)
+    return Sources(places, local, faults)

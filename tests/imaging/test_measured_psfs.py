@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from problems import star
-from scipy import ndimage, special
+from scipy import ndimage, signal, special
 
 import deconvzoo as dz
 from deconvzoo import psf
+from deconvzoo.imaging.psf.points import points_vary
 
 
 def spot(shape, centre, sigma):
@@ -25,9 +26,10 @@ def error(blur, sigma):
 
 
 def field(seed=0, depth=()):
-    rng, shape = np.random.default_rng(seed), (*depth, 170, 210)
-    places = np.mgrid[25:170:40, 25:210:40].reshape(2, -1).T + rng.uniform(-3, 3, (20, 2))
-    places = np.c_[rng.uniform(9, 13, (20, len(depth))), places]
+    rng, shape = np.random.default_rng(seed), (*depth, 90 if depth else 170, 210)
+    places = np.mgrid[25 : shape[-2] : 40, 25:210:40].reshape(2, -1).T.astype(float)
+    places += rng.uniform(-3, 3, places.shape)
+    places = np.c_[rng.uniform(9, 13, (len(places), len(depth))), places]
     sigma = (2.0,) * len(depth) + (1.3, 1.7)
     light = sum(rng.uniform(1, 4) * 2e4 * 5 ** len(depth) * spot(shape, at, sigma) for at in places)
     return light, places, sigma
@@ -35,9 +37,9 @@ def field(seed=0, depth=()):
 
 @pytest.mark.parametrize("depth", [(), (22,)])
 def test_points_are_aligned_and_averaged(depth):
-    light, _, sigma = field(depth=depth)
+    light, places, sigma = field(depth=depth)
     found = psf.from_points(np.random.default_rng(1).poisson(light + 100 + np.linspace(0, 20, 210)))
-    assert len(found.positions) == 20
+    assert len(found.positions) == len(places)
     assert error(found, sigma) < 0.02
 
 
@@ -114,6 +116,93 @@ def test_no_points_and_faint_points_are_named():
     assert error(psf.from_points(pair), (1.5, 1.5)) < 0.02
     with pytest.warns(dz.DeconvzooWarning, match="noise of"):
         psf.from_points(noise + 250 * spot(noise.shape, (30, 30), 1.5))
+
+
+def test_the_rings_of_an_aperture_keep_their_light():
+    true, sky = psf.airy(3.5).kernel(), np.zeros((200, 200))
+    sky[25::50, 25::50] = 2e4
+    kernel = psf.from_points(
+        np.random.default_rng(1).poisson(100 + signal.fftconvolve(sky, true, "same"))
+    ).kernel()
+    inside = true[
+        tuple(
+            slice(n // 2 - m // 2, n // 2 + m // 2 + 1) for n, m in zip(true.shape, kernel.shape, strict=True)
+        )
+    ]
+    assert np.sum(kernel * inside) / np.sum(inside**2) * inside.sum() == pytest.approx(1, abs=0.02)
+
+
+def widening(change=1.5, seed=1):
+    """Stars whose width grows from column to column, and their places."""
+    rng = np.random.default_rng(seed)
+    places = np.mgrid[12:96:18, 12:96:18].reshape(2, -1).T + rng.uniform(-0.5, 0.5, (25, 2))
+    light = sum(1e5 * star(96, at, 2.5 + change * at[1] / 95) for at in places)
+    return rng.poisson(200 + light).astype(float), places
+
+
+def middle(kernel, side=15):
+    return kernel[tuple(slice(n // 2 - side // 2, n // 2 + side // 2 + 1) for n in kernel.shape)]
+
+
+def test_a_psf_that_widens_gives_the_right_flux_everywhere():
+    image, places = widening()
+    image[tuple(np.rint(places[7]).astype(int) + 3)] += 9e3  # a hot pixel on a star's flank
+    found = psf.from_points(image, degree=2)
+    assert len(found.positions) >= 24
+    assert not found.findings()
+    for place in places[[0, 4, 7, 12, 21]]:
+        kernel, true = middle(found.kernel_at(place)), star(15, (7, 7), 2.5 + 1.5 * place[1] / 95)
+        assert np.sum(kernel * true) / np.sum(kernel**2) == pytest.approx(1, abs=0.01)
+        assert np.abs(kernel - true).max() < 0.02 * true.max()
+
+
+def test_an_elongation_that_turns_and_a_tail_that_grows_are_followed():
+    def image_of(place, lags):
+        down, across = np.subtract(place, 40) / 40
+        y, x = lags
+        core = np.exp(-(y**2 + x**2 - 0.5 * down * x * y) / 4) * np.sqrt(1 - down**2 / 16) / (4 * np.pi)
+        return 0.85 * core + 0.15 * np.exp(-(y**2 + (x - 1.5 * across) ** 2) / 8) / (8 * np.pi)
+
+    rng = np.random.default_rng(0)
+    places = np.mgrid[11:80:19, 11:80:19].reshape(2, -1).T + rng.uniform(-2, 2, (16, 2))
+    light = sum(2e5 * image_of(at, np.indices((80, 80)) - at[:, None, None]) for at in places)
+    found = psf.from_points(rng.poisson(100 + light), degree=1)
+    for centre in found.centres:
+        place = places[np.linalg.norm(places - centre, axis=1).argmin()]
+        true = image_of(place, np.indices((15, 15)) - 7 + (centre - place)[:, None, None])
+        assert np.abs(middle(found.kernel_at(place)) - true).max() < 0.03 * true.max()
+
+
+def test_beads_on_a_coverslip_show_a_change_across_it_only():
+    rng, shape = np.random.default_rng(0), (13, 56, 56)
+    places = np.c_[
+        rng.uniform(5.5, 6.5, 9), np.mgrid[9:56:19, 9:56:19].reshape(2, -1).T + rng.uniform(-1, 1, (9, 2))
+    ]
+    light = sum(3e5 * spot(shape, at, (1.2 + at[2] / 120, 1.2, 1.2)) for at in places)
+    found = psf.from_points(rng.poisson(100 + light), degree=1)
+    for column in 9, 47:
+        kernel = found.kernel_at((0, 28, column))
+        assert error(psf.kernel(kernel), (1.2 + column / 120, 1.2, 1.2)) < 0.03
+        np.testing.assert_array_equal(kernel, found.kernel_at((12, 28, column)))
+
+
+def test_points_that_cannot_carry_the_degree_are_named():
+    image, places = widening()
+    with pytest.raises(ValueError, match="needs 8 beads or stars, but 5 can be used: pass degree=1"):
+        psf.from_points(image, positions=places[:5], degree=2)
+    with pytest.warns(dz.DeconvzooWarning, match=r"Its width near \(95, ") as caught:
+        psf.from_points(image, positions=places[:5], degree=1)
+    assert caught[0].message.findings[0].code == "psf_field_unsure"
+    for degree in -1, 1.5, 9:
+        with pytest.raises((ValueError, TypeError), match="degree"):
+            psf.from_points(image, degree=degree)
+
+
+def test_only_a_change_that_the_points_show_is_reported():
+    found = points_vary(widening()[0][:58])
+    assert found.kernel_at((30, 10)).max() > 1.8 * found.kernel_at((30, 85)).max()
+    for image in widening(0.0)[0][:58], np.random.default_rng(0).normal(size=(40, 40)), np.ones(3):
+        assert points_vary(image) is None
 
 
 @pytest.mark.parametrize(("size", "centre"), [(65, 32), (64, 31.5), (64, 32)])
