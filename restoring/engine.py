@@ -17,6 +17,7 @@ from .exposures.joining import Exposed, Joined, cut_to, joined, observed_box
 from .exposures.stated import Stated, exposure_label
 from .noise.jpeg import rounding_steps
 from .outcome import Outcome
+from .over_the_field import under_its_points
 from .second_opinion import checked, overruled, with_shared_blur
 from .solving import solve
 from .source import Source, labelled
@@ -31,7 +32,13 @@ class Restored(NamedTuple):
     findings: list[Finding]
 
 
-def _alone(inputs: Sequence[Input], task: Task) -> list[Channel]:
+def _checked(given: Input, channel: Channel, task: Task, is_whole: bool) -> Channel:
+    if task.check_psf and (found := under_its_points(given, channel, task, is_whole)):
+        return found
+    return checked(given, channel, replace(task, check_psf=False) if varies(given.blurs.values()) else task)
+
+
+def _alone(inputs: Sequence[Input], task: Task, is_whole: bool) -> list[Channel]:
     """The channels of one exposure."""
     channels = []
     if task.adapt:
@@ -42,9 +49,10 @@ def _alone(inputs: Sequence[Input], task: Task) -> list[Channel]:
             # 1. Set defects aside, and compare the stationary models.
             prepared, selection = compared(given, task)
             # 2. Settle the noise, and hold the blur against the data. If it fails, start again.
-            channel = overruled(given, selection, task)
-            own = replace(task, check_psf=False) if varies(given.blurs.values()) else task
-            channels.append(channel or checked(given, channel_of(prepared, selection, task), own))
+            channels.append(
+                overruled(given, selection, task)
+                or _checked(given, channel_of(prepared, selection, task), task, is_whole)
+            )
     return with_shared_blur(inputs, channels, task)
 
 
@@ -58,7 +66,9 @@ def fitted(source: Source, task: Task, alone: Task | None = None) -> list[Joined
             labelled(k if source.others else None, exposure_label),
         ):
             box = observed_box(inputs) if k else tuple(slice(0, n) for n in inputs[0].values.shape)
-            channels = _alone([cut_to(given, box) for given in inputs] if k else inputs, alone or task)
+            channels = _alone(
+                [cut_to(given, box) for given in inputs] if k else inputs, alone or task, source.is_whole
+            )
             each.append([Exposed(*pair, box, stated) for pair in zip(inputs, channels, strict=True)])
     found = []
     for k, exposed in enumerate(zip(*each, strict=True)):

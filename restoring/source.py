@@ -22,6 +22,9 @@ class Source:
     `others` has the same for each further exposure, and what is stated of it.
     """
 
+    #: Whether the inputs are all that will be restored.
+    is_whole = True
+
     def __init__(
         self, inputs: Sequence[Input], aligned: bool = True, others: Sequence[tuple[list[Input], Stated]] = ()
     ) -> None:

@@ -23,7 +23,7 @@ from ..task import Task
 from .assembly import assembled, lone_findings
 from .combined import together
 from .evidence import compared_jointly
-from .levels import OPEN, corrected, disagreements, levelled
+from .levels import OPEN, cannot_tell, corrected, disagreements, levelled
 from .poses import poses
 from .stated import Stated, of_exposure
 
@@ -115,7 +115,7 @@ def joined(each: Sequence[Exposed], task: Task) -> Joined:
     blurs = [one.selection.ranking.blur(one.selection.ranking.used) for one in channels]
     extent = np.max([blur.extent(len(shape)) for blur in blurs], axis=0)
     grid = open_grid(shape, blurs, task.accuracy) if task.settings.boundary == "open" else Grid(shape)
-    is_open = [any(found.code in OPEN for found in one.findings) for one in channels]
+    is_open = list(map(cannot_tell, channels))
 
     fits, lone = levelled(alone, is_open), [np.zeros(shape, bool)] * count
     positive = all(one.problem.positive for one in channels)
@@ -140,7 +140,7 @@ def joined(each: Sequence[Exposed], task: Task) -> Joined:
     settled = (*OPEN, "grain_or_noise") if task.upsample == 1 else ()  # by the differences
     own = [one for k, fitted in enumerate(channels) for one in of_exposure(fitted.findings, k, count)]
     findings = [one for one in own if one.code not in settled] + findings + selection.findings
-    findings += [] if any(is_open) else disagreements(excess)
+    findings += [] if any(is_open) else disagreements(problem, excess)
     problem, trust = together(terms, positive, problem.linear), min(map(_trust, channels))
     return Joined(
         Channel(selection, problem, noise, channel.prepared, findings, trust),

@@ -6,16 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from ...imaging import Finding
+from ...imaging.wording import either
 from ...inference.image.averaging import Component
+from ..channel import Channel
 from ..fitted import Fitted
 from ..measurement import Measurement
+from ..problem import Problem
 from .stated import exposure_label
 
 #: The findings by which an exposure says that it cannot tell its noise from the scene.
 OPEN = ("inseparable", "noise_level_open", "no_blur")
+#: Data are undersampled if their blur passes this share at half a cycle per pixel.
+_AT_THE_FOLD = 0.1
 #: An exposure's noise is corrected if its differences from the others are off in power by the first factor.
 #: Too much is told of from the second.
 _OFF, _DISAGREE = 1.1, 2.0
+
+
+def cannot_tell(channel: Channel) -> bool:
+    """Whether the exposure's own fit leaves its noise open."""
+    return channel.problem.first.variance is None and any(one.code in OPEN for one in channel.findings)
 
 
 def levelled(fits: Sequence[Fitted], is_open: Sequence[bool]) -> list[Fitted]:
@@ -25,7 +35,7 @@ def levelled(fits: Sequence[Fitted], is_open: Sequence[bool]) -> list[Fitted]:
     )
     level, found = levels.max() if all(is_open) else np.median(levels[~np.array(is_open)]), list(fits)
     for k, fit in enumerate(fits):
-        if len(fits) > 1 and is_open[k] and fit.law is None and fit.excess is None:
+        if len(fits) > 1 and is_open[k]:
             wiener = fit.components[0].wiener._replace(noise=np.full(fit.units.grid.half_shape, level))
             found[k] = replace(fit, components=[Component(1.0, wiener)])
     return found
@@ -43,12 +53,27 @@ def corrected(data: Measurement, excess: float, may_fall: bool) -> Measurement:
     return replace(louder, variance=data.variance + more, excess=data.excess + more)
 
 
-def disagreements(excess: Sequence[float]) -> list[Finding]:
-    """A finding if any exposure differs too much from the others."""
-    worst = int(np.argmax(excess))
-    words = (
-        f"it differs from the others by {np.sqrt(excess[worst]):.1f} times its noise, so that was raised:"
-        " check the PSFs, and that the scene has neither changed nor turned"
+def _is_undersampled(one: Measurement) -> bool:
+    passed = np.abs(one.wiener.transfer)
+    return bool(
+        passed[one.grid.squared >= one.grid.squared.max() / one.axes].max() > _AT_THE_FOLD * passed.max()
     )
-    found = Finding("exposures_disagree", exposure_label(worst) + words, exposure=worst, factor=excess[worst])
+
+
+def disagreements(problem: Problem, excess: Sequence[float]) -> list[Finding]:
+    """A finding if any exposure differs too much from the others."""
+    worst, advice = (
+        int(np.argmax(excess)),
+        "check the PSFs, and that the scene has neither changed nor turned",
+    )
+    if problem.factor == 1 and any(map(_is_undersampled, problem.exposures)):
+        advice = "the pixels are too coarse for shifts between them, so try " + either(
+            "upsample=2", "--upsample 2"
+        )
+    words = (
+        f"it differs from the others by {np.sqrt(excess[worst]):.1f} times its noise, so that was raised: "
+    )
+    found = Finding(
+        "exposures_disagree", exposure_label(worst) + words + advice, exposure=worst, factor=excess[worst]
+    )
     return [found] * (excess[worst] > _DISAGREE)

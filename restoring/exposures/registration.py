@@ -49,11 +49,14 @@ class _Side(NamedTuple):
     @staticmethod
     def of(one: Measurement) -> "_Side":
         grid, wiener = one.grid, one.wiener
-        # Near the fold, data that are undersampled hold aliases, which do not shift with the scene.
-        fold = np.broadcast_to(grid.squared >= 0.25, grid.half_shape)
-        aliases = np.quantile(wiener.signal[fold], 0.9) if fold.any() else 0.0
-        data = grid.forward(grid.filter(one.linear, wiener.transfer) + one.noise)
-        return _Side(data, wiener.transfer, wiener.noise + aliases)
+        return _Side(
+            grid.forward(grid.filter(one.linear, wiener.transfer) + one.noise), wiener.transfer, wiener.noise
+        )
+
+    def aliased(self, grid: Grid, spectrum: np.ndarray) -> "_Side":
+        """With the aliases of a scene of this `spectrum` as noise, since they do not shift with it."""
+        signal = (spectrum * np.abs(self.transfer) ** 2)[grid.squared >= min(0.25, grid.squared.max())]
+        return self._replace(noise=self.noise + np.quantile(signal, 0.9))
 
 
 def _overlap(first: Measurement, other: Measurement, reach: np.ndarray) -> np.ndarray:
@@ -94,13 +97,14 @@ def match(
 
     The two share a grid, on which their blurs `reach` so far.
     """
-    grid, one, two = reference.grid, _Side.of(reference), _Side.of(other)
+    grid, sides = reference.grid, (_Side.of(reference), _Side.of(other))
     spectrum, inside = reference.fitted.image * (grid.squared > 0), _overlap(reference, other, reach)
     gain = scale or np.sqrt(grid.mean(other.fitted.image * (grid.squared > 0)) / grid.mean(spectrum))
     gain, shift, error = scale or np.clip(gain, 0.2, 5.0), np.array(start, float), 0.0
     uneven = (reference.relative_noise + other.relative_noise) / 2  # either alone would bias the scale
     free = np.array([scale is None, *[move and n > 1 for n in reference.values.shape]])
     for step in range(_STEPS):
+        one, two = sides[0].aliased(grid, spectrum), sides[1].aliased(grid, gain**2 * spectrum)
         moved = gain * shifted(grid, shift).transfer * two.transfer
         root = np.sqrt(np.abs(moved) ** 2 * one.noise + np.abs(one.transfer) ** 2 * two.noise) + 1e-150
         signals = [spectrum * np.abs(h) ** 2 / n for h, n in ((one.transfer, one.noise), (moved, two.noise))]
@@ -111,10 +115,12 @@ def match(
         if move and not step:
             shift += _peak(grid, inside * a, inside * b, 0 * shift, _NEAR if inside.mean() < 1 else np.inf)
             continue
+        # Each is moved half the way, since aliases ring when they are shifted. That would bias the scale.
+        back = shifted(grid, (np.rint(shift) - shift) / 2).transfer / root
         # Weighted so, the scene that both show is independent of the noise in their difference.
         pull = one.transfer.conj() * one.data / one.noise + moved.conj() * two.data / two.noise
-        both = one.transfer * moved * spectrum * pull / (1 + sum(signals)) / root
-        left = grid.inverse((one.transfer * two.data - moved * one.data) / root).ravel()
+        both = one.transfer * moved * spectrum * pull / (1 + sum(signals)) * back
+        left = grid.inverse((one.transfer * two.data - moved * one.data) * back).ravel()
         astray, shared = (
             ndimage.gaussian_filter(x, w, mode="wrap") for x, w in (((a - b) ** 2, 1), (a * b, 2))
         )

@@ -91,6 +91,8 @@ def _capped(given: Input, tally: Any, adapt: bool) -> Input:
 class Surveyed(Source):
     """The series of a `budget`, under each group's `blurs`. All of it is read once, to choose the parts."""
 
+    is_whole = False
+
     def __init__(self, budget: Budget, blurs: Sequence[dict[str, Blur]], shared: Facts) -> None:
         series, task, sides = budget.series, budget.task, budget.part_sides()
         self.series, self.room, self.surveys, self.adapt = series, budget.room, [], task.adapt
