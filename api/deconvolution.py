@@ -173,6 +173,8 @@ def deconvolve(
     each = exposures_of(y, psf, mask=mask, variance=variance, background=background)
     axes, is_open = Axes(channel_axis, time_axis, channel_groups), settings.boundary == "open"
     series, blurs, shared = gathered(each, shared, axes, adapt and noise is _AUTO, not is_open)
+    if upsample > 1 and 1 in series.frame_shape:
+        raise ValueError(f"upsample would widen an axis of length 1 in {series.frame_shape}: squeeze it out")
     bar = False if callable(progress) else progress  # a function watches this call, and no later work
     with watched(progress):
         found = list_findings(y, axes)

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,10 +25,10 @@ def check_catalogue(path: Path) -> None:
         require("astropy.table", path, "FITS")
 
 
-def _on_the_sky(points: "pd.DataFrame", picture: files.Picture) -> dict[str, np.ndarray]:
-    """The two celestial coordinates in degrees, if the header has them on the image's own axes."""
-    if "fits_header" not in picture.metadata or "y" not in points:
-        return {}
+def world_of(picture: files.Picture) -> Any:
+    """Astropy's world coordinates, if the header has two celestial ones on the image's own axes."""
+    if "fits_header" not in picture.metadata:
+        return None
     from astropy import wcs
     from astropy.io import fits
 
@@ -43,8 +43,13 @@ def _on_the_sky(points: "pd.DataFrame", picture: files.Picture) -> dict[str, np.
             hdus = fits.HDUList([fits.PrimaryHDU(), *tables, *picture.metadata["fits_coordinates"]])
             world = wcs.WCS(header, hdus, naxis=2)
         except (KeyError, ValueError):
-            return {}
-    if not world.has_celestial:
+            return None
+    return world if world.has_celestial else None
+
+
+def _on_the_sky(points: "pd.DataFrame", picture: files.Picture) -> dict[str, np.ndarray]:
+    """Those coordinates, in degrees."""
+    if "y" not in points or (world := world_of(picture)) is None:
         return {}
     names = [str(kind).split("-")[0].lower() for kind in world.wcs.ctype]
     places = points[["x", "y"]].to_numpy()

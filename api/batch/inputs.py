@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,11 @@ import numpy as np
 from ..axes import psf_along
 from ..imaging import Finding, files
 from ..imaging.files import FileError, Picture
+from ..imaging.files.finer import finer_picture
 from ..imaging.files.limits import MAX_SAMPLES, MAX_SAMPLES_VARIABLE
 from ..imaging.lazy import as_lazy
 from ..imaging.memory import byte_count
+from ..imaging.psf import varying
 from .axes import map_values, names_its_axes, space_of, with_channel_axis
 from .descriptions import Description
 from .messages import recorded
@@ -76,10 +78,17 @@ class Inputs:
     findings: list[Finding] = field(default_factory=list)
     #: The steps in µm that the user has stated, by axis.
     voxel: dict[str, float] = field(default_factory=dict)
+    #: If the sources are not rivals but one PSF that varies, the place of each.
+    places: Sequence[Sequence[float]] = ()
 
     @property
     def has_channels(self) -> bool:
         return bool(self.picture.independent_axes)
+
+    @property
+    def factor(self) -> int:
+        """The result's pixels along each axis of one of the file's."""
+        return int(self.facts.get("upsample", 1))
 
     @property
     def data(self) -> Any:
@@ -113,19 +122,25 @@ class Inputs:
             described = source.blurs(self.channels.ndim - 1) if isinstance(source, Description) else None
             for k, candidates in enumerate(each):
                 if described is not None:
-                    candidates |= described
+                    candidates |= {
+                        f"{name}{len(candidates)}" * bool(self.places) or name: one
+                        for name, one in described.items()
+                    }
                 elif isinstance(source[1][k], Mapping):
                     candidates |= source[1][k]
                 else:
                     name, blurs = source
                     candidates[f"{name} ({len(candidates) + 1})" if name in candidates else name] = blurs[k]
+        if self.places:
+            return [varying(list(candidates.values()), self.places) for candidates in each]
         return [candidates if len(candidates) > 1 else candidates.popitem()[1] for candidates in each]
 
     def as_stored(self, array: Any) -> Any:
         """A result, with the axes of the file."""
+        picture = finer_picture(self.picture, self.factor)
         if self.has_channels:
-            return self.picture.unfold(array.reshape(_folded_shape(self.picture)))
-        return array.reshape(self.picture.data.shape)
+            return picture.unfold(array.reshape(_folded_shape(picture)))
+        return array.reshape(picture.data.shape)
 
 
 def _folded_shape(picture: Picture) -> tuple[int, ...]:
@@ -213,4 +228,6 @@ def read_inputs(path: Path, recipe: Recipe) -> Inputs:
             sources.append(source)
     voxel = _stated_voxel(picture, recipe, notes[path]) if recipe.command == "restore" else {}
     told = dict.fromkeys(f"{file.name}: {note}" for file, own in notes.items() for note in own)
-    return Inputs(picture, channels, sources, list(told), facts, findings, voxel)
+    return Inputs(
+        picture, channels, sources, list(told), facts, findings, voxel, recipe.facts.get("psf_at", ())
+    )

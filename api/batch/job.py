@@ -1,6 +1,6 @@
 """The work on one file."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ from .messages import recorded
 from .model_file import load_models
 from .outputs import Outputs
 from .recipe import Recipe
+from .together import POSE_AND_MAPS, exposure_of
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -31,6 +32,8 @@ class Job:
 
     inputs: Inputs
     recipe: Recipe
+    #: Further exposures of the scene.
+    others: Sequence[Inputs] = ()
     #: One for each channel.
     comparisons: "list[Comparison]" = field(default_factory=list)
     restoration: "Restoration | None" = None
@@ -73,6 +76,8 @@ class Job:
             options |= {"channel_axis": 0, "channel_groups": groups}
         options |= {"image_prior": self.recipe.image_prior, "scratch": outputs.scratch, "executor": executor}
         try:
+            if self.others:
+                return deconvolve(list(map(exposure_of, (inputs, *self.others))), **options)
             return deconvolve(inputs.data, psfs if inputs.has_channels else psfs[0], **options)
         finally:
             if outputs.scratch is not None:
@@ -84,20 +89,26 @@ class Job:
         from ..selection import compare
 
         recipe, channels = self.recipe, self.inputs.channels
-        self.findings += self.inputs.findings
+        self.findings += [one for inputs in (self.inputs, *self.others) for one in inputs.findings]
         with recorded(self.findings):
             models = None if recipe.models is None else load_models(recipe.models)
             psfs = self.inputs.psfs()
             options: dict[str, Any] = (
                 recipe.settings | self.inputs.facts | {"models": models, "progress": progress}
             )
+            options = {
+                name: one for name, one in options.items() if not (self.others and name in POSE_AND_MAPS)
+            }
             if recipe.command == "restore":
                 self.restoration = self._restore(psfs, options, outputs, executor)
                 self.comparisons = self.restoration.comparisons
         for k in range(len(channels)):
             with recorded(self.findings, self._number(k)):
                 try:
-                    if recipe.command == "compare":
+                    if recipe.command == "compare" and self.others:
+                        each = [exposure_of(one, k) for one in (self.inputs, *self.others)]
+                        self.comparisons.append(compare(each, **options))
+                    elif recipe.command == "compare":
                         self.comparisons.append(compare(channels[k], psfs[k], **options))
                     if recipe.check and k in self.distinct_channels:
                         self.comparisons[k].check()
@@ -147,6 +158,9 @@ class Job:
             for found, comparison in zip(channels, self.comparisons, strict=True)
             for row in comparison.table.reset_index().to_dict("records")
         ]
+        exposures = {}
+        if self.others and self.restoration is not None:
+            exposures["exposures"] = self.restoration.exposures.reset_index().to_dict("records")
         rounded = [one for one in self.written if isinstance(one, files.Written) and one.value_range]
         return plain(
             {
@@ -156,6 +170,7 @@ class Job:
                 "settings": self.recipe.settings,
                 "channels": channels,
                 "table": table,
+                **exposures,
                 "outputs": [one.path if isinstance(one, files.Written) else one for one in self.written],
                 **to_keys(self.findings),
                 "notes": self.inputs.notes + [str(one) for one in rounded],

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..imaging import files
+from ..imaging.files.finer import finer_picture
 from ..imaging.files.formats import FORMAT_OF
 from ..imaging.files.sources import Sources
 from ..imaging.lazy import extremes
@@ -84,7 +85,7 @@ class Outputs:
         real = [os.path.realpath(path) for path in paths]
         if recipe.command == "restore":
             self._check_memory(
-                inputs.picture.data.size,
+                inputs.picture.data.size * inputs.factor ** (inputs.channels.ndim - 1),
                 byte_count(recipe.facts.get("memory")),
                 recipe.resolution is not None,
             )
@@ -136,7 +137,9 @@ class Outputs:
             )
         if self.points:
             files.check_writable(self.points, force=self.points in replaceable)
-            write_catalogue(self.points, result.points, with_voxel(picture, inputs.voxel))
+            write_catalogue(
+                self.points, result.points, finer_picture(with_voxel(picture, inputs.voxel), inputs.factor)
+            )
             written.append(self.points)
         if self.report:
             from ..report import write_report

@@ -89,6 +89,10 @@ def _check_options(recipe: Recipe, output: Path | None, also: Collection[str], e
     allowed = [extra for extra in EXTRAS if extra not in ("std", "points") or recipe.command == "restore"]
     if unknown := set(also) - set(allowed):
         raise ValueError(f"also takes {', '.join(allowed)}, not {min(unknown)!r}")
+    if recipe.facts.keys() & {"shift", "scale"}:
+        raise ValueError(
+            "a shift and a scale are for exposures of one scene, but a batch takes each file alone"
+        )
     if output is None and (also or recipe.command == "restore"):
         raise ValueError("these outputs need an output folder")
     if (

@@ -26,7 +26,7 @@ _DEFAULT_METHODS = {"compare": "chib", "restore": "auto"}
 #: What may be said of the data: to either command, and to `restore` alone. `MAPS` may be files.
 MAPS = ("variance", "background")
 OF_PSF_FILES = ("psf_origin", "psf_pixel_size", "psf_background", "psf_points", "psf_columns")
-SHARED_FACTS = (*OF_PSF_FILES, "columns", "screen", "check_psf")
+SHARED_FACTS = (*OF_PSF_FILES, "columns", "screen", "check_psf", "psf_at", "shift", "scale")
 FACTS = (
     *SHARED_FACTS,
     *MAPS,
@@ -39,9 +39,18 @@ FACTS = (
     "memory",
     "per_frame",
     "at_resolution",
+    "upsample",
 )
 #: Those that are used up in reading and writing the files.
-READING_FACTS = (*OF_PSF_FILES, "columns", "variance_key", "background_key", "per_frame", "at_resolution")
+READING_FACTS = (
+    *OF_PSF_FILES,
+    "columns",
+    "variance_key",
+    "background_key",
+    "per_frame",
+    "at_resolution",
+    "psf_at",
+)
 
 
 def _file_digest(path: Path) -> str:

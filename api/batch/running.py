@@ -54,6 +54,8 @@ def make_recipe(command: Literal["compare", "restore"], psf: Any, options: dict[
     if isinstance(axis := fields.get("channel_axis"), str) and axis != "auto":
         raise ValueError(f"channel_axis must be a number, 'auto' or None, not {axis!r}")
     facts, psfs = _facts(command, settings), psf_sources(psf)
+    if len(facts.get("psf_at", psfs)) != len(psfs):
+        raise ValueError(f"{len(psfs)} PSFs need as many places, not {len(facts['psf_at'])}")
     if (stated := facts.keys() & set(OF_PSF_FILES)) and not any(isinstance(one, Path) for one in psfs):
         raise ValueError(f"the PSF's {min(stated)[4:].replace('_', ' ')} can only be set for a PSF file")
     if facts.get("psf_points") and facts.keys() & {"psf_origin", "psf_background"}:
@@ -122,7 +124,8 @@ def restore_files(
         ``columns`` and ``psf_columns`` (of a table, as in `read`), for a PSF file ``psf_origin``,
         ``psf_pixel_size`` and ``psf_background`` (as in `psf.kernel`) or ``psf_points`` (it shows beads or
         stars), ``per_frame`` (frames in time do not share a model), ``at_resolution`` (a description of
-        the blur under which the images are written), and the settings of `deconvolve`.
+        the blur under which the images are written), ``psf_at`` (a place for each PSF, which then make one
+        that varies), and the settings of `deconvolve`.
         Among those, ``image_prior`` may also be a list of names, and ``variance`` and ``background`` files,
         with ``variance_key`` and ``background_key``. Every file is run from ``seed``, as it would be alone.
 

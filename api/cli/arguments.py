@@ -37,6 +37,7 @@ _ABBREVIATED = {
     "--r": "--report",
     "--re": "--report",
     "--sa": "--save",
+    "--sc": "--scheduler",
 }
 
 
@@ -155,6 +156,22 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     add("--max-samples", type=float, metavar="N", help="the size limit (2048 x 2048 x 64 samples)")
 
     _facts(parser, restore)
+
+    add = parser.add_argument_group("several exposures, and a PSF that varies").add_argument
+    add(
+        "--exposures", action="store_true", help="the files show one scene; {} in a file's name is each one's"
+    )
+    each: dict[str, Any] = {"action": "append", "type": _numbers}
+    add("--shift", metavar="DY,DX", help="once for each exposure (from the data and the WCS)", **each)
+    add("--scale", action="append", type=float, metavar="X", help="once for each exposure (from the data)")
+    add(
+        "--psf-at",
+        metavar="Y,X",
+        help="once for each --psf: they make one that varies over the field",
+        **each,
+    )
+    if restore:
+        add("--upsample", type=_whole(1), metavar="N", help="the result's pixels along each axis of a file's")
 
     group = parser.add_argument_group("inference")
     add = group.add_argument

@@ -15,6 +15,7 @@ from ..batch.plan import run_batch
 from ..batch.recipe import FACTS, Recipe
 from ..batch.running import make_recipe
 from ..batch.summary import summary_table
+from ..batch.together import recipes_for
 from ..imaging import files
 from ..imaging.files.formats import FORMAT_OF, is_folder_of_files
 from ..imaging.files.sources import Sources
@@ -55,16 +56,20 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
     for flag in ("also", "format"):
         if getattr(arguments, flag):
             raise ValueError(f"--{flag} is for batches: give -o a folder, like -o results/")
-    path = Path(arguments.inputs[0])
+    path, *more = paths = list(map(Path, arguments.inputs))
+    if not more and recipe.facts.keys() & {"shift", "scale"}:
+        raise ValueError("--shift and --scale are for several files with --exposures")
+    recipes = recipes_for(paths, recipe) if arguments.exposures else [recipe]
     named = (arguments.output, arguments.std, arguments.report, arguments.save, arguments.points)
     outputs = Outputs(*(None if name is None else Path(name).expanduser() for name in named))
     try:
-        job = Job(read_inputs(path, recipe), recipe)
+        first, *others = map(read_inputs, paths, recipes)
+        job = Job(first, recipe, others)
         targets = outputs.paths(job.inputs, recipe)
         replaceable = targets if arguments.force else []
-        sources = Sources([path, *recipe.files])
+        sources = Sources([*paths, *(file for one in recipes for file in one.files)])
         outputs.check(job.inputs, recipe, replaceable, sources)
-        for note in job.inputs.notes:
+        for note in dict.fromkeys(note for one in (first, *others) for note in one.notes):
             tell("note", note)
         if outputs.scratch and outputs.scratch.is_dir():
             tell(
@@ -86,6 +91,8 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
     except files.FileError:
         raise
     except (TypeError, ValueError) as error:
+        if more:
+            raise
         raise files.FileError(path, str(error)) from error
     if arguments.json:
         show(to_json({"file": str(path)} | job.record(), indent=2), out)
@@ -129,4 +136,8 @@ def run(arguments: argparse.Namespace, out: TextIO) -> int:
             f"Python and its libraries take up to {in_words(LIBRARIES)}, so the peak may exceed --memory",
         )
     recipe = make_recipe(arguments.command, arguments.psf, options)
-    return (_run_many if _is_batch(arguments) else _run_one)(arguments, recipe, out)
+    if arguments.exposures and arguments.command == "compare" and arguments.output:
+        raise ValueError("-o names a batch's folder, but --exposures gives one result: use --save")
+    return (_run_many if not arguments.exposures and _is_batch(arguments) else _run_one)(
+        arguments, recipe, out
+    )

@@ -52,7 +52,7 @@ def _certainty(outcome: "Outcome") -> str:
 
 
 def _noise(outcome: "Outcome") -> str:
-    noise, spectrum = outcome.noise, outcome.blend.problem.first.fitted.noise
+    noise, spectrum = outcome.noise, outcome.blend.problem.exposures[0].fitted.noise
     kinds = {
         "poisson": f"counted photons, each adding {noise.gain:.3g}",
         "camera": f"a camera's, with a gain of {noise.gain:.3g} and an offset of {noise.offset:.4g}",

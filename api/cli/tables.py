@@ -35,6 +35,13 @@ def _check(comparison: "Comparison") -> str:
     return f"Predictive check: {comparison[comparison.best].predictive!r}"
 
 
+def _exposures(job: Job) -> list[str]:
+    if not job.others or job.restoration is None:
+        return []
+    table = job.restoration.exposures.map(lambda cell: ", ".join(f"{one:.4g}" for one in np.ravel(cell)))
+    return ["\n".join(_lines(table.reset_index(), index=False))]
+
+
 def job_report(job: Job) -> str:
     """Each channel's ranking, noise level and predictive check, and then the choice of image prior."""
     blocks = []
@@ -46,14 +53,16 @@ def job_report(job: Job) -> str:
         if job.recipe.check:
             lines.append(_check(comparison))
         blocks.append("\n".join(lines))
-    return "\n\n".join(blocks + ([] if job.restoration is None else [choice(job.restoration)]))
+    return "\n\n".join(
+        blocks + ([] if job.restoration is None else [choice(job.restoration), *_exposures(job)])
+    )
 
 
 def brief_report(job: Job) -> str:
     """A restoration in plain words, with any predictive checks."""
     assert job.restoration is not None
     checks = [job.label(k) + _check(job.comparisons[k]) for k in job.distinct_channels if job.recipe.check]
-    return "\n\n".join([in_plain_words(job.restoration), *checks, MORE])
+    return "\n\n".join([in_plain_words(job.restoration), *_exposures(job), *checks, MORE])
 
 
 def batch_table(summary: "pd.DataFrame") -> str:

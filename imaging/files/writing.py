@@ -12,6 +12,7 @@ from ..arrays import narrowed
 from ..lazy import LazyArray, as_lazy, is_lazy, pieces
 from .arrays import write_npy
 from .errors import PathLike, TargetError
+from .finer import factor_of, finer_picture
 from .fits_writer import write_fits
 from .formats import FORMAT_OF, suffix
 from .ome_zarr import write_zarr
@@ -80,8 +81,9 @@ def write(
         Real values. Those masked in a `numpy.ma` array are written as NaN. A lazy array, or one of
         Dask or Zarr, is written piece by piece to TIFF, OME-Zarr, FITS and .npy.
     like
-        The picture that ``data`` was made from, of the same shape. It gives the axes, the pixel size,
-        the FITS header, the precision, and the range of a PNG or JPEG. Its file is never overwritten.
+        The picture that ``data`` was made from, of the same shape or upsampled. It gives the axes, the
+        pixel size, the FITS header, the precision, and the range of a PNG or JPEG. Its file is never
+        overwritten.
     force
         Whether an existing file may be replaced.
     inputs
@@ -105,6 +107,8 @@ def write(
         )
     if like is None and array.ndim:
         like = Picture(array)
+    source = like and like.data
+    like = like and finer_picture(like, factor_of(array.shape, like))
     path = check_target(path, inputs=inputs, force=force, shape=array.shape, like=like)
     assert like is not None  # An array without axes has just been refused.
     extension = suffix(path)
@@ -112,7 +116,7 @@ def write(
     history = history.encode(errors="backslashreplace").decode()  # File names may hold lone surrogates.
 
     if name in ("png", "jpeg"):
-        array, like = np.asarray(array), replace(like, data=np.asarray(like.data))
+        array, like = np.asarray(array), replace(like, data=np.asarray(source))
         levels = choose_levels(name, like.data, value_range)
         pixels, below, above = quantize(array, levels)
         with atomic(path, force=force) as temporary:
@@ -120,7 +124,7 @@ def write(
         missing = int(np.count_nonzero(np.isnan(array)))
         return Written(path, pixels.dtype, array.size, (levels.low, levels.high), below, above, missing)
 
-    array = _as_floats(array, array if name == "npy" else like.data)
+    array = _as_floats(array, array if name == "npy" else source)
     with (atomic_folder if name == "zarr" else atomic)(path, force=force) as temporary:
         if name == "tiff":
             write_tiff(temporary, array, like, history, extension)

@@ -14,6 +14,8 @@ _FORMULAS = (Identity, Gaussian, Disk, Moffat, Motion, Sinc, Airy)
 _NO_LENGTHS = ("angle", "beta", "obstruction")
 #: An interpolated kernel reaches this many of the data's pixels further.
 _TAILS = 3
+#: The pixel's width is not divided out of frequencies at which it leaves under this share of the power.
+_LEAST = 0.003
 
 
 def _unfolded(kernels: np.ndarray, factor: int) -> np.ndarray:
@@ -22,9 +24,8 @@ def _unfolded(kernels: np.ndarray, factor: int) -> np.ndarray:
     for axis, rate in enumerate(Stamps.under(grid, grid.transfer(kernels[0])).rates, 1):
         size = kernels.shape[axis]
         reach, nu = factor * (size // 2 + _TAILS), (np.arange(8 * size + 64) + 0.5) / (8 * size + 64)
-        share = np.minimum(
-            special.expit(rate * (0.5 - nu)) / special.diric(2 * np.pi * nu / factor, factor), 1
-        )
+        pixel = special.diric(2 * np.pi * nu / factor, factor)
+        share = special.expit(rate * (0.5 - nu)) * pixel / (pixel**2 + _LEAST)
         fine, coarse = np.arange(-reach, reach + 1) / factor, np.arange(size) - size // 2
         to, away = (np.exp(2j * np.pi * np.outer(lags, nu)) for lags in (fine, -coarse))
         matrix = (to * share @ away.T).real

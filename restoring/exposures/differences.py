@@ -19,6 +19,8 @@ from ..measurement import Measurement
 _WIDTHS, _PEAK, _FLANK = (0.7, 1.5, 3.0), 5.5, 2.5
 #: Its peak is at least this share of the contrast around it. An inexact PSF leaves less.
 _OF_CONTRAST = 0.4
+#: The noise is only doubted from this many standard errors.
+_SURE = 4.0
 #: Light that one exposure has too much of is preferred by this factor to light that another lacks.
 _BRIGHTER = 1.3
 
@@ -80,11 +82,13 @@ class Differences:
         self._compared = np.sum([one.seen for one in terms], axis=0) > 1
 
     def excess(self) -> list[float]:
-        """For each exposure, the power of its differences over what the noise should give."""
+        """For each exposure, the power of its differences over what the noise should give; 1 if that may be."""
         found = []
         for one, left, kept, noise in zip(self._terms, self._left, self._kept, self._noise, strict=True):
             squares = (self._grid.inverse(left) ** 2 / noise)[one.seen & self._compared]
-            found.append(_trimmed_mean(squares) / self._grid.mean(kept) if squares.size else 1.0)
+            ratio = _trimmed_mean(squares) / (share := self._grid.mean(kept)) if squares.size else 1.0
+            chance = np.sqrt(2 * self._grid.mean(kept**2) / squares.size) / share if squares.size else 0.0
+            found.append(ratio if abs(ratio - 1) > _SURE * chance else 1.0)
         return found
 
     def _scores(self, k: int, width: float) -> tuple[np.ndarray, np.ndarray]:

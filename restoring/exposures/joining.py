@@ -25,7 +25,7 @@ from .combined import together
 from .evidence import compared_jointly
 from .levels import OPEN, cannot_tell, corrected, disagreements, levelled
 from .poses import poses
-from .stated import Stated, of_exposure
+from .stated import Stated, merged, of_exposure
 
 
 class Exposed(NamedTuple):
@@ -138,7 +138,7 @@ def joined(each: Sequence[Exposed], task: Task) -> Joined:
     model = selection.ranking.names[selection.ranking.used]
     noise = replace(channel.noise, model=model, std=terms[0].stationary.noise_std(), passed_over=None)
     settled = (*OPEN, "grain_or_noise") if task.upsample == 1 else ()  # by the differences
-    own = [one for k, fitted in enumerate(channels) for one in of_exposure(fitted.findings, k, count)]
+    own = merged([one.findings for one in channels])
     findings = [one for one in own if one.code not in settled] + findings + selection.findings
     findings += [] if any(is_open) else disagreements(problem, excess)
     problem, trust = together(terms, positive, problem.linear), min(map(_trust, channels))

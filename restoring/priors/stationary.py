@@ -79,9 +79,9 @@ class WeightedSolution(Declared):
         return self._typical
 
     def preconditioner(self, z: np.ndarray) -> Matrix:
-        response = 1 / (self._weight(z) * self.likelihood.information + 1 / self.field.spectrum)
-        response = response.astype(z.dtype, copy=False)
-        return lambda gradient: self.problem.grid.filter(gradient, response)
+        weight = self._weight(z)
+        solve = self.problem.solver(1 / self.field.spectrum / weight)
+        return lambda gradient: solve(gradient) / weight
 
     def stiffness(self) -> Stiffness:
         grid, spectrum = self.problem.grid, self.field.spectrum

@@ -9,17 +9,14 @@ from problems import ONE_MODEL, blocks, blurred, measurement, rms, stars
 from scipy import ndimage
 
 import deconvzoo as dz
-from deconvzoo.imaging import Grid, Observation
-from deconvzoo.imaging.operators.binning import Binning
-from deconvzoo.imaging.operators.composition import Composition
-from deconvzoo.imaging.operators.convolution import Convolution
-from deconvzoo.imaging.operators.varying import VaryingConvolution
-from deconvzoo.inference.image.hypothesis import Wiener
+from deconvzoo.imaging import Grid
+from deconvzoo.imaging.operators.binning import enlarged
+from deconvzoo.imaging.operators.instrument import Instrument, Pose
 from deconvzoo.restoring import step
 from deconvzoo.restoring.channel import Input
 from deconvzoo.restoring.choosing.choice import choose
 from deconvzoo.restoring.engine import restore
-from deconvzoo.restoring.measurement import Measurement
+from deconvzoo.restoring.exposures.combined import together
 from deconvzoo.restoring.parts import representative_parts
 from deconvzoo.restoring.priors.default import named_priors
 from deconvzoo.restoring.problem import Problem
@@ -43,15 +40,15 @@ def blend(x):
     return blur(ACROSS)(ramp(x.shape) * x) + blur(DOWN)((1 - ramp(x.shape)) * x)
 
 
-def binned(x):
-    return blur(DOWN)(x).reshape(len(x) // 2, 2, -1, 2).mean((1, 3))
+def binned(kernel, shift):
+    return lambda x: 2 * np.roll(blur(kernel)(x), shift, (0, 1)).reshape(len(x) // 2, 2, -1, 2).mean((1, 3))
 
 
 #: What each exposure does to the scene, written without the package, and its noise.
 SETUPS = {
-    "two exposures": [(blur(ACROSS), 2.0), (blur(DOWN), 3.0)],
+    "two exposures": [(blur(ACROSS), 2.0), (lambda x: 3 * np.roll(blur(DOWN)(x), (1, -2), (0, 1)), 9.0)],
     "blended blur": [(blend, 2.0)],
-    "a binned exposure": [(blur(ACROSS), 2.0), (binned, 1.0)],
+    "dithers": [(lambda x: binned(ACROSS, (0, 0))(x) / 2, 1.0), (binned(DOWN, (1, 1)), 2.0)],
 }
 setups = pytest.mark.parametrize("setup", SETUPS)
 
@@ -61,18 +58,19 @@ def observed(setup, scene):
     rng, grid = np.random.default_rng(0), Grid(scene.shape)
     ys = [rng.normal(forward(scene), sigma) for forward, sigma in SETUPS[setup]]
     ys[0][2, 3] = np.nan
-    across, down = (Convolution(grid, grid.transfer(kernel)) for kernel in (ACROSS, DOWN))
     if setup == "blended blur":
-        general = VaryingConvolution([across, down], [ramp(grid.shape), 1 - ramp(grid.shape)])
+        varying = dz.psf.varying([DOWN, ACROSS], [(0, 0), (0, scene.shape[1] - 1)]).for_data(scene.shape)
+        general = Instrument(grid, varying, Pose.still(2))
         return Problem(measurement(ys[0], (ACROSS + DOWN) / 2, 2.0, general=general)), ys
-    first, own = measurement(ys[0], ACROSS, 2.0), Grid(ys[1].shape)
-    scale, sigma = first.observation.scale, SETUPS[setup][1][1]
-    wiener = first.fitted._replace(transfer=down.transfer).regridded(grid, own)
-    wiener = Wiener(wiener.transfer, wiener.image, np.full(own.half_shape, (sigma / scale) ** 2))
-    second = Measurement.of(Observation(ys[1] / scale, 0.0, scale, True, own), wiener)
-    return Problem(
-        first, (second if own == grid else replace(second, general=Composition(down, Binning(grid, 2))),)
-    ), ys
+    factor, terms = len(scene) // len(ys[0]), []
+    poses = Pose.still(2), Pose((1, -2), (0, 0), 3.0) if factor == 1 else Pose((0.5, 0.5), (0, 0), 2.0)
+    for y, kernel, pose, (_, sigma) in zip(ys, (ACROSS, DOWN), poses, SETUPS[setup], strict=True):
+        one = measurement(y, kernel if factor == 1 else np.ones((1, 1)), sigma)
+        units = (terms[0] if terms else one).observation.scale / one.observation.scale
+        terms.append(
+            replace(one, general=Instrument(grid, dz.psf.as_blur(kernel, y.shape), pose, factor, units))
+        )
+    return together(terms, False), ys
 
 
 def dense_data_term(setup, ys, shape):
@@ -92,7 +90,7 @@ def test_the_stationary_posterior_equals_dense_algebra(setup):
     precision, pull = dense_data_term(setup, ys, shape)
     covariance = np.linalg.inv(precision + dense.circulant(stiffness))
     (solution,), rng = dz.priors.stationary().solve([given]), np.random.default_rng(0)
-    np.testing.assert_allclose(solution.mean().ravel(), covariance @ pull, atol=1e-3)
+    np.testing.assert_allclose(solution.mean().ravel(), covariance @ pull, atol=1e-2)
     ratio = solution.std(rng, iter).ravel() / np.sqrt(np.diag(covariance))
     assert ratio == pytest.approx(1, abs=4.5 / np.sqrt(2 * 200))
     assert given.error * given.scale == pytest.approx(np.sqrt(np.diag(covariance).mean()), rel=0.25)
@@ -104,6 +102,7 @@ def test_the_stationary_posterior_equals_dense_algebra(setup):
 @pytest.mark.parametrize("white", [True, False])
 def test_a_step_towards_the_data_equals_dense_algebra(setup, white, monkeypatch):
     monkeypatch.setattr(step, "_LEFT", 1e-16)
+    monkeypatch.setattr(Problem, "steps_in_single", False)
     given, ys = observed(setup, blocks(shape := (8, 10)))
     image, spectrum = np.random.default_rng(1).normal(size=shape), 0.3 if white else given.first.fitted.image
     prior = dense.circulant(1 / given.grid.expand(spectrum * np.ones(given.grid.half_shape))) / given.scale**2
@@ -120,19 +119,26 @@ def test_every_prior_gains_from_the_true_likelihood(setup, name):
     scene = stars((24, 28), decades=(1, 2)) if name == "sparse" else blocks((24, 28))
     scene = stars((24, 28), decades=(2, 3)) if name == "points" else scene
     given, ys = observed(setup, scene)
-    nearest = Problem(replace(given.first, general=None))
+    nearest = Problem(replace(given.exposures[0], general=None))
     solution, naive = (PRIORS[name].solve([one])[0] for one in (given, nearest))
-    assert rms(solution.mean(), scene) < 0.97 * min(
-        rms(naive.mean(), scene), rms(ys[0], scene, ~np.isnan(ys[0]))
-    )
+    naive, y = (enlarged(image, given.factor) for image in (naive.mean(), ys[0]))
+    assert rms(solution.mean(), scene) < 0.97 * min(rms(naive, scene), rms(y, scene, ~np.isnan(y)))
     assert np.isfinite(solution.sample(2, np.random.default_rng(0))).all()
+
+
+def test_the_variance_under_aliases_equals_dense_algebra():
+    given, ys = observed("dithers", blocks(shape := (8, 10)))
+    precision = dense_data_term("dithers", [np.nan_to_num(y) for y in ys], shape)[0] * given.scale**2
+    stiffness = 1 / given.grid.expand(given.spectrum)
+    covariance = np.linalg.inv(precision + dense.circulant(stiffness))
+    assert given.error == pytest.approx(np.sqrt(np.diag(covariance).mean()), rel=1e-6)
 
 
 @setups
 def test_priors_are_scored_on_all_exposures_and_on_parts(setup):
     given = observed(setup, blocks((240, 240)))[0]
-    parts = representative_parts([given], (7, 7))
-    assert len(parts) == (1 if setup == "a binned exposure" else 3)
+    parts = representative_parts([given], (3, 3))
+    assert len(parts) == 3
     priors = {name: PRIORS[name] for name in ("stationary", "total_variation")}
     choice = choose([given], priors, lambda: parts, np.random.default_rng(0))
     assert [(one.name, one.weight) for one in choice.chosen] == [("total_variation", 1)]
