@@ -1,8 +1,9 @@
-"""What a PSF from 20 noisy beads, or from a finer grid, costs against the true one.
+"""What a PSF from noisy beads or a finer grid costs, and the fluxes under one that varies over the field.
 
-Run: python benchmarks/measured_psfs.py
+Run: python benchmarks/measured_psfs.py [restoring] [fluxes]
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -43,8 +44,76 @@ def scenes(ndim, rng):
     return {"blobs": 50 + 1000.0 * (ndimage.gaussian_filter(rng.normal(size=(24, 56, 56)), 2) > 0.04)}
 
 
-def main():
-    warnings.simplefilter("ignore", dz.DeconvzooWarning)
+def moffat(squared, fwhm, beta=3.0):
+    scale = (fwhm / 2) ** 2 / (2 ** (1 / beta) - 1)
+    return (beta - 1) / np.pi / scale * (1 + squared / scale) ** -beta
+
+
+def bell(squared, fwhm):
+    return np.log(16) / np.pi / fwhm**2 * 16 ** (-squared / fwhm**2)
+
+
+def radial(y, x, v, u):
+    turned = (x + 1j * y) * np.exp(-1j * np.arctan2(v, u))
+    stretch = np.exp(0.1 * (u**2 + v**2))
+    return moffat((turned.real / stretch) ** 2 + (turned.imag * stretch) ** 2, 3.2)
+
+
+#: The light at (y, x) from a star at (v, u), which run from -1 to 1 over the frame.
+FIELDS = {
+    "Moffat, 2.5 to 4 pixels wide": lambda y, x, v, u: moffat(y**2 + x**2, 3.25 + 0.75 * u),
+    "Gaussian, widest in the corners": lambda y, x, v, u: bell(y**2 + x**2, 2.6 + 0.7 * (u**2 + v**2)),
+    "elongated away from the middle": radial,
+    "coma": lambda y, x, v, u: (
+        0.8 * bell(y**2 + x**2, 3) + 0.2 * bell((y - 1.5 * v) ** 2 + (x - 1.5 * u) ** 2, 4.5)
+    ),
+    "a core that widens in a fixed halo": lambda y, x, v, u: (
+        0.85 * bell(y**2 + x**2, 3.25 + 0.75 * u) + 0.15 * bell(y**2 + x**2, 8)
+    ),
+}
+
+
+def photometry(image, stamps):
+    """Each star's flux, fitted together with all others, small shifts and a level sky."""
+    shapes = np.concatenate([stamps, *np.gradient(stamps, axis=(1, 2)), np.ones((1, *image.shape))])
+    weights = ndimage.uniform_filter(image, 3) ** -0.5
+    return np.linalg.lstsq((shapes * weights).reshape(len(shapes), -1).T, (image * weights).ravel())[0][
+        : len(stamps)
+    ]
+
+
+def column_errors(light, scattered, rng):
+    """The largest error of the flux in five columns of the frame, in percent: under the fit and the truth."""
+    side = 160 if scattered else 96
+    places = np.mgrid[12:96:18, 12:96:18].reshape(2, -1).T + rng.uniform(-0.5, 0.5, (25, 2))
+    places = rng.uniform(5, side - 6, (45, 2)) if scattered else places
+    flux, fine = 3e4 * 10 ** (scattered * rng.uniform(-0.7, 0.7, len(places))), (np.arange(3 * side) - 1) / 3
+    true = np.array([light(fine[:, None] - at[0], fine - at[1], *(2 * at / (side - 1) - 1)) for at in places])
+    true = true.reshape(-1, side, 3, side, 3).mean((2, 4))
+    image = rng.poisson(200 + np.tensordot(flux, true, 1)).astype(float)
+    blur = dz.psf.from_points(image, degree=2)
+    corners = places - np.array(blur.kernel().shape) // 2
+    fitted = [
+        ndimage.map_coordinates(blur.kernel_at(at), np.indices(image.shape) - corner[:, None, None], order=5)
+        for at, corner in zip(places, corners, strict=True)
+    ]
+    columns = (5 * places[:, 1] / side).astype(int)
+    sums = (np.bincount(columns, photometry(image, np.array(stamps))) for stamps in (fitted, true))
+    return [100 * np.abs(one / np.bincount(columns, flux) - 1).max() for one in sums]
+
+
+def fluxes():
+    print("the worst column's error in percent, as mean and worst of 6 frames: fitted PSF, true PSF")
+    for name, light in FIELDS.items():
+        for scattered in False, True:
+            errors = np.array(
+                [column_errors(light, scattered, np.random.default_rng(100 + k)) for k in range(6)]
+            )
+            figures = (f"{one.mean():5.1f} {one.max():4.1f}" for one in errors.T)
+            print(f"{name:36} {'scattered' if scattered else 'lattice':9}", *figures, flush=True)
+
+
+def restoring():
     rng = np.random.default_rng(0)
     print("PSNR in dB: input, true PSF, from beads, from a finer grid")
     for name, build in OPTICS.items():
@@ -64,4 +133,7 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", dz.DeconvzooWarning)
+    for part in restoring, fluxes:
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()

@@ -1,18 +1,21 @@
 """An image that has been checked once, so that the core can trust it."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.fft
+from scipy import signal
 
 from .accuracy import FULL, LARGE_STACK, Accuracy
 from .arrays import numeric_array
 from .files.limits import BYTES_PER_SAMPLE, memory_limit
 from .fourier import Grid
 from .nddata import is_nddata
-from .psf.blur import Blur
+from .psf.band_pass import has_lobes
+from .psf.blur import Blur, Kernel, Transfer
 from .wording import either
 
 _FEWEST_SAMPLES = 4
@@ -23,6 +26,8 @@ _ROOM = {1: 24, 2: 24, 3: 8}
 _LARGEST = 1e40
 #: Under this many bytes, the machine is not asked for its memory.
 _SURELY_FITS = 1e9
+#: A kernel blocks light that is spread over the frame if it passes under this share of what it can.
+_BLOCKED = 0.02
 
 
 def pixels(image: Any, mask: Any = None) -> np.ndarray:
@@ -132,6 +137,24 @@ def _check_memory(grid: Grid, shape: tuple[int, ...]) -> None:
         )
 
 
+def _level(values: np.ndarray, blurs: Collection[Blur]) -> float:
+    """What to take off the data: their mean, unless the kernel is a band-pass one.
+
+    Then the mean is mostly that of waves which the frame cuts off. Taking it off would leave a level that
+    only an enormous scene could explain.
+    """
+    own = [
+        one for one in blurs if isinstance(one, Transfer) or (isinstance(one, Kernel) and not one.normalized)
+    ]
+    if not own or not has_lobes(kernel := own[0].kernel(values.ndim)):
+        return float(np.nanmean(values))
+    taper = math.prod(np.ix_(*[np.hanning(n + 2)[1:-1] ** 2 for n in values.shape]))
+    passed = np.linalg.norm(signal.fftconvolve(taper, kernel)) / np.linalg.norm(taper)
+    if passed > _BLOCKED * np.abs(scipy.fft.rfftn(kernel)).max():
+        return 0.0
+    return float(np.nansum(taper * values) / np.sum(taper * ~np.isnan(values)))
+
+
 def observe(
     values: np.ndarray,
     blurs: Collection[Blur],
@@ -154,7 +177,7 @@ def observe(
     peak = float(np.nanmax(np.abs(values)))
     if standardize:
         unit = values / peak  # squares of the data themselves may overflow
-        offset, scale = float(np.nanmean(unit)) * peak, float(np.nanstd(unit)) * peak
+        offset, scale = _level(unit, blurs) * peak, float(np.nanstd(unit)) * peak
         values = (values - offset) / scale
     elif not 1 / _LARGEST < peak < _LARGEST:
         remedy = either("pass standardize=True", "leave out --no-standardize")

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..imaging import Finding
 from .measurement import Measurement
+from .priors.positive import under_band_pass
 
 #: By the number of axes, the power of the frequency with which the spectra of ordinary scenes fall.
 _SLOPE = {1: 2.0, 2: 3.0, 3: 4.0}
@@ -26,8 +27,8 @@ def _widening(data: Measurement) -> float:
 
 
 def extrapolation(data: Measurement) -> list[Finding]:
-    """The warning, if it is due."""
-    if (factor := _widening(data)) < _WIDER:
+    """The warning, if it is due. The power laws are those of pictures, not of what a wavelet sees."""
+    if under_band_pass(data) or (factor := _widening(data)) < _WIDER:
         return []
     words = (
         "the scene looks so smooth that the error bars allow for almost no fine grain, which the blur and the"

@@ -11,12 +11,15 @@ from ..finding import Finding, messages
 from ..fourier import Grid, mirror
 from ..warning import warn
 from ..wording import either
+from .band_pass import is_band_pass, unit_doubts
 from .placement import background_doubts, origin_doubts
 
 #: A blur's extent leaves out this share of its mass at each end.
 _TAIL = 0.001
 #: A kernel's sum is zero, and a transfer function Hermitian, to within these shares: float32's rounding.
 _ZERO_SUM, _HERMITIAN = 1e-7, 1e-4
+#: A transfer function seems centred if it has this many times more power around its middle than around 0.
+_CENTRED = 10.0
 
 
 class Blur(ABC):
@@ -129,20 +132,31 @@ def kernel_array(array: Any) -> np.ndarray:
 
 
 class Kernel(Blur):
-    """A PSF array with its origin at ``size // 2``, normalised to sum 1. `placed` vouches for that origin."""
+    """A PSF array with its origin at ``size // 2``, for which `placed` vouches.
 
-    def __init__(self, array: Any, placed: bool = False, name: str = "") -> None:
+    With `normalize` it is scaled to a sum of 1. None does that unless it is a band-pass kernel.
+    """
+
+    def __init__(
+        self, array: Any, placed: bool = False, name: str = "", normalize: bool | None = None
+    ) -> None:
         kernel, self._placed, self._name = kernel_array(array), placed, name
-        kernel /= np.abs(kernel).max() or 1.0
-        if abs(kernel.sum()) <= _ZERO_SUM * np.abs(kernel).sum():
+        if not kernel.any():
+            raise ValueError("the PSF sums to zero, as all its values are 0: check the array or the file")
+        unit = kernel / np.abs(kernel).max()  # the sum of the values themselves may overflow
+        self.normalized = not is_band_pass(kernel) if normalize is None else normalize
+        if self.normalized and abs(unit.sum()) <= _ZERO_SUM * np.abs(unit).sum():
             raise ValueError(
-                "the PSF sums to zero, so it cannot be normalised: pass a blur kernel, or give a filter"
-                " that removes the mean as psf.transfer(array)"
+                "the PSF sums to zero, so it cannot be normalised: pass a blur kernel, or "
+                + either("psf.kernel(array, normalize=False)", "--no-psf-normalize")
+                + " for a filter that removes the mean"
             )
-        self._kernel = kernel / kernel.sum()
+        self.of_units = unit_doubts(kernel) if normalize is None and not self.normalized else []
+        self._kernel = unit / unit.sum() if self.normalized else kernel
 
     def __repr__(self) -> str:
-        return self._name or f"kernel({'x'.join(map(str, self._kernel.shape))})"
+        units = "" if self.normalized else ", in its own units"
+        return self._name or f"kernel({'x'.join(map(str, self._kernel.shape))}{units})"
 
     @property
     def ndim(self) -> int:
@@ -155,7 +169,9 @@ class Kernel(Blur):
         return self._kernel.copy()
 
     def _findings(self) -> list[Finding]:
-        return ([] if self._placed else origin_doubts(self._kernel)) + background_doubts(self._kernel)
+        size = self._kernel if self.normalized else np.abs(self._kernel) / np.abs(self._kernel).max()
+        placing = [] if self._placed else origin_doubts(size)
+        return placing + self.of_units + (background_doubts(self._kernel) if self.normalized else [])
 
 
 class Transfer(Blur):
@@ -180,7 +196,8 @@ class Transfer(Blur):
         if values.shape not in (grid.shape, grid.half_shape):
             raise ValueError(
                 f"the transfer function has shape {values.shape}, but an image of shape {shape} needs"
-                f" {grid.shape} (fftn layout) or {grid.half_shape} (rfftn layout)"
+                f" {grid.shape} (fftn layout) or {grid.half_shape} (rfftn layout). If it is a kernel, pass it"
+                " without psf.transfer"
             )
         full = values if values.shape == grid.shape else grid.expand(values)
         # A phase ramp cannot be Hermitian at the Nyquist frequency; there the real image's part is kept.
@@ -194,8 +211,12 @@ class Transfer(Blur):
         return Transfer((full + conjugate) / 2, shape)
 
     def _findings(self) -> list[Finding]:
-        values = self._grid.expand(self.on(self._grid))
-        if abs(values.flat[0]) >= 0.5 * abs(values[tuple(n // 2 for n in values.shape)]):
+        size = np.abs(self._grid.expand(self.on(self._grid)))
+        size, middle = size / size.max(), tuple(n // 2 for n in size.shape)
+        # A band-pass filter has nothing at either place, so the power around them tells.
+        near = np.ix_(*[np.abs(np.arange(n) - n // 2) <= n // 4 for n in size.shape])
+        around = np.sum(size[near] ** 2) > _CENTRED * np.sum(np.fft.fftshift(size)[near] ** 2)
+        if not (around or size[middle] > max(2 * size.flat[0], 1 / _CENTRED)):
             return []
         words = (
             "the transfer function is larger at its centre than at index 0, which is taken as the zero"
@@ -231,4 +252,4 @@ def trimmed(blur: Blur, shape: tuple[int, ...]) -> Blur:
         return blur
     spans = zip(kernel.shape, blur.extent(kernel.ndim), strict=True)
     box = tuple(slice(0, n) if far >= n // 2 else slice(n // 2 - far, n // 2 + far + 1) for n, far in spans)
-    return Kernel(kernel[box], placed=not blur.findings(), name=repr(blur))
+    return Kernel(kernel[box], placed=not blur.findings(), name=repr(blur), normalize=blur.normalized)

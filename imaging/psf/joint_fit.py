@@ -76,9 +76,7 @@ def _without_plane(values: np.ndarray, at: np.ndarray, reach: np.ndarray) -> np.
     terms = np.column_stack([np.ones(empty.sum()), np.argwhere(empty)])
     height, *slopes = np.linalg.lstsq(terms, around[empty] - level)[0]
     indices = np.ix_(*map(np.arange, around.shape))
-    plane = sum(
-        slope * index for slope, index in zip(slopes, indices, strict=True)
-    )
+    plane = sum(slope * index for slope, index in zip(slopes, indices, strict=True))
     return cut(around - level - height - plane, at - [side.start for side in box], reach)
 
 

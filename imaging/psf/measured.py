@@ -6,6 +6,7 @@ import numpy as np
 from scipy import interpolate, ndimage
 
 from ..arrays import finite_number, positive_number, whole_number
+from .band_pass import is_band_pass
 from .blur import Blur, Kernel, kernel_array
 from .parametric import offsets
 
@@ -60,7 +61,7 @@ def _without_background(values: np.ndarray, background: Any) -> np.ndarray:
         values = above_noise(values - level_and_noise(values[rim(values.shape)])[0])
     else:
         raise ValueError(f"the PSF's background must be a number or 'auto', not {background!r}")
-    if values.sum() <= 0:
+    if values.sum() <= 0 and not is_band_pass(values):
         raise ValueError(f"nothing of the PSF is left above its background, {background!r}")
     return values
 
@@ -79,7 +80,7 @@ def _origin(values: np.ndarray, origin: Any) -> np.ndarray:
     return np.array(ndimage.center_of_mass(values == values.max() if origin == "peak" else values.clip(0)))
 
 
-def _true_centre(values: np.ndarray) -> np.ndarray:
+def true_centre(values: np.ndarray) -> np.ndarray:
     """An oversampled PSF of even size is usually centred between two samples, and else on ``size // 2``."""
     shape, core = np.array(values.shape), ndimage.center_of_mass((values - values.max() / 2).clip(0))
     return np.where(np.abs(core - (shape - 1) / 2) < 0.25, (shape - 1) / 2, shape // 2)
@@ -100,6 +101,19 @@ def _resampled(values: np.ndarray, origin: np.ndarray, steps: np.ndarray) -> np.
     return values
 
 
+def sampled(values: np.ndarray, origin: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The values at the centres of the image's pixels, along the last axes, with the origin in the middle."""
+    ends = np.maximum(origin, np.subtract(values.shape[-len(steps) :], 1) - origin)
+    reach = np.floor(ends * steps + 1e-6).astype(int).tolist()
+    for axis, places in enumerate(offsets(reach), -len(steps)):
+        if (size := values.shape[axis]) > 1:
+            at = origin[axis] + places.ravel() / steps[axis]
+            spline = interpolate.make_interp_spline(np.arange(size), values, min(5, size - 1), axis=axis)
+            inside = np.expand_dims(np.abs(at - (size - 1) / 2) < size / 2, tuple(range(1, -axis)))
+            values = spline(at.clip(0, size - 1)) * inside
+    return values
+
+
 def _steps(pixel_size: Any, ndim: int) -> np.ndarray:
     steps = [positive_number(step, "the PSF's pixel_size") for step in np.ravel(pixel_size).tolist()]
     if len(steps) not in (1, ndim):
@@ -114,7 +128,14 @@ def _trimmed(values: np.ndarray) -> np.ndarray:
     return values[tuple(slice(m - r, m + r + 1) for m, r in zip(middle, reach, strict=True))]
 
 
-def kernel(array: Any, origin: Any = "centre", pixel_size: Any = 1.0, background: Any = None) -> Blur:
+def kernel(
+    array: Any,
+    origin: Any = "centre",
+    pixel_size: Any = 1.0,
+    background: Any = None,
+    *,
+    normalize: bool | None = None,
+) -> Blur:
     """A kernel array, with what is known of how it was recorded.
 
     Parameters
@@ -127,15 +148,28 @@ def kernel(array: Any, origin: Any = "centre", pixel_size: Any = 1.0, background
         four times. It is resampled to the image's pixels.
     background
         A level to subtract. ``"auto"`` takes it from the rim, and also clears the noise around the PSF.
+    normalize
+        Whether it is scaled to a sum of 1. By default it is, unless it is a band-pass kernel such as a
+        seismic wavelet or a radio beam. That keeps its units, and the scene may have both signs.
     """
     values = kernel_array(array)
-    values = Kernel(values if background is None else _without_background(values, background)).kernel()
-    place, steps = _origin(values, origin), _steps(pixel_size, values.ndim)
+    if normalize not in (None, True, False):
+        raise ValueError(f"normalize must be True, False or None, not {normalize!r}")
+    given = Kernel(
+        values if background is None else _without_background(values, background), True, "", normalize
+    )
+    values = given.kernel()
+    size = values if given.normalized else np.abs(values)
+    place, steps = _origin(size, origin), _steps(pixel_size, values.ndim)
     if np.any(steps != 1):
         is_centre = isinstance(origin, str) and origin == "centre"
-        values = _resampled(values, _true_centre(values) if is_centre else place, steps)
+        # Light adds up over a pixel, but a wave is sampled, and keeps its height.
+        resampled = _resampled if given.normalized else sampled
+        values = resampled(values, true_centre(size) if is_centre else place, steps)
     else:
         surplus = np.subtract(values.shape, 1) - 2 * np.rint(place).astype(int)
         # With one sample more in front than behind, the origin is at size // 2 already.
         values = np.pad(values, np.transpose([surplus.clip(0), (-surplus - 1).clip(0)]))
-    return Kernel(values if background is None else _trimmed(values), placed=True)
+    found = Kernel(values if background is None else _trimmed(values), True, "", given.normalized)
+    found.of_units = given.of_units
+    return found

@@ -1,7 +1,7 @@
 """The usual mistakes in a kernel array: its origin is not where we take it to be, or it has a background."""
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage, signal, stats
 
 from ..finding import Finding
 from ..wording import either
@@ -22,6 +22,14 @@ _GATHERED, _EMPTIER = 0.7, 5
 _RIM_QUANTILES, _LEVEL = (0.15, 0.5, 0.85), 0.7
 #: It is a background if it holds this share of the sum, and the peak but not the median is this far above it.
 _HEAVY, _ABOVE = 0.2, 1.5
+#: The outer parts lie beyond these shares of the way to the edge; the second serves only where there are
+#: corners. With fewer samples than this along a side, they may be one ring of the PSF.
+_OUTER, _ROOMY = (0.55, 0.8), 15
+#: They are level if each one's mean is within this share of the whole's. The widest wings, which fall as the
+#: square of the radius, differ three times as much. A trail or a defect is trimmed from each end of a mean.
+_EVEN, _TRIMMED = 0.12, 0.15
+#: A background with this share of the sum raises the result's contrast by as much, which can be seen.
+_NOTICEABLE = 0.04
 
 
 def _in_corner(kernel: np.ndarray) -> bool:
@@ -102,16 +110,63 @@ def origin_doubts(kernel: np.ndarray) -> list[Finding]:
     return []
 
 
-def background_doubts(kernel: np.ndarray) -> list[Finding]:
-    """A warning if the kernel, which sums to 1, sits on a level background."""
-    if max(kernel.shape) < _SHORTEST:
-        return []
+def _places(shape: tuple[int, ...]) -> np.ndarray:
+    """Each sample's place along each axis that is long enough, from -1 to 1."""
+    return np.array(np.meshgrid(*[np.linspace(-1, 1, n) * (n >= _SHORTEST) for n in shape], indexing="ij"))
+
+
+def _rim_level(kernel: np.ndarray) -> float:
+    """The level of the outermost samples if they are all alike, as around a PSF that fills its array."""
     inner = np.zeros(kernel.shape, bool)
     inner[tuple(slice(1, -1) if n >= _SHORTEST else slice(None) for n in kernel.shape)] = True
     low, level, high = np.quantile(kernel[~inner], _RIM_QUANTILES)
-    # A kernel that is merely cut short falls towards its corners; a background is level.
     flat = high - low < _LEVEL * level and np.median(kernel) < _ABOVE * level
-    if not (flat and level * kernel.size > _HEAVY and kernel.max() > _ABOVE * level):
+    # Wings fall from the middle of a side to its corners. In one dimension they fall towards the ends.
+    radii = np.linalg.norm(_places(kernel.shape), axis=0)
+    edge = ~inner if kernel.ndim > 1 else radii >= np.sort(radii)[-4] - 1e-9
+    near = edge & (radii < np.mean(radii[edge]))
+    if near.any():
+        flat &= np.median(kernel[near]) < (1 + _EVEN) * np.median(kernel[edge & ~near])
+    return float(level) if flat and level * kernel.size > _HEAVY else 0.0
+
+
+def _floor_level(kernel: np.ndarray, start: float) -> float:
+    """The level of the outer parts if it is the same near and far and on every side, whatever their noise.
+
+    A stack's light spreads evenly over its outer planes, so only those around the focus tell.
+    """
+    if kernel.ndim == 3:
+        focus = int(np.unravel_index(kernel.argmax(), kernel.shape)[0])
+        kernel = kernel[max(focus - 1, 0) : focus + 2].mean(axis=0)
+    places = _places(kernel.shape)
+    outer, radii = np.abs(places).max(axis=0) > start, np.linalg.norm(places, axis=0)
+    if max(kernel.shape) < _ROOMY or outer.sum() < _ROOMY:
+        return 0.0
+    near, far = np.quantile(radii[outer], [1 / 3, 2 / 3])
+    parts = [
+        radii <= near,
+        radii >= far,
+        *(side * along > start for along in places if along.any() for side in (1, -1)),
+    ]
+    level = stats.trim_mean(kernel[outer], _TRIMMED)
+    for values in (kernel[outer & part] for part in parts):
+        error = stats.mstats.winsorize(values, _TRIMMED).std() / np.sqrt(len(values))
+        off = abs(stats.trim_mean(values, _TRIMMED) - level)
+        if off - 2 * error > _EVEN * level or off + error > 3 * _EVEN * level:
+            return 0.0
+    return float(level)
+
+
+def background_doubts(kernel: np.ndarray) -> list[Finding]:
+    """A warning if the kernel, which sums to 1, sits on a level background.
+
+    A kernel that is merely cut short falls towards its corners.
+    """
+    if max(kernel.shape) < _SHORTEST:
+        return []
+    starts = _OUTER[: 1 + (np.sum(np.array(kernel.shape) >= _SHORTEST) > 1)]
+    level = _rim_level(kernel) or max(_floor_level(kernel, start) for start in starts)
+    if level * kernel.size < _NOTICEABLE or kernel.max() < _ABOVE * level:
         return []
     share = min(level * kernel.size, 1)
     remedy = either("psf.kernel(array, background='auto')", "--psf-background auto") + " to subtract it"

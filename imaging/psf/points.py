@@ -108,8 +108,7 @@ def _fit(
     if (carried := int(np.sum(np.array(needs) <= used.sum())) - 1) < lowest:
         raise ValueError(
             f"a PSF of degree {lowest} needs {needs[lowest]} beads or stars, but {used.sum()} can be used:"
-            " pass "
-            + either(f"degree={carried}", f"--psf-degree {carried}")
+            " pass " + either(f"degree={carried}", f"--psf-degree {carried}")
         )
     # Wings beyond a small box would be taken for background, so the fit's box is never small.
     widest = np.quantile(widths[used], 0.9, axis=0) * (_WIDER if degree and values.ndim < 3 else 1)

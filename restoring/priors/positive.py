@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from ...imaging.psf.band_pass import has_lobes, is_band_pass
 from ..measurement import Measurement, filled
 from ..problem import Problem
 from ..screening.levels import is_spread
@@ -22,8 +23,23 @@ def lifted(data: Measurement) -> np.ndarray:
     return np.where(values > 0, (root + values) / 2, 2 * data.deviation**2 / (root + np.abs(values)))
 
 
+def under_band_pass(data: Measurement) -> bool:
+    """Whether the kernel has lobes and spreads no light. Then the data's sign tells nothing."""
+    transfer, normalised = data.wiener.transfer, np.isclose(data.passed, 1)
+    if normalised and np.abs(transfer).max() < 1 + 1e-6:
+        return False
+    kernel = data.grid.lags(transfer)
+    return (
+        is_band_pass(kernel)
+        if normalised
+        else has_lobes(kernel) or bool(abs(data.passed) < np.abs(transfer).max() / 2)
+    )
+
+
 def negative(data: Measurement) -> bool:
     """Whether no positive scene could have given these data."""
+    if under_band_pass(data):
+        return False
     smooth = ndimage.gaussian_filter(filled(data.values), _WIDTH)
     below = np.mean(smooth < -_DEVIATIONS * data.deviation)
     return bool(below > _SHARE or data.passed <= 0)
@@ -31,7 +47,7 @@ def negative(data: Measurement) -> bool:
 
 def seems_positive(data: Measurement) -> bool:
     """Whether the data are of light: counts, or bright things on a sky that is negative only by noise."""
-    if negative(data):
+    if under_band_pass(data) or negative(data):
         return False
     smooth = ndimage.gaussian_filter(filled(data.values), _WIDTH)
     below = -np.quantile(smooth, _SHARE)
@@ -47,6 +63,8 @@ class PositivePrior(ImagePrior):
     is_positive = True
 
     def objection(self, problem: Problem) -> str | None:
+        if under_band_pass(problem.first):
+            return "it needs a PSF that spreads light, but this is a band-pass kernel"
         return (
             "it needs a positive scene, but the data are negative beyond their noise"
             if negative(problem.first)

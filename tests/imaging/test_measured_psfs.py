@@ -26,7 +26,7 @@ def error(blur, sigma):
 
 
 def field(seed=0, depth=()):
-    rng, shape = np.random.default_rng(seed), (*depth, 90 if depth else 170, 210)
+    rng, shape = np.random.default_rng(seed), (*depth, 50 if depth else 170, 210)
     places = np.mgrid[25 : shape[-2] : 40, 25:210:40].reshape(2, -1).T.astype(float)
     places += rng.uniform(-3, 3, places.shape)
     places = np.c_[rng.uniform(9, 13, (len(places), len(depth))), places]
