@@ -124,6 +124,9 @@ class JointFit:
                 self._stretch(boxes, bending=turn >= _TURNS // 2)
         for _ in range(2 * varies):
             self._teach_rest(self._sweep())
+        powers = self.heights[self.used] ** 2
+        #: The share of the sources, by their weight, that show each pixel of the box clear of neighbours.
+        self.shown = np.average([boxes[k].weights > 0 for k in np.flatnonzero(self.used).tolist()], 0, powers)
 
     def _radii(self, lags: Sequence[np.ndarray]) -> np.ndarray:
         """In widths."""

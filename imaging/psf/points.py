@@ -35,6 +35,8 @@ _SPARE = 2
 _UNSURE = 0.04
 #: So many of the brightest points are enough to tell whether the PSF varies.
 _ENOUGH = 40
+#: The user is told if more than this share of a varying PSF's light lies in wings that are not seen.
+_HIDDEN = 0.02
 
 
 class Points(Kernel):
@@ -155,6 +157,17 @@ def _doubts(fit: JointFit) -> list[Finding]:
     return found
 
 
+def _crowding(fit: JointFit) -> list[Finding]:
+    """A warning if much of the light lies where few sources show it. There it cannot be told from the sky."""
+    kernel = fit.kernel_at(fit.terms.centre)
+    share = kernel[fit.shown < 1 / 2].sum() / kernel.sum()
+    words = (
+        f"{share:.0%} of the PSF's light lies in wings that run into other points or off the frame, so fluxes"
+        " may be off by about as much: use an image whose points lie further apart"
+    )
+    return [Finding("psf_crowded", words, share=share)] * bool(share > _HIDDEN)
+
+
 def from_points(
     image: Any, shape: Any = None, *, positions: Any = None, mask: Any = None, degree: int = 0
 ) -> Blur:
@@ -180,14 +193,14 @@ def from_points(
     Warns
     -----
     DeconvzooWarning
-        If the kernel is still noisy, or if the sources leave its width open in a part of the field.
+        If the kernel is still noisy, or if the sources leave a varying PSF's width or wings open.
     """
     values, given = _checked(image, positions, mask)
     asked = None if shape is None else _asked_reach(shape, values.ndim)
     if (degree := whole_number(degree, "degree", 0)) > _HIGHEST:
         raise ValueError(f"degree must be at most {_HIGHEST}, not {degree}: 2 suits most instruments")
     fit = _fit(values, given, asked, range(degree, degree + 1), values.size)
-    warn(*_doubts(fit))
+    warn(*_doubts(fit), *(_crowding(fit) if degree else []))
     asked = fit.reach if asked is None else asked
     box = tuple(map(slice, fit.reach - asked, fit.reach + asked + 1))
     if degree:

@@ -198,6 +198,13 @@ def test_points_that_cannot_carry_the_degree_are_named():
             psf.from_points(image, degree=degree)
 
 
+def test_wings_that_run_into_each_other_are_named():
+    places = np.mgrid[7:42:14, 7:42:14].reshape(2, -1).T
+    light = sum(2e5 * spot((42, 42), at, 1.2) + 1e5 * spot((42, 42), at, 4.0) for at in places)
+    with pytest.warns(dz.DeconvzooWarning, match="wings that run into other points"):
+        psf.from_points(np.random.default_rng(0).poisson(100 + light), degree=1)
+
+
 def test_only_a_change_that_the_points_show_is_reported():
     found = points_vary(widening()[0][:58])
     assert found.kernel_at((30, 10)).max() > 1.8 * found.kernel_at((30, 85)).max()
