@@ -26,7 +26,7 @@ def error(blur, sigma):
 
 
 def field(seed=0, depth=()):
-    rng, shape = np.random.default_rng(seed), (*depth, 90 if depth else 170, 210)
+    rng, shape = np.random.default_rng(seed), (*depth, 50 if depth else 170, 210)
     places = np.mgrid[25 : shape[-2] : 40, 25:210:40].reshape(2, -1).T.astype(float)
     places += rng.uniform(-3, 3, places.shape)
     places = np.c_[rng.uniform(9, 13, (len(places), len(depth))), places]
@@ -196,6 +196,13 @@ def test_points_that_cannot_carry_the_degree_are_named():
     for degree in -1, 1.5, 9:
         with pytest.raises((ValueError, TypeError), match="degree"):
             psf.from_points(image, degree=degree)
+
+
+def test_wings_that_run_into_each_other_are_named():
+    places = np.mgrid[7:42:14, 7:42:14].reshape(2, -1).T
+    light = sum(2e5 * spot((42, 42), at, 1.2) + 1e5 * spot((42, 42), at, 4.0) for at in places)
+    with pytest.warns(dz.DeconvzooWarning, match="wings that run into other points"):
+        psf.from_points(np.random.default_rng(0).poisson(100 + light), degree=1)
 
 
 def test_only_a_change_that_the_points_show_is_reported():
