@@ -109,9 +109,8 @@ def _further(first: Gathered, other: Gathered, stated: Stated, periodic: bool) -
         or (periodic and own.frame_shape != shape)
     ):
         raise ValueError(f"its shape {own.shape} does not go with the first exposure's, {first.series.shape}")
-    if periodic:
-        shift = np.zeros(len(shape))
-    elif (shift := stated.guess if stated.shift is None else stated.shift) is None:
+    shift = np.zeros(len(shape)) if periodic else stated.guess if stated.shift is None else stated.shift
+    if shift is None:
         (a, from_a), (b, from_b) = _middle(first.series), _middle(own)
         shift = whole_shift(a, b, first.blurs[0], other.blurs[0]) + from_b - from_a
     corner = tuple(np.rint(shift).astype(int).tolist())

@@ -69,7 +69,7 @@ def pack_outcome(outcome: Outcome, where: str) -> Groups:
     }
     groups = pack_measurement(problem.exposures[0], where, arrays, **about)
     if isinstance(problem, Combined):
-        for name, data in {"coadd": problem.first, **dict(enumerate(problem.terms[1:], 1))}.items():
+        for name, data in [("coadd", problem.first), *enumerate(problem.terms[1:], 1)]:
             groups |= pack_measurement(data, f"{where}/exposure_{name}", {})
             groups[f"{where}/exposure_{name}/posterior"] = pack_posterior(data.stationary)
     return groups | {

@@ -63,9 +63,9 @@ def _fits(picture: Picture, factor: int) -> dict[str, Any]:
     tables = []
     for text, table in kept.get("fits_tables", ()):  # of distortions, in pixels and by pixel
         own = fits.Header.fromstring(text)
-        for axis in range(1, table.ndim + 1):
-            own[f"CRVAL{axis}"] = _place(own.get(f"CRVAL{axis}", 0.0), factor)
-            own[f"CDELT{axis}"] = factor * own.get(f"CDELT{axis}", 1.0)
+        for k in range(1, table.ndim + 1):
+            own[f"CRVAL{k}"] = _place(own.get(f"CRVAL{k}", 0.0), factor)
+            own[f"CDELT{k}"] = factor * own.get(f"CDELT{k}", 1.0)
         tables.append((own.tostring(), factor * table))
     finer_shape = tuple(n * factor if k in space else n for k, n in enumerate(shape))
     text = header.tostring(endcard=False, padding=False)

@@ -1,6 +1,6 @@
 """A blur that is the same everywhere, and a shift, which is one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cached_property, reduce
 
 import numpy as np
@@ -70,7 +70,7 @@ class Framed(Convolution):
         return self.grid.filter_corner(data, self._conjugate, self._scene)
 
 
-def shift(grid: Grid, offsets: Sequence[float]) -> Convolution:
+def shift(grid: Grid, offsets: Iterable[float]) -> Convolution:
     """Moves a scene by any number of samples along each axis, in the sense of `scipy.ndimage.shift`."""
     ramps = [np.exp(-2j * np.pi * nu * offset) for nu, offset in zip(grid.nu, offsets, strict=True)]
     # A real image has no phase at half a cycle per sample.

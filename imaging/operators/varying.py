@@ -20,7 +20,7 @@ class VaryingConvolution(Operator):
         grid, pairs = self.grid, zip(self.modes, self.weights, strict=True)
         if namespace(scene) is not np:
             return sum(mode(weight * scene) for mode, weight in pairs)
-        return grid.inverse(sum(mode.transfer * grid.forward(weight * scene) for mode, weight in pairs))
+        return grid.inverse(np.asarray(sum(mode.transfer * grid.forward(w * scene) for mode, w in pairs)))
 
     def adjoint(self, data: Array) -> Array:
         grid, pairs = self.grid, zip(self.modes, self.weights, strict=True)

@@ -219,6 +219,5 @@ def varying(kernels: Any, positions: Any) -> Varying:
     nodes = [np.unique(along) for along in places.T]
     if np.prod(sizes := list(map(len, nodes))) > len(places):
         return Varying.blended(stack, *_scattered(places, nodes))
-    shares = np.zeros((len(stack), *sizes))
-    shares[(np.arange(len(stack)), *map(np.searchsorted, nodes, places.T))] = 1.0
+    shares = np.eye(len(stack))[:, np.lexsort(places.T[::-1])].reshape(-1, *sizes)
     return Varying.blended(stack, nodes, shares)

@@ -53,7 +53,8 @@ def observed_box(inputs: Sequence[Input]) -> Box:
 def cut_to(given: Input, box: Box) -> Input:
     """The input within a `box`."""
     facts, blurs = given.facts, blurs_within(given.blurs, box)
-    variance, background = (one[box] if np.ndim(one) else one for one in (facts.variance, facts.background))
+    variance = None if facts.variance is None else facts.variance[box]
+    background = np.asarray(facts.background)[box] if np.ndim(facts.background) else facts.background
     return given._replace(
         values=given.values[box], blurs=blurs, facts=facts._replace(variance=variance, background=background)
     )

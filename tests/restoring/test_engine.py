@@ -106,6 +106,7 @@ def test_a_step_towards_the_data_equals_dense_algebra(setup, white, monkeypatch)
     given, ys = observed(setup, blocks(shape := (8, 10)))
     image, spectrum = np.random.default_rng(1).normal(size=shape), 0.3 if white else given.first.fitted.image
     prior = dense.circulant(1 / given.grid.expand(spectrum * np.ones(given.grid.half_shape))) / given.scale**2
+    prior = prior / np.sqrt(np.outer(given.relative_noise, given.relative_noise))
     precision, pull = dense_data_term(setup, ys, shape)
     exact = np.linalg.solve(precision + prior, pull + prior @ image.ravel() * given.scale)
     np.testing.assert_allclose(

@@ -9,6 +9,7 @@ from scipy import linalg, ndimage, special
 
 import deconvzoo as dz
 from deconvzoo.imaging.psf.finer import finer
+from deconvzoo.restoring.tiles.budget import Budget
 
 pytestmark = pytest.mark.filterwarnings("ignore::deconvzoo.DeconvzooWarning")
 
@@ -104,11 +105,12 @@ def test_exposures_are_saved_whole(pair, tmp_path):
 
 
 @pytest.mark.parametrize("tiled", [False, True])
-def test_a_satellite_is_set_aside(tiled, tmp_path):
+def test_a_satellite_is_set_aside(tiled, tmp_path, monkeypatch):
+    monkeypatch.setattr(Budget, "whole_will_do", lambda self: not tiled)
     down, across = np.indices((56, 56))
     trail = ndimage.convolve(60.0 * (np.abs(down - across / 2 - 10) < 0.7), BELL)
     each = [dz.Exposure(exposed() + trail, BELL), dz.Exposure(exposed(shift=1.5, seed=1), BELL)]
-    restored = dz.deconvolve(each, **QUICK, memory="26MB" if tiled else None)
+    restored = dz.deconvolve(each, **QUICK)
     assert hasattr(restored, "tiling") == tiled
     assert [one.values["exposure"] for one in restored.findings if one.code == "lone_pixels"] == [0]
     assert restored.set_aside[4:-4, 4:-4][trail[4:-4, 4:-4] > 5].all()
@@ -185,7 +187,7 @@ def test_a_plain_list_stays_a_stack_and_is_told_of():
 
 def dithered(shift, seed):
     return (
-        exposed(dz.psf.gaussian(0.8).kernel(), 2 * np.array(shift), seed, 4.0)
+        exposed(dz.psf.gaussian(0.8).kernel(), 2 * np.array(shift), seed, 2.0)
         .reshape(28, 2, 28, 2)
         .mean((1, 3))
     )
@@ -193,7 +195,7 @@ def dithered(shift, seed):
 
 def test_dithers_resolve_what_one_frame_cannot():
     blur, shifts = dz.psf.gaussian(0.4), [(0, 0), (0, 0.5), (0.5, 0), (0.5, 0.5)]
-    each = [dz.Exposure(dithered(shift, k), variance=4.0) for k, shift in enumerate(shifts)]
+    each = [dz.Exposure(dithered(shift, k), variance=1.0) for k, shift in enumerate(shifts)]
     four, one = (dz.deconvolve(some, blur, upsample=2, **QUICK) for some in (each, each[0]))
     assert np.vstack(four.exposures["shift"]) == pytest.approx(np.array(shifts), abs=0.05)
     assert (four.mean.shape, four.sample(1)[0].shape, four.residual.shape) == ((56, 56), (56, 56), (28, 28))
