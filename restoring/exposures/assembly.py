@@ -15,7 +15,7 @@ from .differences import Differences
 from .stated import exposure_label
 
 #: A bright feature hides the faint ones near it, so they are looked for in at most so many rounds.
-_ROUNDS = 3
+_ROUNDS = 5
 
 
 class Assembled(NamedTuple):

@@ -129,6 +129,8 @@ class Differences:
                 for sign in np.unique(np.sign(score[seeds])):
                     flanks = (sign * score > _FLANK) & (share > _OF_CONTRAST / 10)
                     mask |= ndimage.binary_propagation(seeds & flanks, np.ones((3,) * mask.ndim), flanks)
+            if any(map(np.any, found)):  # at a larger width, they would only spread
+                break
         frame = self._terms[0].observation.frame
         return [
             (ndimage.binary_dilation(mask, np.ones((3,) * mask.ndim)) & one.seen)[frame]

@@ -109,6 +109,13 @@ def _trust(channel: Channel) -> Trust:
     return Trust.FULL if "no_blur" in codes and "psf_dropped" not in codes else channel.trust
 
 
+def _mean_spectrum(terms: Sequence[Measurement]) -> np.ndarray:
+    """That of the scene, from each exposure's own fit. Each counts where it sees the scene."""
+    logs = [np.log(one.fitted.image / one.operator.information(1.0).max()) for one in terms]
+    weights = [(one.fitted.signal / one.fitted.data) ** 2 + 1e-6 for one in terms]
+    return np.exp(np.average(logs, 0, weights)) * terms[0].operator.information(1.0).max()
+
+
 def joined(each: Sequence[Exposed], task: Task) -> Joined:
     """Align the exposures, set aside what only one shows, and fit the scene's spectrum to all."""
     channels, shape, count = [one.channel for one in each], each[0].given.values.shape, len(each)
@@ -132,15 +139,19 @@ def joined(each: Sequence[Exposed], task: Task) -> Joined:
         return Joined(channel, screened)
 
     terms = [corrected(*pair, task.upsample == 1) for pair in zip(problem.exposures, excess, strict=True)]
-    with span(0.8):
-        selection = compared_jointly(terms, problem.linear, tuple(extent.tolist()), task)
-    spectrum = selection.wiener.image * (selection.observation.scale / problem.scale) ** 2
+    if task.upsample == 1:
+        with span(0.8):
+            selection = compared_jointly(terms, problem.linear, tuple(extent.tolist()), task)
+        spectrum = selection.wiener.image * (selection.observation.scale / problem.scale) ** 2
+        findings += selection.findings
+    else:  # the differences hold aliases, which would pass for noise
+        selection, spectrum = channel.selection, _mean_spectrum(terms)
     terms[0] = terms[0].changed(lambda wiener: wiener._replace(image=spectrum))
     model = selection.ranking.names[selection.ranking.used]
     noise = replace(channel.noise, model=model, std=terms[0].stationary.noise_std(), passed_over=None)
     settled = (*OPEN, "grain_or_noise") if task.upsample == 1 else ()  # by the differences
     own = merged([one.findings for one in channels])
-    findings = [one for one in own if one.code not in settled] + findings + selection.findings
+    findings = [one for one in own if one.code not in settled] + findings
     findings += [] if any(is_open) else disagreements(problem, excess)
     problem, trust = together(terms, positive, problem.linear), min(map(_trust, channels))
     return Joined(
