@@ -25,6 +25,7 @@ from ..declared import MOST_DRAW_STEPS, Declared, Stiffness
 from ..problem import Problem
 from ..solution import ImagePrior, Solution
 from ..solvers import Matrix, conjugate_gradients
+from .positive import under_band_pass
 
 #: A scale is used if the kernel passes its bump at least this share as well as its best frequency, in power.
 _PASSED = 0.05
@@ -58,9 +59,10 @@ def _nearby(field: SpikesField, sizes: np.ndarray) -> np.ndarray:
 
 def _white(problem: Problem, louder: float) -> Likelihood:
     """The likelihood under white noise of `louder` times the variance."""
+    kind = _OnAnyLevel if under_band_pass(problem.first) else Gaussian
     each = (one.likelihood for one in problem.exposures)
     return joint(
-        [_OnAnyLevel(one.operator, one.data, one.weights / louder**0.5, one.level * louder) for one in each]
+        [kind(one.operator, one.data, one.weights / louder**0.5, one.level * louder) for one in each]
     )
 
 
