@@ -23,9 +23,9 @@ from ..task import Task
 from .assembly import assembled, lone_findings
 from .combined import together
 from .evidence import compared_jointly
-from .levels import OPEN, corrected, disagreements, levelled
+from .levels import OPEN, cannot_tell, corrected, disagreements, levelled
 from .poses import poses
-from .stated import Stated, of_exposure
+from .stated import Stated, merged, of_exposure
 
 
 class Exposed(NamedTuple):
@@ -53,7 +53,8 @@ def observed_box(inputs: Sequence[Input]) -> Box:
 def cut_to(given: Input, box: Box) -> Input:
     """The input within a `box`."""
     facts, blurs = given.facts, blurs_within(given.blurs, box)
-    variance, background = (one[box] if np.ndim(one) else one for one in (facts.variance, facts.background))
+    variance = None if facts.variance is None else facts.variance[box]
+    background = np.asarray(facts.background)[box] if np.ndim(facts.background) else facts.background
     return given._replace(
         values=given.values[box], blurs=blurs, facts=facts._replace(variance=variance, background=background)
     )
@@ -115,7 +116,7 @@ def joined(each: Sequence[Exposed], task: Task) -> Joined:
     blurs = [one.selection.ranking.blur(one.selection.ranking.used) for one in channels]
     extent = np.max([blur.extent(len(shape)) for blur in blurs], axis=0)
     grid = open_grid(shape, blurs, task.accuracy) if task.settings.boundary == "open" else Grid(shape)
-    is_open = [any(found.code in OPEN for found in one.findings) for one in channels]
+    is_open = list(map(cannot_tell, channels))
 
     fits, lone = levelled(alone, is_open), [np.zeros(shape, bool)] * count
     positive = all(one.problem.positive for one in channels)
@@ -138,9 +139,9 @@ def joined(each: Sequence[Exposed], task: Task) -> Joined:
     model = selection.ranking.names[selection.ranking.used]
     noise = replace(channel.noise, model=model, std=terms[0].stationary.noise_std(), passed_over=None)
     settled = (*OPEN, "grain_or_noise") if task.upsample == 1 else ()  # by the differences
-    own = [one for k, fitted in enumerate(channels) for one in of_exposure(fitted.findings, k, count)]
+    own = merged([one.findings for one in channels])
     findings = [one for one in own if one.code not in settled] + findings + selection.findings
-    findings += [] if any(is_open) else disagreements(excess)
+    findings += [] if any(is_open) else disagreements(problem, excess)
     problem, trust = together(terms, positive, problem.linear), min(map(_trust, channels))
     return Joined(
         Channel(selection, problem, noise, channel.prepared, findings, trust),
