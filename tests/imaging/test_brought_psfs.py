@@ -11,6 +11,8 @@ from deconvzoo.batch.inputs import read_inputs
 from deconvzoo.batch.running import make_recipe
 from deconvzoo.imaging.files import FileError
 
+MODELS = dz.zoo({"white": dz.psd.white()}, {"white": dz.psd.white()})
+
 
 def codes(blur):
     return [finding.code for finding in blur.findings()]
@@ -126,7 +128,12 @@ def test_a_band_pass_transfer_function_is_called_centred_only_if_it_is():
 def test_reflectors_of_both_signs_come_back_in_the_wavelets_units(tmp_path):
     rng, truth, wavelet = np.random.default_rng(0), np.zeros(200), 50 * ricker(10)
     truth[[3, 40, 75, 110, 160]] = 0.2, -0.3, 0.1, 0.25, -0.15
-    restored = dz.deconvolve(np.convolve(truth, wavelet, "same") + rng.normal(8, 0.1, 200), wavelet)
+    restored = dz.deconvolve(
+        np.convolve(truth, wavelet, "same") + rng.normal(8, 0.1, 200),
+        wavelet,
+        models=MODELS,
+        image_prior="auto",
+    )
     assert (restored.choice.weight["spikes"], restored.warnings) == (1, [])
     np.testing.assert_allclose(restored.mean, truth, atol=0.02)
     assert np.mean(np.abs(restored.mean - truth) < 2 * restored.std) > 0.93
@@ -140,10 +147,7 @@ def test_a_filter_makes_no_level_out_of_a_wavelets_tiny_sum():
     rng = np.random.default_rng(0)
     truth = rng.normal(0, 0.1, 200)
     data = np.convolve(truth, ricker(10), "same") + rng.normal(0.05, 0.005, 200)
-    assert (
-        np.mean((dz.deconvolve(data, ricker(10), image_prior="stationary").mean - truth) ** 2)
-        < 0.7 * truth.var()
-    )
+    assert np.mean((dz.deconvolve(data, ricker(10), models=MODELS).mean - truth) ** 2) < 0.7 * truth.var()
 
 
 def test_a_dirty_image_loses_its_sidelobes_and_its_noise_is_told():
@@ -152,7 +156,9 @@ def test_a_dirty_image_loses_its_sidelobes_and_its_noise_is_told():
     noise = np.fft.ifft2(np.fft.fft2(np.random.default_rng(1).normal(size=sky.shape)) * seen).real
     dirty = np.fft.ifft2(np.fft.fft2(sky) * seen).real + 0.005 * noise / noise.std()
     with pytest.warns(dz.DeconvzooWarning):
-        restored = dz.deconvolve(dirty, psf.transfer(seen), boundary="periodic", image_prior="spikes")
+        restored = dz.deconvolve(
+            dirty, psf.transfer(seen), models=MODELS, boundary="periodic", image_prior="spikes"
+        )
     np.testing.assert_allclose(restored.mean, sky, atol=0.02)
     (told,) = (one for one in restored.findings if one.code == "noise_in_band")
     assert told.values["rms"] == pytest.approx(0.005, rel=0.2)
