@@ -114,7 +114,8 @@ def deconvolve(
     image_prior
         ``"auto"`` scores the default priors and uses the best. Or one of ``"stationary"``, ``"patches"``,
         ``"total_variation"``, ``"envelope"``, ``"points"``, ``"square_root"``, ``"log_normal"`` and
-        ``"sparse"``; an object from `deconvzoo.priors`; or a dict of them to choose among. With `models`, and
+        ``"sparse"``; ``"spikes"``, which ``"auto"`` tries under a band-pass kernel; an object from
+        `deconvzoo.priors`; or a dict of them to choose among. With `models`, and
         neither this nor `noise`, the result is the stationary posterior of just those models: haze then
         stays, and defects and a wrong PSF are only warned of.
     noise

@@ -14,6 +14,7 @@ from .restoring.priors.log_normal import LogNormal
 from .restoring.priors.patches import Patches
 from .restoring.priors.points import Points
 from .restoring.priors.sparse import Sparse
+from .restoring.priors.spikes import Spikes
 from .restoring.priors.square_root import SquareRoot
 from .restoring.priors.stationary import Stationary
 from .restoring.priors.total_variation import TotalVariation
@@ -28,6 +29,7 @@ __all__ = [
     "patches",
     "points",
     "sparse",
+    "spikes",
     "square_root",
     "stationary",
     "total_variation",
@@ -66,6 +68,11 @@ def points() -> ImagePrior:
     A source is a point only if the data show it to be no wider than the PSF, and too bright to be that light.
     """
     return Points()
+
+
+def spikes() -> ImagePrior:
+    """Reflectors or radio sources: a few spikes and bumps of both signs, under a band-pass kernel."""
+    return Spikes()
 
 
 def square_root() -> ImagePrior:

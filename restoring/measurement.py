@@ -15,6 +15,7 @@ from ..imaging.operators.operator import Operator
 from ..inference import ImagePosterior
 from ..inference.image.averaging import Component
 from ..inference.image.hypothesis import Wiener
+from ..inference.image.posterior import removes_mean
 from ..models.likelihoods.censored import Bounds, Censored
 from ..models.likelihoods.counted import Counted
 from ..models.likelihoods.gaussian import Gaussian
@@ -159,8 +160,12 @@ class Measurement:
 
     @property
     def values(self) -> np.ndarray:
-        """The frame, NaN where it is missing."""
-        return self.observation.values + self.observation.offset / self.observation.scale
+        """The frame, NaN where it is missing. It is without a level that the kernel cannot have passed."""
+        return self.observation.values + self._level
+
+    @cached_property
+    def _level(self) -> float:
+        return 0.0 if removes_mean(self.fitted.transfer) else self.observation.offset / self.observation.scale
 
     def placed(self, values: np.ndarray) -> np.ndarray:
         """An array on the frame, put on the grid with 0 wherever nothing is observed."""

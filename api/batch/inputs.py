@@ -21,7 +21,7 @@ from .axes import map_values, names_its_axes, space_of, with_channel_axis
 from .descriptions import Description
 from .messages import recorded
 from .microscope import Microscope
-from .psf_files import as_signal, kernels
+from .psf_files import as_signal, is_psfex, kernels, psfex
 from .recipe import MAPS, READING_FACTS, Recipe
 
 # A mask or a PSF is only held in memory, not restored, and so is an image that can be restored in tiles.
@@ -46,7 +46,7 @@ def _limits(recipe: Recipe) -> dict[str, Any]:
 
 def read_companions(recipe: Recipe) -> dict[tuple[str, Path], Picture]:
     """The files of PSFs, mask and maps, which all inputs share, by their role and path."""
-    wanted = [("psf", source, recipe.psf_key) for source in recipe.psfs]
+    wanted = [("psf", source, recipe.psf_key) for source in recipe.psfs if not is_psfex(source)]
     wanted += [("mask", recipe.mask, recipe.mask_key)]
     wanted += [(name, recipe.facts.get(name), recipe.facts.get(f"{name}_key")) for name in MAPS]
     limits: dict[str, Any] = {"max_samples": recipe.max_samples, "bytes_per_sample": _BYTES_TO_HOLD}
@@ -209,7 +209,9 @@ def read_inputs(path: Path, recipe: Recipe) -> Inputs:
     notes[path] += _axis_notes(picture, ndim) if isinstance(recipe.channel_axis, str) else []
     with recorded(findings):
         for source in recipe.psfs:
-            if isinstance(source, Path):
+            if is_psfex(source):
+                source = source.name, _for_each_frame([psfex(source, recipe.psf_key)], picture)
+            elif isinstance(source, Path):
                 each = kernels(companions["psf", source], picture, ndim, recipe.facts, notes[source])
                 source = source.name, _for_each_frame(each, picture)
             elif isinstance(source, Microscope):

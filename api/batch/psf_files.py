@@ -1,13 +1,15 @@
 """From a PSF's file to a kernel for each of the image's channels."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..imaging import psf as psfs
 from ..imaging.files import FileError, Picture
-from ..imaging.psf.blur import Kernel
+from ..imaging.psf.blur import Blur, Kernel
+from ..imaging.warning import warn
 from .axes import names_its_axes, psf_order, space_of
 from .pixel_sizes import relative_size
 
@@ -18,6 +20,28 @@ _EARLY = 0.25
 def as_signal(channels: Any) -> Any:
     """Text and MATLAB files store a 1-D signal as one row or one column."""
     return channels.reshape(len(channels), -1) if channels.ndim == 3 and 1 in channels.shape[1:] else channels
+
+
+def is_psfex(source: Any) -> bool:
+    return isinstance(source, Path) and source.suffix.lower() == ".psf"
+
+
+def psfex(path: Path, key: str | int | None) -> Blur:
+    """The PSF in the extension that has the number `key`."""
+    if isinstance(key, str) and not key.isdecimal():
+        raise FileError(path, f"a PSFEx file's extensions go by their numbers, not by {key!r}")
+    return psfs.from_psfex(path, None if key is None else int(key))
+
+
+def _varying(arrays: np.ndarray, psf: Picture, picture: Picture, facts: Mapping[str, Any]) -> list[Blur]:
+    """From points, which must lie on the image's own pixels."""
+    frame = tuple(n for k, n in enumerate(picture.data.shape) if k not in picture.independent_axes)
+    size = facts.get("psf_pixel_size", relative_size(psf, picture, arrays.ndim - 1))
+    if [n for n in arrays.shape[1:] if n > 1] != [n for n in frame if n > 1] or np.any(np.not_equal(size, 1)):
+        raise ValueError(
+            f"a PSF that varies needs points on the image's own pixels, of shape {frame} and of the same size"
+        )
+    return [psfs.from_points(values, degree=facts["psf_degree"]) for values in arrays]
 
 
 def _arrays(psf: Picture, picture: Picture, ndim: int) -> tuple[np.ndarray, str]:
@@ -54,10 +78,11 @@ def _origin_in_table(psf: Picture, picture: Picture, values: np.ndarray, notes: 
 
 def _kernel(
     values: np.ndarray, psf: Picture, picture: Picture, facts: Mapping[str, Any], notes: list[str]
-) -> tuple[np.ndarray, bool | None]:
-    """The kernel in the file's order, and whether its origin was placed; None if it is as stored."""
+) -> tuple[np.ndarray, bool | None, bool | None]:
+    """The kernel in the file's order, whether it was placed, and if it is normalised; None if open."""
     origin, background = facts.get("psf_origin"), facts.get("psf_background")
     size: Any = facts.get("psf_pixel_size")
+    normalize = facts.get("psf_normalize")
     if facts.get("psf_points"):
         found = psfs.from_points(values)
         notes.append(f"the PSF is the {found!r}")
@@ -70,11 +95,14 @@ def _kernel(
             f"its pixels are {ratios} of the image's, so it was resampled; --psf-pixel-size 1 keeps it"
         )
     if origin is None and background is None and np.all(np.equal(size, 1)):
-        return values, None
-    kernel = psfs.kernel(values, "centre" if origin is None else origin, size, background).kernel()
+        return values, None, normalize
+    blur = psfs.kernel(values, "centre" if origin is None else origin, size, background, normalize=normalize)
+    assert isinstance(blur, Kernel)
+    warn(*blur.of_units)
+    kernel = blur.kernel()
     if psf.table is not None and picture.table is not None and psf.table.step * picture.table.step < 0:
         kernel = np.pad(kernel, (0, 1 - len(kernel) % 2))[::-1]
-    return kernel, origin is not None
+    return kernel, origin is not None, blur.normalized
 
 
 def kernels(
@@ -83,6 +111,8 @@ def kernels(
     """The PSF for all channels or for each, on the pixels and axes of a picture with `ndim` axes of space."""
     arrays, own = _arrays(psf, picture, ndim)
     try:
+        if facts.get("psf_degree"):
+            return _varying(arrays, psf, picture, facts)
         each = [_kernel(values, psf, picture, facts, notes) for values in arrays]
     except FileError:
         raise
@@ -96,5 +126,10 @@ def kernels(
         own = own[: flat[0]] + lacking + own[flat[0] :]
     if own:
         order = psf_order(psf, own, picture, notes)
-    laid = [(np.expand_dims(values, tuple(flat)).transpose(order), placed) for values, placed in each]
-    return [values if placed is None else Kernel(values, placed) for values, placed in laid]
+    laid = [
+        (np.expand_dims(values, tuple(flat)).transpose(order), placed, unit) for values, placed, unit in each
+    ]
+    return [
+        values if placed is unit is None else Kernel(values, bool(placed), normalize=unit)
+        for values, placed, unit in laid
+    ]

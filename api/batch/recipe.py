@@ -25,7 +25,15 @@ _DEFAULTS = {
 _DEFAULT_METHODS = {"compare": "chib", "restore": "auto"}
 #: What may be said of the data: to either command, and to `restore` alone. `MAPS` may be files.
 MAPS = ("variance", "background")
-OF_PSF_FILES = ("psf_origin", "psf_pixel_size", "psf_background", "psf_points", "psf_columns")
+OF_PSF_FILES = (
+    "psf_origin",
+    "psf_pixel_size",
+    "psf_background",
+    "psf_normalize",
+    "psf_points",
+    "psf_degree",
+    "psf_columns",
+)
 SHARED_FACTS = (*OF_PSF_FILES, "columns", "screen", "check_psf", "psf_at", "shift", "scale")
 FACTS = (
     *SHARED_FACTS,

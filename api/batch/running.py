@@ -11,7 +11,9 @@ from ..imaging.files.formats import ADVICE_FOR
 from ..imaging.finding import Finding
 from ..imaging.memory import byte_count
 from ..imaging.warning import warn
+from ..imaging.wording import either
 from .plan import Batch, run_batch
+from .psf_files import is_psfex
 from .recipe import FACTS, MAPS, OF_PSF_FILES, SHARED_FACTS, Recipe, psf_sources
 from .summary import summary_table
 
@@ -60,6 +62,12 @@ def make_recipe(command: Literal["compare", "restore"], psf: Any, options: dict[
         raise ValueError(f"the PSF's {min(stated)[4:].replace('_', ' ')} can only be set for a PSF file")
     if facts.get("psf_points") and facts.keys() & {"psf_origin", "psf_background"}:
         raise ValueError("a PSF from points finds its own origin and background, so leave those out")
+    if "psf_degree" in facts and not facts.get("psf_points"):
+        raise ValueError(
+            "a degree is for a PSF from points: add " + either("psf_points=True", "--psf-points")
+        )
+    if stated and any(is_psfex(one) for one in psfs):
+        raise ValueError(f"a PSFEx file is a whole PSF, so leave out its {min(stated)[4:].replace('_', ' ')}")
     return Recipe(command, psfs, settings=settings, facts=facts, **fields)
 
 
@@ -122,10 +130,11 @@ def restore_files(
         dict ``models``), ``key``, ``psf_key``, ``mask_key`` and ``max_samples`` as in `read`,
         ``channel_axis`` (by default ``"auto"``: as the file says), ``check`` (run the predictive check),
         ``columns`` and ``psf_columns`` (of a table, as in `read`), for a PSF file ``psf_origin``,
-        ``psf_pixel_size`` and ``psf_background`` (as in `psf.kernel`) or ``psf_points`` (it shows beads or
-        stars), ``per_frame`` (frames in time do not share a model), ``at_resolution`` (a description of
-        the blur under which the images are written), ``psf_at`` (a place for each PSF, which then make one
-        that varies), and the settings of `deconvolve`.
+        ``psf_pixel_size``, ``psf_background`` and ``psf_normalize`` (as in `psf.kernel`) or ``psf_points``
+        (it shows beads or stars) with ``psf_degree`` (as in `psf.from_points`), ``per_frame`` (frames in time
+        do not share a model), ``at_resolution`` (a description of the blur under which the images are
+        written), ``psf_at`` (a place for each PSF, which then make one that varies), and the settings of
+        `deconvolve`.
         Among those, ``image_prior`` may also be a list of names, and ``variance`` and ``background`` files,
         with ``variance_key`` and ``background_key``. Every file is run from ``seed``, as it would be alone.
 

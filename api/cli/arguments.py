@@ -17,6 +17,7 @@ IMAGE_PRIORS = (
     "envelope",
     "points",
     "square_root",
+    "spikes",
     "log_normal",
     "sparse",
 )
@@ -94,6 +95,10 @@ def _facts(parser: argparse.ArgumentParser, restore: bool) -> None:
     add(
         "--psf-points", action="store_true", default=None, help="the PSF file shows beads or stars to average"
     )
+    add(
+        "--psf-degree", type=int, metavar="N", help="with those, the degree to which it varies over the field"
+    )
+    add("--psf-normalize", action=argparse.BooleanOptionalAction, help="scale it to sum 1 (unless band-pass)")
     off: dict[str, Any] = {"action": "store_false", "default": None}
     add("--no-check-psf", dest="check_psf", help="trust the PSF, whatever the data say", **off)
     add("--no-screen", dest="screen", help="do not look for bad and saturated pixels", **off)

@@ -15,6 +15,7 @@ _SCENES = {
     "total_variation": "flat regions with sharp edges",
     "envelope": "smooth light that varies most where it is bright",
     "points": "stars or beads on extended light",
+    "spikes": "spikes of both signs",
     "square_root": "fluorescence on a dark ground",
     "log_normal": "positive light of widely varying brightness",
     "sparse": "points on a smooth background",

@@ -32,6 +32,7 @@ def pack_blur(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
         return group({"real": (axes, values.real), "imag": (axes, values.imag)}, family="transfer")
     kernel = np.asarray(blur.kernel(len(shape)), float)
     known: dict[str, Any] = {} if blur.voxel_size is None else {"voxel_size": list(blur.voxel_size)}
+    known |= {"normalize": False} if isinstance(blur, Kernel) and not blur.normalized else {}
     return group({"kernel": (axes, kernel)}, family="kernel", name=repr(blur), **known)
 
 
@@ -44,7 +45,9 @@ def unpack_blur(dataset: xr.Dataset) -> Blur:
     """The inverse of `pack_blur`."""
     about = details(dataset)
     if about["family"] == "kernel":
-        kernel = Kernel(dataset["kernel"].values, name=about.get("name", ""))
+        kernel = Kernel(
+            dataset["kernel"].values, name=about.get("name", ""), normalize=about.get("normalize", True)
+        )
         kernel.voxel_size = tuple(about["voxel_size"]) if "voxel_size" in about else None
         return kernel
     if about["family"] == "transfer":

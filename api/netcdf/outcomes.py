@@ -19,6 +19,7 @@ from ..restoring.points.solution import PointsSolution
 from ..restoring.priors.envelope import EnvelopeSolution
 from ..restoring.priors.log_normal import LogNormalSolution
 from ..restoring.priors.sparse import SparseSolution
+from ..restoring.priors.spikes import SpikesSolution
 from ..restoring.priors.square_root import SquareRootSolution
 from ..restoring.priors.stationary import StationarySolution, WeightedSolution
 from ..restoring.priors.total_variation import TotalVariationSolution
@@ -37,6 +38,7 @@ _CLASSES: list[type[Solution]] = [
     SquareRootSolution,
     LogNormalSolution,
     SparseSolution,
+    SpikesSolution,
 ]
 _KINDS = {kind.kind: kind for kind in _CLASSES}
 #: Readers before version 4 know neither, so they are only written if they are set.
@@ -49,7 +51,7 @@ def needs_version_4(outcome: Outcome) -> bool:
     data = outcome.blend.problem.exposures[0]
     later = any(getattr(outcome.noise, name) for name in _LATER_FIELDS)
     later = later or outcome.finish.share != 1 or data.bounds is not None or data.general is not None
-    return bool(later or kinds & {"envelope", "points", "square_root"})
+    return bool(later or kinds & {"envelope", "points", "square_root", "spikes"})
 
 
 def pack_outcome(outcome: Outcome, where: str) -> Groups:

@@ -9,6 +9,7 @@ from .families import airy, auto, disk, gaussian, identity, moffat, motion, sinc
 from .measured import kernel
 from .microscopes import confocal, light_sheet, two_photon, widefield
 from .points import from_points
+from .psfex import from_psfex
 from .varying import varying
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "confocal",
     "disk",
     "from_points",
+    "from_psfex",
     "gaussian",
     "identity",
     "kernel",

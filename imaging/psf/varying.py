@@ -170,6 +170,8 @@ def _stacked(kernels: Any, ndim: int) -> np.ndarray:
     if not np.iterable(kernels) or not len(kernels := list(kernels)):
         raise ValueError("kernels must be a list of kernels, or an array with them along its first axis")
     each = [np.asarray((one if isinstance(one, Blur) else Kernel(one)).kernel(ndim)) for one in kernels]
+    if not np.allclose([one.sum() for one in each], 1):
+        raise ValueError("a PSF that varies must spread light: band-pass kernels cannot be blended")
     if len({one.ndim for one in each}) > 1:
         raise ValueError("the kernels must all have the same number of axes")
     shape = np.max([one.shape for one in each], axis=0)

@@ -27,13 +27,18 @@ _FLOORED_SHARE = 0.01
 #: Without a solve only the FFT's rounding matters, so the floor can be this much lower.
 _LOWER_FLOOR = 1e-6
 #: A blur that passes under this share of its peak at frequency 0 removes the mean, which stays unrestored.
-_NO_MEAN = 1e-8
+_NO_MEAN = 0.1
 #: A prior with this many times the noise's variance is flat to within rounding.
 _FLAT_PRIOR = 1e30
 #: The mean is solved for to a tenth of a posterior deviation; on a small grid, digits are free.
 _MEAN_TOLERANCE, _SMALL_GRID, _SMALL_GRID_TOLERANCE = 1e-2, 10_000, 1e-10
 #: `on_grid` only gives other solvers a start, so a few pixels may be a posterior deviation off.
 _START_TOLERANCE = 3.0
+
+
+def removes_mean(transfer: np.ndarray) -> bool:
+    """Whether a level in the data cannot have come from the scene."""
+    return bool(abs(transfer.flat[0].real) < _NO_MEAN * np.abs(transfer).max())
 
 
 class ImagePosterior:
@@ -76,7 +81,7 @@ class ImagePosterior:
         floor = least_variance(self.observation, variance) * (_LOWER_FLOOR if self._complete else 1.0)
         noise = wiener.noise + np.maximum(floor - variance, 0.0)
         passed = float(wiener.transfer.flat[0].real)
-        if not self.observation.standardized or abs(passed) < _NO_MEAN * np.abs(wiener.transfer).max():
+        if not self.observation.standardized or removes_mean(wiener.transfer):
             return Wiener(wiener.transfer, image, noise), 0.0
         image = image.copy()
         image.flat[0] = _FLAT_PRIOR * noise.flat[0] / passed**2  # a flat prior on the mean

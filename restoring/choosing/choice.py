@@ -12,6 +12,8 @@ from ...imaging.wording import either
 from ..blend import Blend, Member
 from ..haze.veil import Haze
 from ..priors.default import default_priors
+from ..priors.positive import under_band_pass
+from ..priors.spikes import Spikes
 from ..priors.square_root import SquareRoot
 from ..priors.stationary import Stationary
 from ..problem import Problem
@@ -95,7 +97,8 @@ def choose(
 
     Candidates that include all the default ones leave the choice to us: those that do not suit the data are
     not tried. A narrower set is taken as it is. They are scored on the `parts`. Where a `haze` was taken
-    off, the prior under which it was found stands for all extended light.
+    off, the prior under which it was found stands for all extended light. No score can see what a prior
+    puts into the gaps of a band-pass kernel, so there only spikes compete with the stationary prior.
     """
     automatic = set(map(type, default_priors().values())) <= set(map(type, priors.values()))
     if trust is Trust.NONE:
@@ -104,6 +107,8 @@ def choose(
         priors = {name: prior for name, prior in priors.items() if _is_open(prior, problems, trust, signed)}
     if automatic and haze:
         priors = {SquareRoot.name: SquareRoot(haze.axis)} | {n: p for n, p in priors.items() if p.has_points}
+    if automatic and under_band_pass(problems[0].first):
+        priors = {n: p for n, p in priors.items() if p.is_stationary} | {Spikes.name: Spikes()}
     if len(priors) == 1:
         return Choice(priors, [Score(name, 0.0, 0.0, 1.0) for name in priors])
     progress = stage("scoring image priors", 0.5)

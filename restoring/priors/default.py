@@ -7,6 +7,7 @@ from .log_normal import LogNormal
 from .patches import Patches
 from .points import Points
 from .sparse import Sparse
+from .spikes import Spikes
 from .square_root import SquareRoot
 from .stationary import Stationary
 from .total_variation import TotalVariation
@@ -19,6 +20,6 @@ def default_priors() -> dict[str, ImagePrior]:
 
 
 def named_priors() -> dict[str, ImagePrior]:
-    """Those, the one for hazy stacks, and two whose scenes the envelope and the points serve better."""
-    others = SquareRoot(), LogNormal(psd.matern()), Sparse()
+    """Those, the ones for hazy stacks and band-pass kernels, and two that the envelope and points surpass."""
+    others = SquareRoot(), LogNormal(psd.matern()), Sparse(), Spikes()
     return default_priors() | {prior.name: prior for prior in others}

@@ -15,6 +15,8 @@ from ..solvers import Matrix
 _RATE, _ROUNDING = 0.6, 0.05
 #: Rounds of the fixed point between the gradient's variance and the precision that follows from it.
 _ROUNDS = 12
+#: A kernel that tells under this share as much of the mean as it can removes it, and the mean is then held.
+_NO_MEAN = 0.01
 
 
 def _squared_gradient(image: np.ndarray) -> np.ndarray:
@@ -29,7 +31,8 @@ class TotalVariationSolution(Declared):
         problem = self.problem
         weight = np.mean(1 / problem.relative_noise)
         precision = weight * self.likelihood.information + stiffness * problem.grid.laplacian
-        precision.flat[0] = precision.flat[0] or stiffness  # a blur may remove the mean
+        if precision.flat[0] < _NO_MEAN * (most := weight * self.likelihood.information.max()):
+            precision.flat[0] = most
         return precision
 
     def preconditioner(self, z: np.ndarray) -> Matrix:

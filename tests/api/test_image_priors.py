@@ -46,7 +46,7 @@ def case(name, shape):
         "sparse": stars(shape, decades=(3, 4)),
         "log_normal": 100 * np.exp(np.sin(np.indices(shape).sum(axis=0) * 0.6)),
     }
-    scenes |= {"points": scenes["sparse"], "envelope": scenes["log_normal"]}
+    scenes |= {"points": scenes["sparse"], "envelope": scenes["log_normal"], "spikes": scenes["sparse"] - 100}
     scenes["square_root"] = ndimage.gaussian_filter(scenes["sparse"] - 80, 0.7)
     truth = scenes.get(name, blocks(shape))
     y = blurred(truth, kernel, 3.0)
@@ -83,7 +83,9 @@ def test_each_prior_has_error_bars_and_is_saved_whole(name, tmp_path):
         np.testing.assert_allclose(copy.residual, restored.residual, atol=1e-9)
         np.testing.assert_allclose(copy.sample(2, seed=3), restored.sample(2, seed=3), atol=1e-6)
     with xr.open_datatree(tmp_path / "run.nc", engine="h5netcdf") as tree:
-        assert tree.attrs["format_version"] == (4 if name in ("envelope", "points", "square_root") else 2)
+        assert tree.attrs["format_version"] == (
+            4 if name in ("envelope", "points", "square_root", "spikes") else 2
+        )
 
 
 def test_noise_that_varies_is_saved_too(tmp_path):
