@@ -137,6 +137,9 @@ class Kernel(Blur):
     With `normalize` it is scaled to a sum of 1. None does that unless it is a band-pass kernel.
     """
 
+    #: If it was binned from finer pixels: that array, its origin and its pixels' size.
+    oversampled: tuple[np.ndarray, Any, np.ndarray] | None = None
+
     def __init__(
         self, array: Any, placed: bool = False, name: str = "", normalize: bool | None = None
     ) -> None:

@@ -6,6 +6,7 @@ from scipy import special
 from ..fourier import Grid
 from ..stamps import Stamps
 from .blur import Blur, Kernel
+from .measured import kernel as measured_kernel
 from .parametric import Disk, Gaussian, Identity, Moffat, Motion, Parametric, Sinc
 from .radial import Airy
 from .varying import Varying
@@ -36,8 +37,8 @@ def _unfolded(kernels: np.ndarray, factor: int) -> np.ndarray:
 def finer(blur: Blur, factor: int, ndim: int) -> Blur:
     """The `blur` on `factor` times as many pixels along each axis.
 
-    A formula describes the optics alone, and is sampled anew. An array is the image of a point in the data,
-    so it holds the width of their pixels already.
+    A formula or an oversampled array describes the optics alone, and is sampled anew. Any other array is the
+    image of a point in the data, so it holds the width of their pixels already.
     """
     if factor == 1:
         return blur
@@ -54,5 +55,9 @@ def finer(blur: Blur, factor: int, ndim: int) -> Blur:
             0.0,
             tuple(factor * at for at in blur.origin),
         )
-    kernel = np.asarray(blur.kernel(ndim))
-    return Kernel(_unfolded(kernel[None], factor)[0], placed=True) if kernel.size > 1 else blur
+    if isinstance(blur, Kernel) and blur.oversampled is not None:
+        array, origin, steps = blur.oversampled
+        return measured_kernel(array, origin, factor * steps)
+    if (kernel := np.asarray(blur.kernel(ndim))).size == 1:
+        return blur
+    return Kernel(_unfolded(kernel[None], factor)[0], True, normalize=bool(np.isclose(kernel.sum(), 1)))

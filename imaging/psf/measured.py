@@ -172,4 +172,6 @@ def kernel(
         values = np.pad(values, np.transpose([surplus.clip(0), (-surplus - 1).clip(0)]))
     found = Kernel(values if background is None else _trimmed(values), True, "", given.normalized)
     found.of_units = given.of_units
+    if given.normalized and np.all(steps < 1):
+        found.oversampled = given.kernel(), origin, steps
     return found
