@@ -221,7 +221,7 @@ def field(data: Path, rng: np.random.Generator) -> Rows:
 
 def many(data: Path, rng: np.random.Generator) -> Rows:
     """Time and the peak of the arrays' memory, by the number of exposures."""
-    scene = next(photographs(data))[1][:208, :208]
+    scene = next(photographs(data))[1][:160, :160]
     kernels = [dz.psf.moffat(rng.uniform(2.5, 5), 3).kernel() for _ in range(20)]
     ys = [
         rng.normal(exposed(scene, one, rng.uniform(-3, 3, 2) * bool(k)), 0.02)
@@ -230,9 +230,8 @@ def many(data: Path, rng: np.random.Generator) -> Rows:
     dz.deconvolve(ys[0], kernels[0])
     for count in (2, 5, 10, 20):
         each = list(map(dz.Exposure, ys[:count], kernels))
-        restored, seconds = worked(dz.deconvolve, each)
         tracemalloc.start()
-        dz.deconvolve(each)
+        restored, seconds = worked(dz.deconvolve, each)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         row = {"seconds each": seconds / count, "MB each": peak / 1e6 / count}

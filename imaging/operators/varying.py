@@ -16,15 +16,19 @@ class VaryingConvolution(Operator):
     def __init__(self, modes: Sequence[Convolution], weights: Sequence[np.ndarray]) -> None:
         self.grid, self.modes, self.weights = modes[0].grid, list(modes), list(weights)
 
+    def _shares_transforms(self, values: Array) -> bool:
+        """Whether the modes can be summed in Fourier space, which halves the work."""
+        return namespace(values) is np and type(self.modes[0]) is Convolution
+
     def __call__(self, scene: Array) -> Array:
         grid, pairs = self.grid, zip(self.modes, self.weights, strict=True)
-        if namespace(scene) is not np:
+        if not self._shares_transforms(scene):
             return sum(mode(weight * scene) for mode, weight in pairs)
         return grid.inverse(np.asarray(sum(mode.transfer * grid.forward(w * scene) for mode, w in pairs)))
 
     def adjoint(self, data: Array) -> Array:
         grid, pairs = self.grid, zip(self.modes, self.weights, strict=True)
-        if namespace(data) is not np:
+        if not self._shares_transforms(data):
             return sum(weight * mode.adjoint(data) for mode, weight in pairs)
         spectrum = grid.forward(data)
         return sum(weight * grid.inverse(mode.transfer.conj() * spectrum) for mode, weight in pairs)

@@ -82,7 +82,7 @@ class Differences:
         self._compared = np.sum([one.seen for one in terms], axis=0) > 1
 
     def excess(self) -> list[float]:
-        """For each exposure, the power of its differences over what the noise should give; 1 if that may be."""
+        """For each exposure, the power of its differences over that of their noise: 1 within chance."""
         found = []
         for one, left, kept, noise in zip(self._terms, self._left, self._kept, self._noise, strict=True):
             squares = (self._grid.inverse(left) ** 2 / noise)[one.seen & self._compared]

@@ -68,11 +68,11 @@ def _overlap(first: Measurement, other: Measurement, reach: np.ndarray) -> np.nd
     return seen if seen.any() else first.seen & other.seen
 
 
-def _peak(grid: Grid, a: np.ndarray, b: np.ndarray, around: np.ndarray, within: float) -> np.ndarray:
+def _peak(grid: Grid, a: np.ndarray, b: np.ndarray, within: float) -> np.ndarray:
     """The whole shift from `a` to `b`, whose largest values count less than by their size."""
     a, b = (np.arcsinh(one / (3 * np.sqrt(np.mean(one**2)))) for one in (a, b))
     lags = np.meshgrid(*[np.fft.fftfreq(n, 1 / n) for n in grid.shape], indexing="ij")
-    near = np.all([np.abs(lag - at) <= within for lag, at in zip(lags, around, strict=True)], axis=0)
+    near = np.all(np.abs(lags) <= within, axis=0)
     best = np.where(near, grid.lags(grid.forward(a).conj() * grid.forward(b)), -np.inf).argmax()
     return np.array([lag.flat[best] for lag in lags])
 
@@ -113,7 +113,9 @@ def match(
         a, b = (grid.inverse(sure * half) for half in (moved * one.data, one.transfer * two.data))
         a, b = a - a[inside].mean(), b - b[inside].mean()
         if move and not step:
-            shift += _peak(grid, inside * a, inside * b, 0 * shift, _NEAR if inside.mean() < 1 else np.inf)
+            shift += _peak(
+                grid, inside * a, inside * b, np.inf if grid.shape == other.values.shape else _NEAR
+            )
             continue
         # Each is moved half the way, since aliases ring when they are shifted. That would bias the scale.
         back = shifted(grid, (np.rint(shift) - shift) / 2).transfer / root
