@@ -14,6 +14,8 @@ from deconvzoo.batch.ledger import Entry
 from deconvzoo.batch.listing import item_names
 from deconvzoo.cli import main
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 NAME = "lorentz/white"
 MODELS = f"import deconvzoo as dz\nmodels = {{{NAME!r}: dz.paper_zoo()[{NAME!r}]}}\n"
 ZOO = {NAME: dz.paper_zoo()[NAME]}

@@ -28,7 +28,10 @@ ZOO = dz.zoo({"lorentz": dz.psd.lorentz(0.1), "<b>white": dz.psd.white()}, {"whi
 KERNEL = np.array([[0, 1, 0], [1, 6, 4], [0, 2, 1]], np.uint8)
 QUICK = ["--models", "zoo.py", "--method", "quadrature", "--no-check-psf"]
 
-pytestmark = pytest.mark.filterwarnings("ignore::deconvzoo.DeconvzooWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::deconvzoo.DeconvzooWarning"),
+    pytest.mark.usefixtures("few_draws"),
+]
 
 
 def picture(seed=0, blur=KERNEL, shape=(24, 30)):

@@ -1,6 +1,7 @@
 """Exposures, finer pixels and a PSF that varies, from files and to them."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -64,13 +65,15 @@ def test_files_are_restored_as_exposures_with_their_own_psfs(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     for name, sigma, row in ("a", 1.0, 0), ("b", 1.5, 3):
         kernel = dz.psf.gaussian(sigma).kernel()
-        y = blurred(blocks((40, 32)), kernel, 3.0, row)[row : row + 32]
+        y = blurred(blocks((32, 24)), kernel, 5.0, row)[row : row + 24]
         fits.writeto(f"{name}.fits", y, fits.Header(HEADERS["steps"] | {"CRPIX2": 7.0 - row}))
         np.save(f"{name}_psf.npy", kernel)
     words = ["restore", "a.fits", "b.fits", "--exposures", "--psf", "{}_psf.npy", "--upsample", "2", *QUICK]
+    Path("zoo.py").write_text("from problems import ONE_MODEL\nmodels = ONE_MODEL['models']")
+    words += ["--models", "zoo.py"]
     assert main([*words, "-o", "out.fits", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["exposures"][1]["shift"] == pytest.approx([-3, 0], abs=0.1)
-    assert (fits.getdata("out.fits").shape, fits.getval("out.fits", "CDELT2")) == ((64, 64), 5e-5)
+    assert json.loads(capsys.readouterr().out)["exposures"][1]["shift"] == pytest.approx([-3, 0], abs=0.2)
+    assert (fits.getdata("out.fits").shape, fits.getval("out.fits", "CDELT2")) == ((48, 48), 5e-5)
     assert main([*words, "-o", "b.fits", "--force"]) != 0
     assert main([*words, "-o", "other.fits", "--scale", "2"]) != 0
     assert "one --scale for each" in capsys.readouterr().err

@@ -12,6 +12,8 @@ import deconvzoo as dz
 from deconvzoo.cli import main
 from deconvzoo.cli.arguments import parse
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 KERNEL = dz.psf.gaussian(1.2).kernel()
 Y = blurred(blocks((32, 36)), KERNEL)
 RESTORE = "restore y.npy --psf psf.npy --models zoo.py --image-prior stationary -o x.npy"

@@ -26,6 +26,8 @@ FATE = """
 import os, signal
 from deconvzoo.restoring.tiles import solving
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 def solve(*arguments, real=solving.solve, calls=[]):
     calls.append(1)
     if len(calls) == 2 and not os.path.exists("killed"):

@@ -17,6 +17,8 @@ from deconvzoo.batch.running import make_recipe
 from deconvzoo.imaging import files
 from deconvzoo.imaging.files.units import micrometres
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 STACK = np.arange(210, dtype=np.uint16).reshape(5, 6, 7)
 OPTICS = "widefield:na=1.2,wavelength=500nm,immersion_index=1.33"
 #: What the calibrated inputs say of themselves.

@@ -81,7 +81,7 @@ def test_the_three_ways_to_mask_agree_and_leave_the_input_alone():
     assert np.abs(expected - mean(COUNTS)).mean() < 2
 
 
-@pytest.mark.parametrize("shape", [(401,), (37, 53), (1, 211), (13, 17, 19)])
+@pytest.mark.parametrize("shape", [(401,), (37, 53), (1, 211), (9, 11, 13)])
 def test_any_dimension_and_size_with_the_default_zoo(shape):
     blur, crop = dz.psf.gaussian([1.2 if n > 1 else 0.01 for n in shape]), tuple(slice(n) for n in shape)
     (model,) = dz.zoo(

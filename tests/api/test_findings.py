@@ -16,6 +16,8 @@ from deconvzoo.cli import main
 from deconvzoo.evidence.flags import WARNED_OF
 from deconvzoo.imaging.psf.blur import Kernel
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 ROOT = Path(__file__).parents[2]
 KERNEL = dz.psf.gaussian(1.5).kernel()
 Y = np.stack([blurred(blocks((32, 32), seed), KERNEL, 2.0) for seed in (0, 1)])

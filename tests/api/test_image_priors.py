@@ -21,6 +21,8 @@ from deconvzoo.restoring.priors.default import named_priors
 MODELS = """
 import deconvzoo as dz
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 models = dz.zoo({"matern": dz.psd.matern(anisotropic=False)}, {"white": dz.psd.white()})
 """
 KERNEL = dz.psf.disk(2).kernel()

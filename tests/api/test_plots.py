@@ -18,7 +18,7 @@ from deconvzoo.evidence.predictive import PredictiveCheck
 from deconvzoo.imaging.lazy import LazyArray
 from deconvzoo.plots.panels import Panel, draw_panels
 
-pytestmark = pytest.mark.arviz
+pytestmark = [pytest.mark.arviz, pytest.mark.usefixtures("few_draws")]
 
 DATA = Path(__file__).parents[1] / "data"
 #: As mathtext this cannot be parsed, so drawing it would fail.

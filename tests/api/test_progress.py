@@ -14,6 +14,8 @@ import deconvzoo as dz
 from deconvzoo.imaging import progress
 from deconvzoo.imaging.threads import threaded
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 KERNEL = dz.psf.gaussian(1.5).kernel(1)
 Y = np.stack([blurred(blocks((120,), seed), KERNEL, 2.0) for seed in (0, 1)])
 TWO = ONE_MODEL | {"image_prior": {"a": "stationary", "b": "total_variation"}}

@@ -17,6 +17,7 @@ from deconvzoo.imaging import files
 from deconvzoo.report import markup, write_report
 
 pytestmark = [
+    pytest.mark.usefixtures("few_draws"),
     pytest.mark.arviz,
     pytest.mark.filterwarnings("ignore::deconvzoo.imaging.warning.DeconvzooWarning"),
 ]

@@ -100,6 +100,7 @@ def test_mean_and_deviation_average_over_the_gammas():
     np.testing.assert_allclose(restored.std.ravel(), deviation, rtol=0.04)
 
 
+@pytest.mark.usefixtures("few_draws")
 def test_intervals_cover_inside_at_the_edges_and_under_a_mask():
     blur, models, hits = dz.psf.gaussian(1.0), {"m": PAPER["lorentz/white"]}, []
     mask = np.random.default_rng(0).random((64, 64)) < 0.1

@@ -11,7 +11,10 @@ import deconvzoo as dz
 from deconvzoo.imaging.psf.finer import finer
 from deconvzoo.restoring.tiles.budget import Budget
 
-pytestmark = pytest.mark.filterwarnings("ignore::deconvzoo.DeconvzooWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::deconvzoo.DeconvzooWarning"),
+    pytest.mark.usefixtures("few_draws"),
+]
 
 QUICK = ONE_MODEL | {"image_prior": "stationary", "check_psf": False}
 SCENE = blocks((88, 88)) + 20 * ndimage.gaussian_filter(np.random.default_rng(3).standard_normal((88, 88)), 1)

@@ -240,6 +240,7 @@ def test_a_run_resumes_but_takes_no_tile_that_is_stale_or_damaged(tmp_path, monk
     assert count(positive=False)[1] == count(Y[::-1, ::-1])[1] == len(resumed.tiling.tiles)
 
 
+@pytest.mark.usefixtures("few_draws")
 def test_a_saved_result_opens_whole(tmp_path):
     frames = np.array([Y[:32, :32], Y[50:82, :32]])
     frames[1, 20, 20] = 5
