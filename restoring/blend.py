@@ -1,14 +1,18 @@
 """One channel's result: the solutions under the chosen priors, averaged by their weights."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..imaging import Finding
 from ..imaging.progress import Progress
 from .scene import Scene
 from .solution import Solution
+
+#: The true error of a blur is none of the few that stand for it, so theirs are pooled over this many samples.
+_POOLED = 1.0
 
 
 class Member(NamedTuple):
@@ -52,8 +56,31 @@ class Blend:
     def residual(self) -> np.ndarray:
         return self._averaged([member.solution.residual() for member in self.members])
 
+    def _transfer_errors(self) -> Iterator[np.ndarray]:
+        """Those of a blur that was learned. A mixture of Wiener filters holds its parameters' by itself."""
+        data = self.problem.first
+        yield from map(data.grid.transfer, data.kernel_errors)
+        for weight, wiener, *_ in [] if self.is_linear else data.stationary.components:
+            if np.any(error := wiener.transfer - data.fitted.transfer):
+                yield np.sqrt(weight) * error
+
+    def _from_blur(self) -> Iterator[np.ndarray]:
+        """What each of those errors does to the result, to first order under the Wiener filter."""
+        problem = self.problem
+        for error in self._transfer_errors():
+            image = self._averaged([member.solution.image for member in self.members])
+            yield problem.grid.filter(image, problem.first.wiener.gain * error)[problem.frame] * problem.scale
+
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
-        """Each prior's own deviation, and how far the priors differ."""
+        """Each prior's own deviation, how far the priors differ, and what the blur's errors add."""
+        std, squares = self._under_blur(rng, progress), 0.0
+        for change in self._from_blur():
+            squares = squares + (change / self.problem.scale) ** 2
+        if not np.ndim(squares):
+            return std
+        return np.hypot(std, np.sqrt(ndimage.gaussian_filter(squares, _POOLED)) * self.problem.scale)
+
+    def _under_blur(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         deviations = [member.solution.std(rng, progress) for member in self.members]
         if len(deviations) == 1:
             return deviations[0]
@@ -68,6 +95,12 @@ class Blend:
         return self.members[0].solution.scene() if len(self.members) == 1 else Scene.of(self.mean())
 
     def scenes(self, size: int, rng: np.random.Generator) -> list[Scene]:
+        draws = self._scenes_under_blur(size, rng)
+        for change in self._from_blur():
+            draws = [one._replace(extended=one.extended + rng.standard_normal() * change) for one in draws]
+        return draws
+
+    def _scenes_under_blur(self, size: int, rng: np.random.Generator) -> list[Scene]:
         if len(self.members) == 1:
             return self.members[0].solution.scenes(size, rng)
         counts = rng.multinomial(size, [member.weight for member in self.members])

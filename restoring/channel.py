@@ -7,11 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..imaging import Blur, Finding
+from ..imaging.observation import check_pixels
 from ..imaging.progress import stage
+from ..imaging.psf.free import Free, Learned
 from ..imaging.wording import either
 from ..inference import ImagePosterior
 from ..inference.image.averaging import components
 from ..inference.seeds import generator
+from .blind.learning import learned
+from .blind.shapes import Shapes
 from .choosing.choice import Trust
 from .extrapolation import extrapolation
 from .noise.assumed import assume_noise
@@ -45,6 +49,8 @@ class Input(NamedTuple):
     channel: int | None = None
     #: The step of JPEG's rounding, which the engine finds from all channels together.
     rounding: float = 0.0
+    #: What the colours of one picture show of their kernel together, if that is to be learned.
+    shapes: Shapes | None = None
 
 
 class Channel(NamedTuple):
@@ -66,9 +72,15 @@ def compared(given: Input, task: Task) -> tuple[Prepared, Selection]:
     """Set the defects aside, and compare the models on what is left."""
     stage("screening", 0.1)
     facts = given.facts._replace(screen=given.facts.screen and task.adapt)
-    prepared = prepare(given.values, given.blurs.values(), facts, given.rounding)
+    known = [blur for blur in given.blurs.values() if not isinstance(blur, Free) or blur.start]
+    prepared = prepare(given.values, known * (len(known) == len(given.blurs)), facts, given.rounding)
+    if any(isinstance(blur, Free) for blur in given.blurs.values()):
+        stage("learning the kernel", 0.4)
+        check_pixels(prepared.values)
+    blurs, findings = learned(prepared.values, given.blurs, bool(given.rounding), given.shapes)
     arguments = task.models, task.model_prior, task.settings
-    return prepared, select(prepared.values, given.blurs, *arguments, restoring=True, accuracy=task.accuracy)
+    selection = select(prepared.values, blurs, *arguments, restoring=True, accuracy=task.accuracy)
+    return prepared, selection._replace(findings=findings + selection.findings)
 
 
 def channel_of(prepared: Prepared, selection: Selection, task: Task, blind: bool = False) -> Channel:
@@ -77,7 +89,8 @@ def channel_of(prepared: Prepared, selection: Selection, task: Task, blind: bool
     ranking, observation, findings = selection.ranking, selection.observation, []
     fits, rng = [ranking.fits[k] for k in ranking.order], generator(task.settings.seed, "average")
     mixture = components(fits, ranking.weights[ranking.order], observation, rng, task.accuracy)
-    if blind or len(ranking.by_blur) > 1:
+    blur = ranking.blur(ranking.used)
+    if blind or len(ranking.by_blur) > 1 or isinstance(blur, Learned):
         # Without a blur nothing tells noise from the scene's own grain, and nobody asked to denoise.
         mixture = [c.untouched(observation.grid) if np.allclose(c.wiener.transfer, 1) else c for c in mixture]
     untouched, positive = bool(mixture[0].left), prepared.facts.positive
@@ -86,6 +99,7 @@ def channel_of(prepared: Prepared, selection: Selection, task: Task, blind: bool
     stationary = ImagePosterior(observation, mixture, task.accuracy)
     data, noise, of_noise = assume_noise(stationary, ranking.fits, selection.verdict, known)
     data = replace(data, bounds=prepared.bounds and prepared.bounds.in_units(observation.scale))
+    data = replace(data, kernel_errors=blur.errors)
     problem = Problem(data, positive=adapt and seems_positive(data) if positive is None else positive)
     findings += [_NO_BLUR] * untouched + [NOT_POSITIVE] * bool(positive and negative(data))
     findings += [lamp.finding(True)] if (lamp := prepared.screened.flicker) else []

@@ -3,13 +3,20 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..imaging import Blur, Finding
 from ..imaging.progress import stage
 from ..imaging.psf import identity
+from ..imaging.psf.free import Free
 from ..imaging.wording import either
 from ..inference.image.hypothesis import Wiener
 from ..inference.seeds import generator
+from .blind.held_out import can_score
+from .blind.learning import learned
 from .blind.review import around, confirmed, review
+from .blind.shapes import Shapes
+from .blind.sharing import luminance
 from .channel import Channel, Input, channel_of, compared
 from .choosing.choice import Trust
 from .measurement import Measurement
@@ -17,7 +24,6 @@ from .parts import representative_parts
 from .points.search import show_the_blur
 from .problem import Problem
 from .psf_check.check import Misfit, doubting
-from .psf_check.narrow import too_wide
 from .screening.examination import examine
 from .selection import Selection
 from .task import Task
@@ -26,6 +32,18 @@ from .task import Task
 #: for from this factor on the noise's variance.
 _IN_THE_CORE, _LOUDER = 3.0, 2.0
 _TRUSTS_YOURS = "; " + either("check_psf=False", "--no-check-psf") + " trusts yours"
+#: Under ``psf="auto"``, a kernel of free shape is looked for in pictures with this many samples a side.
+_LEAST_SIDE = 72
+_FAINT_TRAIL = Finding(
+    "kernel_passed_over",
+    "the picture may have a faint trail about a sharp core, which was left in, since the patterns of sharp"
+    " scenes can look the same: " + either("psf.free()", "--psf free") + " undoes it",
+)
+_NOTHING_FITS = Finding(
+    "blur_unexplained",
+    "the picture is soft, but no blur that was tried fits its edges: the scene may be smooth, or the blur too"
+    " large or not the same everywhere",
+)
 
 
 def _is_auto(blurs: Mapping[str, Blur]) -> bool:
@@ -38,25 +56,68 @@ def _again(given: Input, task: Task, blurs: dict[str, Blur], blind: bool = True)
     return channel_of(*compared(given._replace(blurs=blurs), task), task, blind)
 
 
+def _wants_kernel(given: Input, task: Task) -> bool:
+    """Whether a kernel of free shape is to be learned from this channel."""
+    if any(isinstance(blur, Free) and blur.start is None for blur in given.blurs.values()):
+        return can_score(given.values.shape)
+    shape = given.values.shape
+    return task.adapt and _is_auto(given.blurs) and len(shape) == 2 and min(shape) >= _LEAST_SIDE
+
+
+def with_shared_kernel(inputs: Sequence[Input], task: Task) -> Sequence[Input]:
+    """If the channels are the colours of one picture, a kernel that is free is learned from all together."""
+    firsts, gamma = inputs[0].blurs.items(), inputs[0].facts.gamma
+    starts = [blur for _, blur in firsts if isinstance(blur, Free) and blur.start]
+    mends = starts and all(given.blurs.items() == firsts for given in inputs)
+    if not (mends or all(_wants_kernel(given, task) for given in inputs)):
+        return inputs
+    light = luminance([gamma.decode(given.values) if gamma else given.values for given in inputs])
+    if light is None or not can_score(light.shape):
+        return inputs
+    stage("learning the kernel", 0.1)
+    light = np.where(examine(light, [], inputs[0].facts.screen).set_aside, np.nan, light)
+    if mends:
+        blurs, findings = learned(light, inputs[0].blurs)
+        return inputs if findings else [given._replace(blurs=blurs) for given in inputs]
+    shapes = Shapes(light, any(given.rounding for given in inputs))
+    return [given._replace(shapes=shapes) for given in inputs]
+
+
+def _used(channel: Channel, old: Blur, why: str) -> Channel:
+    used = repr(channel.selection.ranking.blur())
+    words = (
+        f"the evidence favours the blur {old!r}, but {why} favour {used}, which was used: look at the result"
+    )
+    return channel.told([Finding("blur_overruled", words, evidence=repr(old), used=used)])
+
+
 def overruled(given: Input, selection: Selection, task: Task) -> Channel | None:
     """Under ``psf="auto"``, the channel with the blur that held-out data prefer to the evidence's, if any."""
     if not (task.adapt and _is_auto(given.blurs)):
         return None
     stage("reviewing the blur", 0.5)
-    ranking, learned = selection.ranking, dict[str, Blur]()
+    ranking, best = selection.ranking, dict[str, Blur]()
     for k in (ranking.used, *ranking.order):
-        learned.setdefault(ranking.labels[k]["blur"], ranking.blur(k))
+        best.setdefault(ranking.labels[k]["blur"], ranking.blur(k))
     problem = Problem(Measurement.of(selection.observation, selection.wiener, task.accuracy))
-    new = review(problem, selection.filled, given.blurs, learned, generator(task.settings.seed, "blurs"))
+    new = review(problem, selection.filled, given.blurs, best, generator(task.settings.seed, "blurs"))
+    family, standing = (new.family, new.blur) if new else next(iter(best.items()))
+    hint = list[Finding]()
+    if _wants_kernel(given, task):
+        shapes = given.shapes or Shapes(selection.observation.values, bool(given.rounding))
+        if (has_shape := shapes.beats(standing)) and not shapes.is_slight:
+            return _again(given, task, {"free": shapes.blur})
+        if family == "none" and (bell := shapes.gaussian()):
+            return _used(_again(given, task, {"gaussian": bell}), ranking.blur(), "edges or points")
+        if has_shape:
+            hint = [_FAINT_TRAIL]
+        elif family == "none" and shapes.is_blur and not shapes.is_slight:
+            hint = [_NOTHING_FITS]
     if new is None:
+        selection.findings.extend(hint)
         return None
-    channel = _again(given, task, {new.family: new.blur if new.family == "none" else around(new)})
-    old, used = repr(ranking.blur()), repr(channel.selection.ranking.blur())
-    words = (
-        f"the evidence favours the blur {old}, but sharp edges and held-out data favour {used}, which was"
-        " used: look at the result"
-    )
-    channel = channel.told([Finding("blur_overruled", words, evidence=old, used=used)])
+    channel = _again(given, task, {family: standing if family == "none" else around(new)})
+    channel = _used(channel, ranking.blur(), "sharp edges and held-out data").told(hint)
     return channel._replace(trust=min(channel.trust, Trust.INEXACT if new.inexact else Trust.FULL))
 
 
@@ -75,7 +136,7 @@ def _doubting(channel: Channel, louder: Callable[[Wiener], Wiener], trust: Trust
 
 def _mended(given: Input, channel: Channel, misfit: Misfit, task: Task) -> Channel:
     rng, (blur,) = generator(task.settings.seed, "blurs"), given.blurs.values()
-    if misfit.better is not None and confirmed(channel.problem, misfit.better, rng):
+    if misfit.better is not None:
         channel = _again(given, task, {"": misfit.better}, blind=False)
         code, done = "psf_replaced", either("That one, now in .psf,", "That one") + " was used instead"
     elif confirmed(channel.problem, blur, rng):
@@ -97,11 +158,9 @@ def checked(given: Input, channel: Channel, task: Task) -> Channel:
     """The channel once a PSF that was given has been tested. Unless the task adapts, faults are only told."""
     blurs, misfit = given.blurs.values(), None
     left_in = examine(channel.prepared.values, blurs, given.facts.screen and not task.adapt).left_in()
-    if task.check_psf and not left_in and len(blurs) == 1 and not any(blur.priors for blur in blurs):
+    if task.check_psf and not left_in and not any(isinstance(blur, Free) for blur in blurs):
         stage("checking the PSF", 0.6)
-        misfit = channel.selection.misfit() or (
-            too_wide(channel.problem.first, *blurs) if task.adapt else None
-        )
+        misfit = channel.selection.misfit()
     if (haze := given.facts.haze) is not None:
         # No simple blur can take the place of a core whose wings have been taken off the data.
         if (factor := (haze.doubt / _IN_THE_CORE) ** 2) > _LOUDER:
@@ -111,7 +170,8 @@ def checked(given: Input, channel: Channel, task: Task) -> Channel:
         extent = next(iter(blurs)).extent(channel.problem.grid.ndim)
         if show_the_blur(representative_parts([channel.problem], extent)[0][0]):
             return channel.told(left_in)
-        return _mended(given, channel, misfit, task)
+        if misfit.is_sure:
+            return _mended(given, channel, misfit, task)
     if (
         channel.trust is Trust.NONE and channel.prepared.screened.defects
     ):  # with no blur, no pixel is too sharp
@@ -120,7 +180,7 @@ def checked(given: Input, channel: Channel, task: Task) -> Channel:
 
 
 def with_shared_blur(inputs: Sequence[Input], channels: list[Channel], task: Task) -> list[Channel]:
-    """Under ``psf="auto"``, a channel that shows no blur gets that of most channels."""
+    """Under ``psf="auto"``, a channel that shows no blur, or a colour that shows another, gets that of most."""
     rankings = [channel.selection.ranking for channel in channels]
     families = [next(iter(ranking.by_blur)) for ranking in rankings]
     found = [
@@ -131,13 +191,18 @@ def with_shared_blur(inputs: Sequence[Input], channels: list[Channel], task: Tas
         return channels
     trust = min(channel.trust for channel in channels if channel.trust is not Trust.NONE)
 
-    def borrowing(given: Input) -> Channel:
+    def borrowing(given: Input, own: Channel) -> Channel:
         channel = _again(given, task, {families[lender]: rankings[lender].blur()})
         used = repr(channel.selection.ranking.blur())
-        words = f"no blur was found in this channel, so that of the others was used: {used}"
+        what = "no blur" if own.trust is Trust.NONE else "another blur"
+        words = f"{what} was found in this channel, so that of the others was used: {used}"
         return channel.told([Finding("blur_borrowed", words, used=used)])._replace(
             trust=min(channel.trust, trust)
         )
 
-    pairs = zip(inputs, channels, strict=True)
-    return [borrowing(given) if channel.trust is Trust.NONE else channel for given, channel in pairs]
+    return [
+        borrowing(given, own)
+        if own.trust is Trust.NONE or (given.shapes and name != families[lender])
+        else own
+        for given, own, name in zip(inputs, channels, families, strict=True)
+    ]

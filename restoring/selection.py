@@ -16,6 +16,7 @@ from ..imaging import Blur, Finding, Observation, observe
 from ..imaging.accuracy import FULL, Accuracy
 from ..imaging.observation import check_pixels
 from ..imaging.progress import stage
+from ..imaging.psf.free import Free
 from ..inference.fitting.candidates import fit_candidates
 from ..inference.fitting.weighted_points import log_sum_exp
 from ..inference.image.hypothesis import Wiener, best_spectra
@@ -24,9 +25,16 @@ from ..inference.seeds import generator
 from ..models import Candidate, Model
 from ..models.audit import audit
 from ..models.zoo import built_in
+from .blind.learning import learned
 from .measurement import filled as without_gaps
 from .noise.colour import Verdict, judge_noise
 from .psf_check.check import Misfit, psf_misfit
+
+_FITTED_FIRST = Finding(
+    "kernel_fitted_first",
+    "a free kernel was fitted to these data and then taken as known, so its models' evidence is too high"
+    " beside that of any other blur",
+)
 
 
 class Selection(NamedTuple):
@@ -47,9 +55,9 @@ class Selection(NamedTuple):
     def misfit(self) -> Misfit | None:
         """What is wrong with the blur, if it was given outright."""
         blur = self.ranking.fits[self.ranking.used].candidate.blur
-        if len(self.ranking.by_blur) > 1 or blur.priors:
+        if len(self.ranking.by_blur) > 1 or blur.priors or blur.errors:
             return None
-        return psf_misfit(self.observation, self.filled, blur, self.wiener.noise)
+        return psf_misfit(self.filled, blur)
 
 
 def _cross(
@@ -86,6 +94,8 @@ def select(
     The findings are about the ranking, or if `restoring` about the models that are used.
     """
     check_pixels(values)
+    fitted = [name for name, blur in blurs.items() if isinstance(blur, Free)]
+    blurs, of_learning = learned(values, blurs)
     observation = observe(values, blurs.values(), settings.boundary, settings.standardize, accuracy=accuracy)
     candidates, labels = _cross(blurs, models, values, observation)
     if len(blurs) > 1 and isinstance(model_prior, Mapping) and model_prior.keys() <= models.keys():
@@ -136,5 +146,6 @@ def select(
     findings += [
         one.about(f"PSF {name!r}: " * bool(name)) for name in blurs for one in blurs[name].findings()
     ]
-    findings += remarks(candidates) + doubts(ranking, observation, imputed)
+    findings += remarks(candidates) + doubts(ranking, observation, imputed) + of_learning
+    findings += [_FITTED_FIRST] * bool(fitted)
     return Selection(ranking, observation, verdict, filled, findings)

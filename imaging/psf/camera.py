@@ -29,6 +29,10 @@ _SMOOTH, _KINKED = 32, 400
 #: A whole kernel holds the rays that carry this share of the light, unless it would then have more samples
 #: than this, which take 256 MB.
 _HELD, _LARGEST_WHOLE = 0.99, 1 << 25
+#: A unit of aberration is so many waves, or a depth over which the two media differ by so many wavelengths.
+_WAVES, _MISMATCH = 0.3, 5.0
+#: An aperture that is varied stays under this share of the immersion's index.
+_STEEPEST = 0.99
 
 
 class Widefield(Parametric):
@@ -175,9 +179,28 @@ class Widefield(Parametric):
     def with_rim_loss(self, loss: float) -> Blur | None:
         return None if "rim_loss" in self.parameters or self._is_sized else self._with(rim_loss=loss)
 
+    def varied(self, size: float = 1.0, turn: float = 0.0, aberration: float = 0.0) -> Blur | None:
+        if turn:
+            return None
+        given, most = self.parameters, _STEEPEST * self.parameters.get("immersion_index", math.inf)
+        numbers = {"na": min(given["na"] / size, max(most, given["na"]))}
+        if "depth" in given and (mismatch := abs(given["sample_index"] - given["immersion_index"])):
+            numbers["depth"] = max(
+                given["depth"] + aberration * _MISMATCH * given[self._colour] / mismatch, 0.0
+            )
+        elif aberration:
+            numbers["spherical"] = given.get("spherical", 0.0) + _WAVES * aberration
+        return self._with(**numbers)
+
+    @property
+    def _is_even(self) -> bool:
+        """Whether the planes before the focus mirror those after it."""
+        return not self.parameters.keys() & {"depth", "spherical"}
+
     def _with(self, **numbers: float) -> "Widefield":
         blur = copy.copy(self)
         blur.parameters, blur._sizes, blur._kept = self.parameters | numbers, self._sizes | numbers, None
+        blur._least = self._least | numbers
         return blur
 
     def at(self, values: Mapping[str, Any]) -> Parametric:
@@ -185,7 +208,7 @@ class Widefield(Parametric):
 
     def on(self, grid: Grid) -> Array:
         transfer = grid.transfer(self.kernel())
-        return transfer if "depth" in self.parameters else transfer.real
+        return transfer.real if self._is_even else transfer
 
     def extent(self, ndim: int) -> tuple[int, ...]:
         return tuple(2 * r + 1 for r in self._reach) if self.priors else super().extent(ndim)
@@ -246,9 +269,9 @@ class Widefield(Parametric):
         return filled_in(pattern, v) if self.vectorial else pattern(v)
 
     def _heights(self) -> np.ndarray:
-        """The planes to compute. Without a mismatch, those before the focus mirror those after it."""
+        """The planes to compute."""
         last = self._reach[0] if self.ndim == 3 else 0
-        return np.arange(-last if "depth" in self.parameters else 0, last + 1) * self.voxel_size[0]
+        return np.arange(0 if self._is_even else -last, last + 1) * self.voxel_size[0]
 
     def _table(self, radius: float) -> Array:
         """The PSF over the optical radius of its `_colour`."""
@@ -267,4 +290,4 @@ class Widefield(Parametric):
         )
         if self.ndim == 2:
             return planes[0]
-        return planes if "depth" in self.parameters else mirrored(planes, 0)
+        return mirrored(planes, 0) if self._is_even else planes

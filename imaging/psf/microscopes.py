@@ -118,6 +118,7 @@ def widefield(
     shape: Any = None,
     vectorial: bool | None = None,
     rim_loss: Any = None,
+    spherical: Any = None,
 ) -> Blur:
     """A widefield microscope: ``h(r, z) = sum_m |int_0^1 a_m Jm(k NA rho r) exp(i k W) rho d rho|^2``.
 
@@ -146,10 +147,13 @@ def widefield(
     rim_loss
         Real objectives pass less light near their rim: the amplitudes fall by ``exp(-rim_loss rho^8)``.
         Unless it is given, `deconvolve` takes it from a stack's haze.
+    spherical
+        Spherical aberration of any other cause, such as a wrong coverslip: the root mean square in waves of
+        Zernike's term. It may have either sign.
     """
     media = {"immersion_index": immersion_index, "sample_index": sample_index, "depth": depth}
     stated = _stated(na=na, wavelength=wavelength)
-    return Widefield(voxel_size, shape, vectorial, **stated, **media, rim_loss=rim_loss)
+    return Widefield(voxel_size, shape, vectorial, **stated, **media, rim_loss=rim_loss, spherical=spherical)
 
 
 def confocal(
@@ -164,6 +168,7 @@ def confocal(
     depth: Any = None,
     shape: Any = None,
     vectorial: bool | None = None,
+    spherical: Any = None,
 ) -> Blur:
     """A confocal microscope: ``h = h_excitation (h_emission * pinhole)``, with each ``h`` as in `widefield`.
 
@@ -176,7 +181,7 @@ def confocal(
     """
     stated = _stated(na=na, wavelength=wavelength, excitation=excitation, pinhole=pinhole)
     media = {"immersion_index": immersion_index, "sample_index": sample_index, "depth": depth}
-    return Confocal(voxel_size, shape, vectorial, **stated, **media)
+    return Confocal(voxel_size, shape, vectorial, **stated, **media, spherical=spherical)
 
 
 def light_sheet(
@@ -192,6 +197,7 @@ def light_sheet(
     depth: Any = None,
     shape: Any = None,
     vectorial: bool | None = None,
+    spherical: Any = None,
 ) -> Blur:
     """A light-sheet microscope: ``h = h_emission 2^(-(2 z / thickness)^2)``, the first as in `widefield`.
 
@@ -214,7 +220,15 @@ def light_sheet(
             f" {' and '.join(given) or 'none of them'}"
         )
     media = {"immersion_index": immersion_index, "sample_index": sample_index, "depth": depth}
-    return LightSheet(voxel_size, shape, vectorial, **_stated(na=na, wavelength=wavelength), **sheet, **media)
+    return LightSheet(
+        voxel_size,
+        shape,
+        vectorial,
+        **_stated(na=na, wavelength=wavelength),
+        **sheet,
+        **media,
+        spherical=spherical,
+    )
 
 
 def two_photon(
@@ -227,6 +241,7 @@ def two_photon(
     depth: Any = None,
     shape: Any = None,
     vectorial: bool | None = None,
+    spherical: Any = None,
 ) -> Blur:
     """A two-photon microscope without a pinhole: ``h = h_excitation^2``, with that ``h`` as in `widefield`.
 
@@ -238,7 +253,9 @@ def two_photon(
         The laser's own wavelength, such as 0.92 micrometres.
     """
     media = {"immersion_index": immersion_index, "sample_index": sample_index, "depth": depth}
-    return TwoPhoton(voxel_size, shape, vectorial, **_stated(na=na, excitation=excitation), **media)
+    return TwoPhoton(
+        voxel_size, shape, vectorial, **_stated(na=na, excitation=excitation), **media, spherical=spherical
+    )
 
 
 def _stated(**parameters: Any) -> dict[str, Any]:

@@ -15,7 +15,9 @@ from .blur import Blur
 
 # No kernel of this many samples is a blur that data could undo; it is a slip of the unit.
 _LARGEST_KERNEL = 1 << 27
-_MAY_BE_ZERO = ("obstruction", "depth", "rim_loss")
+_MAY_BE_ZERO, _SIGNED = ("obstruction", "depth", "rim_loss"), ("angle", "spherical")
+#: The names of the parameters that are lengths begin so.
+_LENGTHS = ("sigma", "radius", "length", "fwhm", "width")
 #: A Moffat profile is cut off at this many times its width. With beta = 2.5, that leaves out under 0.1 %.
 _MOFFAT_REACH = 10
 
@@ -54,7 +56,9 @@ class Parametric(Blur):
         self.parameters = {name: self._checked(name, value) for name, value in parameters.items()}
         # Fixed here, so that the kernel keeps its shape whatever values are learned.
         self._sizes = {name: _largest(value) for name, value in self.parameters.items()}
-        self._least = {name: _smallest(value) for name, value in self.parameters.items() if name != "angle"}
+        self._least = {
+            name: _smallest(value) for name, value in self.parameters.items() if name not in _SIGNED
+        }
         for name, size in self._sizes.items():
             if not np.isfinite(size):
                 raise ValueError(f"the prior of the blur's {name} needs an upper bound or a finite variance")
@@ -63,9 +67,9 @@ class Parametric(Blur):
     def _checked(name: str, value: Any) -> Any:
         what = f"the blur's {name}"
         if not is_prior(value):
-            is_free = name == "angle" or (name in _MAY_BE_ZERO and finite_number(value, what) == 0)
+            is_free = name in _SIGNED or (name in _MAY_BE_ZERO and finite_number(value, what) == 0)
             return finite_number(value, what) if is_free else positive_number(value, what)
-        if value.shape() or (name != "angle" and getattr(value.support, "lower_bound", -1) < 0):
+        if value.shape() or (name not in _SIGNED and getattr(value.support, "lower_bound", -1) < 0):
             raise ValueError(f"the prior of {what} must be over one positive number, like dist.Uniform(1, 8)")
         return value
 
@@ -84,6 +88,12 @@ class Parametric(Blur):
         blur = copy.copy(self)
         blur.parameters = {n: values[f"blur_{n}"] if is_prior(v) else v for n, v in self.parameters.items()}
         return blur
+
+    def varied(self, size: float = 1.0, turn: float = 0.0, aberration: float = 0.0) -> Blur | None:
+        if aberration or (turn and "angle" not in self.parameters):
+            return None
+        numbers = {n: v * size if n.startswith(_LENGTHS) else v for n, v in self.parameters.items()}
+        return type(self)(**numbers | ({"angle": numbers["angle"] + turn} if turn else {}))
 
     def on(self, grid: Grid) -> Array:
         return grid.transfer(self.kernel(grid.ndim)).real  # these kernels are even

@@ -54,6 +54,8 @@ class Pupil(NamedTuple):
         """`optics` has the parameters of `widefield`, of which only ``na`` is needed."""
         xp = namespace(*optics.values())
         wave = xp.exp(-optics.get("rim_loss", 0.0) * rho**_RIM)
+        if "spherical" in optics:  # Zernike's polynomial, whose root mean square is 1
+            wave = wave * xp.exp(2j * math.pi * optics["spherical"] * 5**0.5 * (6 * rho**4 - 6 * rho**2 + 1))
         if "immersion_index" not in optics:
             return cls(rho, area, [wave], xp.zeros(len(rho)))
         k, sideways, immersion = 2 * math.pi / wavelength, optics["na"] * rho, optics["immersion_index"]

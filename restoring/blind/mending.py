@@ -1,0 +1,214 @@
+"""The version of a PSF that predicts held-out data best. A way of changing it that gains little is not taken."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...imaging import Blur
+from ...imaging.psf.free import unsure
+from .envelope import Envelope
+from .held_out import HeldOut, gain
+from .variants import OF_LENS, Change, Variants
+
+#: The ways with many optima are first scanned over these amounts.
+_SCANS = {"turn": np.radians(np.arange(-90, 90, 10.0)), "aberration": np.arange(-6, 7) * 0.15}
+#: So is the size, from the start outwards, until the error is this many times the least.
+_SIZES, _HOPELESS = np.arange(-12, 6) / 10, 1.15
+#: A lens's aberrations are scanned at these strengths, and so many angles.
+_WAVES, _ANGLES = (0.12, 0.24, 0.38), 6
+#: A way is searched in at most so many steps of this length, which is this many times as large for the halo.
+_MOST_STEPS, _STEP, _FOR_HALO = 3, 0.1, 3.0
+#: A change is kept if it lowers the error by its share here, and by this many standard errors more. The
+#: shares are about what right PSFs gain on the tuning half of the corpus, since the sketch's prior is crude.
+_WORTH = {
+    "turn": 0.01,
+    "stretch": 0.008,
+    "skew0": 0.015,
+    "reversed": 0.02,
+    "sharpening": 0.1,
+    "halo": 0.3,
+    "lens": 0.01,
+}
+_SURE = 2.0
+#: A soft scene looks like a wider PSF, so the spectrum must ask for another size too, by this many nats.
+_NATS = 5.0
+#: With this many, it may choose an aberration that held-out data do not object to.
+_PLAIN = 20.0
+#: Either may be off by this much in size. A smaller change, or one that the spectrum does not ask for, must
+#: gain the next shares.
+_SIZE_ERROR, _SMALL, _ALONE = 0.05, 0.05, 0.3
+#: One standard error of the PSF raises the held-out error by this share. It is at most the next amount.
+_UNSURE, _MOST_UNSURE = 0.01, 0.1
+
+
+class Mended(NamedTuple):
+    """A blur with its errors, how it differs from the start, and its held-out errors in blocks."""
+
+    blur: Blur
+    change: Change
+    errors: np.ndarray
+
+
+def lowest(error: Callable[[float], float], at: float, step: float) -> float:
+    """Downhill in a few steps, and then to the lowest point of a parabola."""
+    value, place = functools.cache(lambda place: error(at + step * place)), 0
+    for way in -1, 1:
+        while abs(place) < _MOST_STEPS and value(place + way) < value(place):
+            place += way
+    below, middle, above = value(place - 1), value(place), value(place + 1)
+    bend = below + above - 2 * middle
+    return at + step * (place + (float(np.clip((below - above) / (2 * bend), -1, 1)) if bend > 0 else 0.0))
+
+
+def _aberrations() -> Iterator[dict[str, float]]:
+    """Defocus, astigmatism that is in focus one way, and coma, at a few strengths and angles."""
+    for waves in _WAVES:
+        yield {"defocus": waves}
+        for angle in np.arange(_ANGLES) * np.pi / _ANGLES:
+            twice = np.cos(2 * angle), np.sin(2 * angle)
+            yield dict(zip(OF_LENS[:3], waves * np.array([1, *twice]), strict=True))
+            yield dict(zip(OF_LENS[3:], waves * np.array([np.sin(angle), np.cos(angle)]), strict=True))
+
+
+def _scale(way: str) -> float:
+    return _FOR_HALO if way == "halo" else 1.0
+
+
+def _difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of two kernels of any sizes."""
+    reach = np.maximum(first.shape, second.shape) // 2
+    first, second = (
+        np.pad(one, [(r - n // 2, r - (n - 1) // 2) for r, n in zip(reach, one.shape, strict=True)])
+        for one in (first, second)
+    )
+    return first - second
+
+
+class _Search:
+    def __init__(self, data: HeldOut, variants: Variants) -> None:
+        self.data, self.variants, self.change = data, variants, dict[str, float]()
+        self.errors = data.suit(self.kernel())
+
+    def kernel(self, **amounts: float) -> np.ndarray:
+        return np.asarray(self.variants.at(self.change | amounts).kernel(self.data.part.ndim))
+
+    def errors_at(self, **amounts: float) -> np.ndarray:
+        """A kernel that is sharper or softer as a whole needs a prior of another weight."""
+        weighs = amounts.keys() & {"size", "halo", "height", "aberration"}
+        return (self.data.least if weighs else self.data.errors)(self.kernel(**amounts))
+
+    def move(self, change: Change) -> None:
+        self.change = self.change | dict(change)
+        self.errors = self.data.least(self.kernel())
+
+    def best_of(self, changes: list[dict[str, float]]) -> None:
+        self.move(min(changes, key=lambda change: self.errors_at(**change).sum()))
+
+    def scan_size(self) -> None:
+        errors = {0.0: self.errors_at(size=0.0).sum()}
+        for sizes in _SIZES[_SIZES < 0][::-1], _SIZES[_SIZES > 0]:
+            for size in sizes.tolist():
+                errors[size] = self.errors_at(size=size).sum()
+                if errors[size] > _HOPELESS * min(errors.values()):
+                    break
+        self.move({"size": min(errors, key=errors.__getitem__)})
+
+    def polish(self, ways: Sequence[str], step: float = _STEP) -> None:
+        for way in ways:
+
+            def error(amount: float, way: str = way) -> float:
+                return float(self.errors_at(**{way: amount}).sum())
+
+            self.change = self.change | {way: lowest(error, self.change.get(way, 0.0), step * _scale(way))}
+        self.move({})
+
+    def extend(self, ways: Sequence[str]) -> None:
+        """Change the PSF in more ways, if that is worth it."""
+        simpler, errors = self.change, self.errors
+        self.polish(ways)
+        worth = _WORTH["sharpening" if ways[0] == "halo" and self.change["halo"] < 0 else ways[0]]
+        if gain(errors, self.errors)[0] > worth / 3:
+            self.polish(["size", *ways, "size"], _STEP / 2)
+        self.keep_if(worth, simpler)
+
+    def as_lens(self, spectrum: Envelope) -> None:
+        """Aberrations change a PSF little until they are large, so the spectrum gives them a start."""
+        before, errors, self.change = self.change, self.errors, {}
+        best = min(_aberrations(), key=lambda change: spectrum.misfit(self.variants.at(change)))
+        misfits = [spectrum.misfit(self.variants.at(change)) for change in ({}, before, best)]
+        if misfits[0] - misfits[2] > _NATS:
+            self.move(best)
+            self.best_of([best, {way: -a if "coma" in way else a for way, a in best.items()}])
+            if misfits[1] - misfits[2] > _PLAIN and gain(errors, self.errors)[0] > -_WORTH["lens"]:
+                return
+            self.polish(list(best), _STEP / 2)
+            if self.gains(_WORTH["lens"], errors):
+                return
+        self.change = before
+        self.move({})
+
+    def gains(self, worth: float, errors: np.ndarray) -> bool:
+        """Whether the present errors are lower than these by more than a share `worth`."""
+        share, error = gain(errors, self.errors)
+        return share > worth + _SURE * error
+
+    def keep_if(self, worth: float, simpler: Change) -> None:
+        """Go back to a `simpler` change unless the present one is worth more."""
+        present, self.change = self.change, dict(simpler)
+        if self.gains(worth, self.data.least(self.kernel())):
+            self.change = present
+        self.move({})
+
+    def agreed_size(self, spectrum: Envelope) -> float:
+        """What is left of the change in size once the spectrum has been heard."""
+
+        def misfit(size: float) -> float:
+            return spectrum.misfit(self.variants.at(self.change | {"size": size}))
+
+        held, unchanged = self.change["size"], self.errors_at(size=0.0)
+        shown = min(_SIZES.tolist() + [held], key=misfit)
+        shown = lowest(misfit, shown, _STEP / 3)
+        if held * shown <= 0 or misfit(0.0) - misfit(shown) < _NATS:
+            return held * (held < 0 and self.gains(_ALONE, unchanged))
+        # A PSF that is too wide does far more harm than one that is too narrow.
+        close = abs(held - shown) < 2 * _SIZE_ERROR
+        size = (held + shown) / 2 if close else min(held, shown) if held > 0 else max(held, shown)
+        size = held if held < 0 and self.gains(_ALONE, unchanged) else size
+        return size * (abs(size) > _SIZE_ERROR or self.gains(_SMALL, unchanged))
+
+    def error_of(self, way: str) -> np.ndarray:
+        """The change of the kernel by one standard error in this way."""
+        at, step = self.change.get(way, 0.0), _STEP * _scale(way)
+        ends = [{way: at + sign * step} for sign in (-1, 1)]
+        rise = np.mean([self.errors_at(**end).sum() for end in ends]) / self.errors.sum() - 1
+        steps = np.sqrt(_UNSURE / max(rise, _UNSURE * (_STEP / _MOST_UNSURE) ** 2))
+        return steps / 2 * _difference(self.kernel(**ends[1]), self.kernel(**ends[0]))
+
+
+def mend(data: HeldOut, variants: Variants) -> Mended:
+    """Search over the `variants` of a PSF."""
+    search, ways, ndim = _Search(data, variants), variants.ways, data.part.ndim
+    if variants.is_lopsided and "aberration" not in ways:
+        mirrors = [{"flipped": 1.0}, {"flipped": 1.0, "reversed": 1.0}] * (ndim > 1)
+        search.best_of([{"reversed": 1.0}, *mirrors])
+        search.keep_if(_WORTH["reversed"], {})
+    scanned = [way for way in _SCANS if way in ways]
+    for _ in range(1 + bool(scanned)):  # a wrong size may hide the angle
+        for way in scanned:
+            search.best_of([{way: amount} for amount in _SCANS[way].tolist()])
+        search.scan_size()
+    search.errors = data.suit(search.kernel())
+    search.polish([*scanned, "size"], _STEP / 2)
+    for group in ("stretch", "shear", "height"), ("skew0", "skew1", "skew2"), ("halo",):
+        if new := [way for way in group if way in ways]:
+            search.extend(new)
+    for way in scanned:
+        search.keep_if(_WORTH["turn"], search.change | {way: 0.0})
+    spectrum = Envelope(data.part, variants.start.extent(ndim))
+    search.move({"size": search.agreed_size(spectrum)})
+    if variants.is_lens:
+        search.as_lens(spectrum)
+    change = {way: float(amount) for way, amount in search.change.items() if amount}
+    return Mended(unsure(variants.at(change), [search.error_of(way) for way in ways]), change, search.errors)
