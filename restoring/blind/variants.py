@@ -21,8 +21,6 @@ _SMOOTHED = 0.35
 _WITH_HALO = 0.25
 #: A skew of 1 turns the phase by up to this many radians.
 _SKEW = 4.0
-#: Unless this share of a kernel's sum is negative, as after sharpening, that is an artefact and is cut off.
-_SHARPENED = 0.06
 #: The aberrations of a lens, each in waves at the rim of its pupil, which is sampled at so many points across.
 OF_LENS, _PUPIL = ("defocus", "astigmatism", "oblique astigmatism", "coma0", "coma1"), 32
 #: The highest frequency that a lens passes, times the deviation of its core.
@@ -52,11 +50,6 @@ def is_blur(blur: Blur, ndim: int) -> bool:
     kernel = np.asarray(blur.kernel(ndim))
     passed = np.abs(Grid(kernel.shape).transfer(kernel)).max()
     return bool(kernel.size > 1 and np.isclose(kernel.sum(), 1, atol=1e-3) and passed < 2)
-
-
-def is_sharpened(kernel: np.ndarray) -> bool:
-    """Whether the kernel has the dark ring of an unsharp mask."""
-    return bool(-kernel[kernel < 0].sum() > _SHARPENED * kernel.sum())
 
 
 def _warped(kernel: np.ndarray, change: Change) -> np.ndarray:

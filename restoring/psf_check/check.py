@@ -17,7 +17,9 @@ from ..blind.held_out import HeldOut, can_score, gain, scored_part
 from ..blind.learning import SHRUNK
 from ..blind.mending import mend
 from ..blind.shapes import Shapes
-from ..blind.variants import Change, Variants, is_blur, is_sharpened
+from ..blind.variants import Change, Variants, is_blur
+from ..screening.levels import is_spread
+from .overshoot import is_sharpened
 from .phase import is_reversed
 
 #: A blur that passes this much at every frequency cannot be too wide by enough to do harm.
@@ -26,9 +28,12 @@ _HARMLESS = 0.35
 #: and predicts held-out data better by the last share. Only then is it mended, which takes far longer.
 _NARROWER, _NATS, _SUSPECT = (-0.15, -0.35, -0.9), 5.0, 0.015
 #: It is replaced if the mended one predicts better by this share, and by this many standard errors more.
-_STRONG, _SURE = 0.05, 2.0
-#: Nothing is said of a change that is smaller than this in every way.
-_SLIGHT = 0.09
+#: Thin lines and points gain nearly that under a PSF that is narrower than the right one.
+_STRONG, _SURE = 0.15, 3.0
+#: For light that is spread, this share will do if the change is as large as the next amount in some way.
+_CLEAR, _LARGE = 0.03, 0.2
+#: Short of that it is warned of, from this amount.
+_NOTABLE = 0.13
 #: If nothing can take its place, its transfer function is taken to be off by this share.
 _ERROR = 0.3
 #: A transfer function loses its zeros when it is averaged over this many cycles per sample.
@@ -44,11 +49,23 @@ class Misfit(NamedTuple):
     better: Blur | None
     #: Whether held-out data leave no doubt of it.
     is_sure: bool = True
+    code: str = "psf_misfit"
 
-    def finding(self, code: str = "psf_misfit", done: str = "") -> Finding:
+    def finding(self, code: str = "", done: str = "") -> Finding:
         """With what was `done` about it, or else with what to do."""
         advice = f"; {_MEND} uses that" * (self.better is not None)
-        return Finding(code, self.words + (done or advice), better=self.better and repr(self.better))
+        return Finding(
+            code or self.code, self.words + (done or advice), better=self.better and repr(self.better)
+        )
+
+
+_SHARPENED = Misfit(
+    "the picture seems to have been sharpened already, since its edges overshoot. Undoing the PSF on top of"
+    " that adds halos, and can be worse than the input: restore the original if you have it",
+    None,
+    is_sure=False,
+    code="sharpened",
+)
 
 
 def _in_words(change: Change) -> str:
@@ -77,6 +94,24 @@ def _suspect(part: np.ndarray, variants: Variants, extent: tuple[int, ...]) -> H
     return data if any(gain(own, errors)[0] > _SUSPECT for errors in tried) else None
 
 
+def _mended(values: np.ndarray, data: HeldOut, variants: Variants) -> Misfit | None:
+    found = mend(data, variants)
+    amount = max(map(abs, found.change.values()), default=0.0)
+    after = data.suit(np.asarray(found.blur.kernel(values.ndim)))
+    share, error = gain(data.suit(variants.kernel), after)
+    needed = _CLEAR if amount > _LARGE and is_spread(data.part) else _STRONG
+    if not share > needed + _SURE * error:
+        words = "the PSF may not fit: the data seem sharper than it allows, and suit "
+        notable = amount > _NOTABLE and share > _CLEAR
+        return Misfit(words + _in_words(found.change), found.blur, is_sure=False) if notable else None
+    if values.ndim == 2 and (shapes := Shapes(values)).beats(found.blur) and not shapes.is_slight:
+        remedy = either("psf.free()", "--psf free")
+        return Misfit(f"{_TOO_SHARP}, and no version of it fits, but {remedy} finds a kernel that does", None)
+    if found.change.get("size", 0.0) <= SHRUNK:
+        return Misfit(f"{_TOO_SHARP}, and no version of it fits", None)
+    return Misfit(f"{_TOO_SHARP}. They fit {_in_words(found.change)}", found.blur)
+
+
 def psf_misfit(values: np.ndarray, blur: Blur) -> Misfit | None:
     """What is wrong with `blur`, if anything. `values` are the data with their gaps filled in."""
     if not (can_score(values.shape) and is_blur(blur, values.ndim)):
@@ -86,31 +121,8 @@ def psf_misfit(values: np.ndarray, blur: Blur) -> Misfit | None:
     if np.abs(blur.on(Grid(part.shape))).min() > _HARMLESS or not np.ptp(part):
         return None
     variants = Variants(blur, values.ndim)
-    if (data := _suspect(part, variants, extent)) is None:
-        return None
-    found = mend(data, variants)
-    if max(map(abs, found.change.values()), default=0.0) < _SLIGHT:
-        return None
-    after = data.suit(kernel := np.asarray(found.blur.kernel(values.ndim)))
-    share, error = gain(data.suit(variants.kernel), after)
-    if share < _SUSPECT:
-        return None
-    if not share > _STRONG + _SURE * error:
-        words = (
-            f"the PSF may not fit: the data seem sharper than it allows, and suit {_in_words(found.change)}"
-        )
-        return Misfit(words, found.blur, is_sure=False)
-    if values.ndim == 2 and (shapes := Shapes(values)).beats(found.blur) and not shapes.is_slight:
-        remedy = either("psf.free()", "--psf free")
-        return Misfit(f"{_TOO_SHARP}, and no version of it fits, but {remedy} finds a kernel that does", None)
-    if found.change.get("size", 0.0) <= SHRUNK:
-        return Misfit(f"{_TOO_SHARP}, and no version of it fits", None)
-    if is_sharpened(kernel) and not is_sharpened(variants.kernel):
-        words = (
-            "the image seems to have been sharpened already: its edges fit the PSF with a dark ring round it"
-        )
-        return Misfit(words, found.blur)
-    return Misfit(f"{_TOO_SHARP}. They fit {_in_words(found.change)}", found.blur)
+    data = _suspect(part, variants, extent)
+    return (data and _mended(values, data, variants)) or (_SHARPENED if is_sharpened(part, blur) else None)
 
 
 def doubting(wiener: Wiener, grid: Grid) -> Wiener:
