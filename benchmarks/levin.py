@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from peers import padded_unsupervised_wiener
 from scenes import psnr, start
-from shifts import aligned
 from scipy import ndimage
+from shifts import aligned
 from skimage.restoration import wiener
 
 import deconvzoo as dz

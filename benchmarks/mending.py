@@ -13,15 +13,17 @@ import numpy as np
 import pandas as pd
 from scenes import psnr, start
 from scipy import ndimage
+from shifts import aligned
 
 import deconvzoo as dz
 
 PHOTOGRAPHS = {"tuning": ("cameraman", "bsd1", "bsd2", "bsd3"), "reported": ("house", "bsd4", "bsd5", "bsd6")}
-SIDE, INSIDE = 128, np.s_[10:-10, 10:-10]
+SIDE, RIM = 128, 10
+INSIDE = np.s_[RIM:-RIM, RIM:-RIM]
 
 
 def lens(radius: float, astigmatism: float = 0.0, coma: float = 0.0) -> np.ndarray:
-    """The PSF whose first dark ring is at `radius`. Aberrations are in waves, and astigmatism is defocused."""
+    """The PSF whose first dark ring is at `radius`. Aberrations are in waves; astigmatism is one-way."""
     down, right = np.meshgrid(*[np.fft.fftfreq(256) * radius / 0.61] * 2, indexing="ij")
     squared = down**2 + right**2
     waves = astigmatism * (0.6 * down + 0.8 * right) ** 2 + coma * (3 * squared - 2) * (
@@ -56,18 +58,24 @@ def observed(path: Path, kernel: np.ndarray, number: int) -> tuple[np.ndarray, n
     return scene[crop], ndimage.convolve(scene, kernel)[crop] + noise
 
 
+def scored(y: np.ndarray, psf: Any, scene: np.ndarray) -> tuple[float, dz.Restoration, np.ndarray]:
+    """No data show where a PSF's origin is, so the truth is moved to fit the result."""
+    restored = dz.deconvolve(y, psf, check_psf=False)
+    truth = aligned(scene, restored.mean, RIM)
+    return psnr(restored.mean[INSIDE], truth[INSIDE]), restored, truth
+
+
 def trials(path: Path, number: int) -> Iterator[dict[str, Any]]:
     known: dict[bytes, float] = {}
     for fault, true, given in faults(number):
-        truth, y = observed(path, true, number)
+        scene, y = observed(path, true, number)
         if true.tobytes() not in known:
-            known[true.tobytes()] = psnr(dz.deconvolve(y, true, check_psf=False).mean[INSIDE], truth[INSIDE])
-        right = wrong = known[true.tobytes()]
-        if fault != "size 1.0":
-            wrong = psnr(dz.deconvolve(y, given, check_psf=False).mean[INSIDE], truth[INSIDE])
-        mended = dz.deconvolve(y, dz.psf.free(given))
+            known[true.tobytes()] = scored(y, true, scene)[0]
+        right = known[true.tobytes()]
+        wrong = right if np.array_equal(true, given) else scored(y, given, scene)[0]
+        after, mended, truth = scored(y, dz.psf.free(given), scene)
         covered = np.mean((np.abs(mended.mean - truth) < 1.96 * mended.std)[INSIDE])
-        lost = {"lost": right - wrong, "still lost": right - psnr(mended.mean[INSIDE], truth[INSIDE])}
+        lost = {"lost": right - wrong, "still lost": right - after}
         yield {"picture": path.stem, "fault": fault} | lost | {"covered": 100 * covered}
 
 

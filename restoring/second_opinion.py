@@ -24,6 +24,7 @@ from .parts import representative_parts
 from .points.search import show_the_blur
 from .problem import Problem
 from .psf_check.check import Misfit, doubting
+from .psf_check.narrow import too_wide
 from .screening.examination import examine
 from .selection import Selection
 from .task import Task
@@ -160,7 +161,9 @@ def checked(given: Input, channel: Channel, task: Task) -> Channel:
     left_in = examine(channel.prepared.values, blurs, given.facts.screen and not task.adapt).left_in()
     if task.check_psf and not left_in and not any(isinstance(blur, Free) for blur in blurs):
         stage("checking the PSF", 0.6)
-        misfit = channel.selection.misfit()
+        misfit, blur = channel.selection.misfit(), next(iter(blurs))
+        if task.adapt and len(blurs) == 1 and not (blur.priors or blur.errors or (misfit and misfit.is_sure)):
+            misfit = too_wide(channel.problem.first, blur) or misfit
     if (haze := given.facts.haze) is not None:
         # No simple blur can take the place of a core whose wings have been taken off the data.
         if (factor := (haze.doubt / _IN_THE_CORE) ** 2) > _LOUDER:
@@ -180,7 +183,7 @@ def checked(given: Input, channel: Channel, task: Task) -> Channel:
 
 
 def with_shared_blur(inputs: Sequence[Input], channels: list[Channel], task: Task) -> list[Channel]:
-    """Under ``psf="auto"``, a channel that shows no blur, or a colour that shows another, gets that of most."""
+    """Under ``psf="auto"``, a channel with no blur, or a colour with another, gets that of most."""
     rankings = [channel.selection.ranking for channel in channels]
     families = [next(iter(ranking.by_blur)) for ranking in rankings]
     found = [

@@ -1,4 +1,4 @@
-"""Blurs written as text: ``gaussian:1.5``, ``disk:1..8``, ``motion:9,30``, ``none`` and ``auto``."""
+"""Blurs written as text: ``gaussian:1.5``, ``disk:1..8``, ``motion:9,30``, ``free`` and the like."""
 
 import math
 import os
@@ -17,6 +17,7 @@ _FAMILIES = {
     "moffat": (1, 2, "moffat:FWHM,BETA, like moffat:3.5 or moffat:2..6,2.5"),
     "sinc": (0, 1, "sinc:WIDTH, like sinc:1"),
     "none": (0, 0, "none"),
+    "free": (0, 0, "free, or --psf-mend with a PSF that is nearly right"),
     "auto": (0, 0, "auto"),
 }
 _PARAMETER = re.compile(rf"({NUMBER})(?:\.\.(?!\.)({NUMBER}))?")
@@ -53,7 +54,7 @@ def parse(text: str) -> Description | Microscope | None:
         raise ValueError(
             f"the PSF {text!r} is neither a file nor a description: write gaussian:SIGMA, disk:RADIUS,"
             " motion:LENGTH,ANGLE, airy:RADIUS, moffat:FWHM, sinc:WIDTH, widefield, confocal,"
-            " light_sheet, two_photon, none or auto"
+            " light_sheet, two_photon, none, free or auto"
         )
     fewest, most, usage = _FAMILIES[family]
     matches = [_PARAMETER.fullmatch(part) for part in listed.split(",")] if listed else []

@@ -10,7 +10,7 @@ from ..imaging.psf.turned import along
 from .axes import space_of
 from .pixel_sizes import measured_steps
 
-_COMMON = ("pixel", "step", "immersion_index", "sample_index", "depth", "vectorial")
+_COMMON = ("pixel", "step", "immersion_index", "sample_index", "depth", "vectorial", "spherical")
 MICROSCOPES = {
     "widefield": ("na", "wavelength", *_COMMON, "rim_loss"),
     "confocal": ("na", "wavelength", *_COMMON, "excitation", "pinhole"),
@@ -22,7 +22,13 @@ _KINDS = {"SPIM": "light_sheet", "MultiPhotonMicroscopy": "two_photon", "multiph
 _LENGTHS = ("wavelength", "excitation", "pixel", "step", "depth", "thickness")
 _EXAMPLES = {"na": "1.4", "wavelength": "520nm", "pixel": "65nm", "step": "200nm"}
 _EXAMPLES |= {"immersion_index": "1.515", "excitation": "488nm", "pinhole": "1"}
-_EXAMPLES |= {"thickness": "3um", "sheet_na": "0.1", "vectorial": "false", "rim_loss": "3"}
+_EXAMPLES |= {
+    "thickness": "3um",
+    "sheet_na": "0.1",
+    "vectorial": "false",
+    "rim_loss": "3",
+    "spherical": "0.1",
+}
 NUMBER = r"[-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?"
 _VALUE = re.compile(rf"({NUMBER})(?:\.\.({NUMBER}))?(nm|[uµ\u03bc]m)?")
 #: No microscope works at this many µm, so a larger bare wavelength is in nm.

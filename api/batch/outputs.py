@@ -17,6 +17,7 @@ from ..version import __version__
 from .calibration import for_writing, with_voxel
 from .catalogue import check_catalogue, write_catalogue
 from .inputs import Inputs
+from .kernel_files import write_kernel
 from .recipe import Recipe
 
 #: The formats of images that are not written piece by piece. They, reports and saved results take this many
@@ -26,13 +27,14 @@ _WHOLE, _BYTES_IF_WHOLE = ("png", "jpeg", "text"), 80
 
 @dataclass(frozen=True)
 class Outputs:
-    """Where the restored image, its deviation, the report, the NetCDF file and the points go, if anywhere."""
+    """Where the restored image, its deviation, the report, the NetCDF file, the points and the PSF go."""
 
     image: Path | None = None
     std: Path | None = None
     report: Path | None = None
     save: Path | None = None
     points: Path | None = None
+    kernel: Path | None = None
 
     @property
     def scratch(self) -> Path | None:
@@ -57,9 +59,8 @@ class Outputs:
         return [self.save.with_stem(f"{self.save.stem}_channel{k}") for k in range(len(inputs.channels))]
 
     def paths(self, inputs: Inputs, recipe: Recipe) -> list[Path]:
-        return [path for path in (self.image, self.std, self.report, self.points) if path] + self._saved(
-            inputs, recipe
-        )
+        named = self.image, self.std, self.report, self.points, self.kernel
+        return [path for path in named if path] + self._saved(inputs, recipe)
 
     def _check_memory(self, samples: int, limit: float, whole: bool) -> None:
         images = [
@@ -95,6 +96,8 @@ class Outputs:
                 raise files.TargetError(path, "is named for two outputs; give each its own file")
             if path in (self.image, self.std):
                 files.check_target(path, force=path in replaceable, like=inputs.picture)
+            elif path == self.kernel:
+                files.check_target(path, force=path in replaceable)
             else:
                 files.check_writable(path, force=path in replaceable)
 
@@ -138,6 +141,9 @@ class Outputs:
             files.check_writable(self.points, force=self.points in replaceable)
             write_catalogue(self.points, result.points, with_voxel(picture, inputs.voxel))
             written.append(self.points)
+        if self.kernel:
+            blurs, ndim = result.psf if inputs.has_channels else [result.psf], inputs.channels.ndim - 1
+            written.append(write_kernel(self.kernel, blurs, ndim, picture, self.kernel in replaceable))
         if self.report:
             from ..report import write_report
 

@@ -9,6 +9,7 @@ from ..imaging import psf as psfs
 from ..imaging.files import FileError, Picture
 from ..imaging.psf.blur import Kernel
 from .axes import names_its_axes, psf_order, space_of
+from .descriptions import Description
 from .pixel_sizes import relative_size
 
 #: A response that is recorded on the data's own axis is causal if it peaks in this first share of it.
@@ -98,3 +99,13 @@ def kernels(
         order = psf_order(psf, own, picture, notes)
     laid = [(np.expand_dims(values, tuple(flat)).transpose(order), placed) for values, placed in each]
     return [values if placed is None else Kernel(values, placed) for values, placed in laid]
+
+
+def to_be_mended(source: Description | tuple[str, list[Any]], count: int, ndim: int) -> tuple[str, list[Any]]:
+    """A PSF's name, and for each of `count` channels a kernel that is learned from it."""
+    if isinstance(source, Description):
+        if source.family in ("auto", "free", "none"):
+            raise ValueError(f"--psf-mend needs a PSF to start from, which {source.text!r} is not")
+        source = source.text, [*source.blurs(ndim).values()] * count
+    free = {id(one): psfs.free(one) for one in source[1]}  # channels that share a PSF share its mending
+    return source[0], [free[id(one)] for one in source[1]]

@@ -8,7 +8,7 @@ import xarray as xr
 from ..imaging import Blur, Grid
 from ..imaging.psf.blur import Kernel, Transfer
 from ..imaging.psf.parametric import Disk, Gaussian, Identity, Motion, Parametric, Sinc
-from .container import details, group
+from .container import details, group, own_axes
 
 #: The names are part of the format; the classes are not.
 _FAMILIES: dict[str, type[Parametric]] = {
@@ -22,6 +22,11 @@ _FAMILIES: dict[str, type[Parametric]] = {
 
 def pack_blur(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
     """A blur of data of this shape. One of any other class is kept as its kernel, name and voxel size."""
+    errors = own_axes({f"error_{k}": error for k, error in enumerate(blur.errors)})
+    return _packed(blur, shape).assign(errors)
+
+
+def _packed(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
     for family, kind in _FAMILIES.items():
         if type(blur) is kind and isinstance(blur, Parametric):
             return group({}, family=family, parameters=blur.parameters, bounds=blur._sizes)
@@ -42,9 +47,15 @@ def join_parts(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
 
 def unpack_blur(dataset: xr.Dataset) -> Blur:
     """The inverse of `pack_blur`."""
+    blur = _unpacked(dataset)
+    blur.errors = tuple(dataset[name].values for name in dataset if str(name).startswith("error_"))
+    return blur
+
+
+def _unpacked(dataset: xr.Dataset) -> Blur:
     about = details(dataset)
     if about["family"] == "kernel":
-        kernel = Kernel(dataset["kernel"].values, name=about.get("name", ""))
+        kernel = Kernel(dataset["kernel"].values, "error_0" in dataset, about.get("name", ""))
         kernel.voxel_size = tuple(about["voxel_size"]) if "voxel_size" in about else None
         return kernel
     if about["family"] == "transfer":

@@ -3,6 +3,7 @@
 from .canvas import offscreen
 from .chains import plot_running, plot_trace
 from .choice import plot_choice
+from .kernels import plot_kernel
 from .pictures import plot_data, plot_restoration
 from .psds import plot_psds
 from .ranking import plot_confusion, plot_probabilities
@@ -14,6 +15,7 @@ __all__ = [
     "plot_choice",
     "plot_confusion",
     "plot_data",
+    "plot_kernel",
     "plot_probabilities",
     "plot_psds",
     "plot_restoration",

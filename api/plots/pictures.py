@@ -9,6 +9,7 @@ from ..imaging.arrays import whole_number
 from ..imaging.lazy import LazyArray, as_lazy
 from ..imaging.observation import pixels
 from .cuts import Cuts
+from .kernels import inset_kernel
 from .panels import Panel, draw_panels, value_range
 from .subjects import RestoredImages
 
@@ -28,9 +29,18 @@ def _taken(array: LazyArray, index: int, axis: int) -> LazyArray:
     return array.transpose([order.pop(axis), *order]).at((index,))
 
 
-def _voxel_size(restoration: RestoredImages, channel: int) -> tuple[float, ...] | None:
+def _blur(restoration: RestoredImages, channel: int) -> Any:
     blurs = getattr(restoration, "psf", None)
-    return getattr(blurs[channel] if isinstance(blurs, list) else blurs, "voxel_size", None)
+    return blurs[channel] if isinstance(blurs, list) else blurs
+
+
+def _with_kernel(panels: list[Panel], notes: list[str], blur: Any) -> Figure:
+    """A picture's kernel is shown if it was learned."""
+    shown = bool(getattr(blur, "errors", ())) and panels[0].values.ndim > 1 and blur.ndim in (None, 2)
+    figure = draw_panels(panels, notes + ["the learned kernel is inset"] * shown)
+    if shown:
+        inset_kernel(figure.axes[0], blur)
+    return figure
 
 
 def _pooled(views: list[np.ndarray]) -> np.ndarray:
@@ -80,14 +90,14 @@ def plot_restoration(restoration: RestoredImages, channel: int | None = None) ->
     if axis is not None and channel is None and is_colour(arrays[0].shape, axis):
         colours = [np.moveaxis(a[...], axis, -1) for a in arrays]
         views = [[a] for a in colours[:2]] + [[a.mean(-1)] for a in colours[2:]]
-        return draw_panels(_rows(views, rgb=True)[0], notes)
+        return _with_kernel(_rows(views, rgb=True)[0], notes, _blur(restoration, 0))
     if axis is not None:
         arrays = [_taken(a, shown, axis) for a in arrays]
         notes += [f"channel {shown} of {count}"]
     arrays = [a.squeeze() for a in arrays]
     if arrays[0].ndim < 3:
-        return draw_panels(_rows([[a[...]] for a in arrays], rgb=False)[0], notes)
-    cuts = Cuts.through_brightest(arrays[1], _voxel_size(restoration, shown))
+        return _with_kernel(_rows([[a[...]] for a in arrays], rgb=False)[0], notes, _blur(restoration, shown))
+    cuts = Cuts.through_brightest(arrays[1], getattr(_blur(restoration, shown), "voxel_size", None))
     return cuts.draw(_rows([cuts.of(a) for a in arrays], rgb=False), notes)
 
 

@@ -106,6 +106,9 @@ def comparison_sections(comparison: Comparison) -> Iterator[str]:
     """The verdict, the ranking, the fit and the diagnostics."""
     yield from (element("p", line) for line in comparison.summary())
     best = comparison[comparison.best]
+    if best.psf.errors or any(name.startswith("blur_") for name in best.parameters):
+        kernel = plots.plot_kernel(best.psf, len(comparison.settings["shape"]))
+        yield picture(kernel, "The kernel that was learned from the data.")
     yield from _ranking(comparison)
     yield from _fit(best)
     yield from _diagnostics(best, comparison.settings)

@@ -70,6 +70,7 @@ def auto(ndim: int = 2) -> dict[str, Blur]:
 
     Many sharp pictures are soft or resampled enough to fit a slight blur better than none, and undoing it
     would harm them. So a blur's prior probability gets a penalty, which its `handicap` sets.
+    `deconvolve` also holds the best of these against a kernel of any shape; see `free`.
     """
     import numpyro.distributions as dist
 

@@ -33,6 +33,9 @@ class Free(Blur):
     def kernel(self, ndim: int = 2) -> Array:
         return self._meanwhile.kernel(ndim)
 
+    def whole(self, shape: tuple[int, ...]) -> Blur:
+        return self._meanwhile.whole(shape)
+
     def for_data(self, shape: tuple[int, ...]) -> Blur:
         super().for_data(shape)
         return self if self.start is None or (fit := self.start.for_data(shape)) is self.start else Free(fit)

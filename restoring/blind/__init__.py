@@ -1,1 +1,1 @@
-"""Confirming a blur that was learned, and finding one that the evidence misses."""
+"""Learning a kernel from the image itself, and confirming a blur that the evidence found."""

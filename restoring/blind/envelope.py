@@ -1,4 +1,4 @@
-"""How well a blur explains the data's spectrum, under a scene whose power is a positive sum of power laws."""
+"""How well a blur explains the data's spectrum, under noise and a positive sum of power laws."""
 
 import numpy as np
 from scipy import optimize
@@ -12,7 +12,7 @@ from ..measurement import filled
 _EXTENTS = {1: (50, 400), 2: (25, 51), 3: (9, 12)}
 #: The powers of the laws. Edges may prefer a direction: each adds laws that are stretched along it.
 _POWERS, _STRETCH, _DIRECTIONS = (0.0, 1.0, 2.0, 3.0, 4.0), 4.0, 6
-#: The noise is white, or was smoothed over one of these deviations in samples, as by resampling.
+#: Noise that may have been smoothed, as by resampling, is a sum of noises with these widths in samples.
 _SMOOTHED = (0.0, 0.5, 0.8, 1.2)
 #: The fit uses at most this many frequencies, in this many rounds of reweighting.
 _FREQUENCIES, _ROUNDS = 2500, 5
@@ -26,7 +26,7 @@ def _directions(ndim: int) -> np.ndarray:
 class Envelope:
     """Fits to the averaged periodogram of `values`, for blurs of about this `extent`."""
 
-    def __init__(self, values: np.ndarray, extent: tuple[int, ...]) -> None:
+    def __init__(self, values: np.ndarray, extent: tuple[int, ...], smooth_noise: bool = False) -> None:
         observation = observe(filled(values), [identity()], "open", True)
         extent = tuple(np.clip(extent, *_EXTENTS[values.ndim]).tolist())
         self._data = data = averaged(observation, observation.values, extent)
@@ -39,7 +39,8 @@ class Envelope:
         stretched = [squared + (_STRETCH**2 - 1) * (squared - each) for each in along]
         laws = [squared ** (-p / 2) for p in _POWERS] + [s ** (-p / 2) for s in stretched for p in (2.0, 3.0)]
         self._laws = np.array(laws)
-        self._noises = self._smeared(np.array([np.exp(-((2 * np.pi * s) ** 2) * squared) for s in _SMOOTHED]))
+        widths = _SMOOTHED if smooth_noise else _SMOOTHED[:1]
+        self._noises = self._smeared(np.array([np.exp(-((2 * np.pi * s) ** 2) * squared) for s in widths]))
 
     def _smeared(self, spectra: np.ndarray) -> np.ndarray:
         grid = self._data.grid
@@ -51,7 +52,7 @@ class Envelope:
     def misfit(self, blur: Blur) -> float:
         """That of the best fit, in nats."""
         scenes = self._smeared(np.abs(blur.on(self._data.grid)) ** 2 * self._laws)
-        parts, observed = np.concatenate([scenes, self._noises]), self._observed
+        parts, observed = np.vstack([scenes, self._noises]), self._observed
         best, model = np.inf, observed
         for _ in range(_ROUNDS):
             design = parts * (np.sqrt(self._share) / model)

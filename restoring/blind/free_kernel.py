@@ -100,7 +100,7 @@ def _sides(kernel: np.ndarray) -> np.ndarray:
 def _refitted(
     data: Sketcher, kernel: np.ndarray, weight: float, power: float, noise: float = 0.0
 ) -> np.ndarray:
-    """One round. The sketch follows the `noise`, which would draw the kernel to a point unless allowed for."""
+    """One round. The sketch follows the `noise`, which is kept from drawing the kernel to a point."""
     grid, transfer = data.grid, data.transfer(kernel)
     scene, expected = data.sketch(transfer, weight, power)
     data.values = data.completed(expected)
@@ -122,7 +122,7 @@ def _last_stage(
 
 
 def kernel_errors(part: np.ndarray, kernel: np.ndarray, compressed: bool) -> list[np.ndarray]:
-    """Its standard errors: how halves of the `part` disagree on it, and how soft it is, which no data can say."""
+    """Its standard errors: how halves of the `part` disagree on it, and its softness, which no data show."""
     kernel, halves = np.pad(kernel, 1), []
     for half in np.array_split(part, 2, int(np.argmax(part.shape))):
         if np.isnan(half).all():

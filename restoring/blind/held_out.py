@@ -7,15 +7,19 @@ is independent of theirs. Here ``own`` and ``added`` are the variances of the tw
 import functools
 
 import numpy as np
+from scipy import ndimage
 
+from ..measurement import filled
 from .sketch import Sketcher, busiest, in_unit_range, noise_map
 
 #: The part that is scored spans this many kernels, within these limits on its side by the number of axes.
-_KERNELS, _SIDES = 4, {1: (8192, 32768), 2: (176, 448), 3: (32, 48)}
+_KERNELS, _SIDES = 4, {1: (8192, 32768), 2: (176, 448), 3: (32, 40)}
+#: In a stack, a kernel is cut off this far from its origin. The rest is smooth, and passes for ground.
+_REACH = 16
 #: The added noise is this many times the data's own in deviation, and at least this share of their range.
 #: Then the strong edges decide, and neither faint texture nor an error in the noise's level does.
 _LOUDER, _LEAST = 2.0, 0.03
-#: The power of the sketch's prior. Under a convex one, a heavier weight makes up for a kernel that is too narrow.
+#: The power of the sketch's prior. Under a convex one, a heavier weight makes up for too narrow a kernel.
 _POWER = 0.3
 #: Its weight for each unit of the noise's variance starts here, and moves by this factor, at most so often.
 _WEIGHT, _FACTOR, _MOST_MOVES = 1.0, 1.5, 8
@@ -25,6 +29,8 @@ _WEIGHTS = 0.02, 100.0
 _BLOCKS = 36
 #: The samples this close to the frame's edge are not scored.
 _RIM = 2
+#: Points and thin lines fill under this share of the frame at this share of their height.
+_SPARSE, _HEIGHT = 0.1, 0.25
 #: Fewer samples than this say nothing of a kernel.
 _FEWEST = 200
 #: The balances of the Wiener filters that stand for a scene without edges.
@@ -52,7 +58,8 @@ class HeldOut:
 
     def __init__(self, values: np.ndarray, extent: tuple[int, ...]) -> None:
         self.part = part = in_unit_range(scored_part(values, extent))
-        self._data = data = Sketcher(part, tuple(np.minimum(extent, part.shape).tolist()))
+        padding = np.minimum(extent, _REACH if part.ndim == 3 else part.shape)
+        self._data = data = Sketcher(part, tuple(padding.tolist()))
         own = data.grid.extended(noise_map(part))
         added = np.maximum(_LOUDER**2 * own, _LEAST**2)
         noise = np.sqrt(added) * np.random.default_rng(0).standard_normal(added.shape)
@@ -66,10 +73,22 @@ class HeldOut:
         places = np.ix_(*[np.minimum(np.arange(m) * count // n, count - 1) for m, n in sizes])
         self._blocks = np.ravel_multi_index(np.broadcast_arrays(*places), (count,) * part.ndim).ravel()
         self._weight, self.has_points = _WEIGHT, False
+        heights = np.abs(ndimage.gaussian_filter(filled(part), 1.0) - np.nanmedian(part))
+        self._is_sparse = bool(np.mean(heights > _HEIGHT * heights.max()) < _SPARSE)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the light is held by points or thin lines."""
+        return self.has_points or self._is_sparse
 
     def errors(self, kernel: np.ndarray) -> np.ndarray:
         """The weighted squared error in each block, under the prior as it stands."""
-        return self._errors(self._data.transfer(kernel), self._weight)
+        return self._errors(self._transfer(kernel), self._weight)
+
+    def _transfer(self, kernel: np.ndarray) -> np.ndarray:
+        if kernel.ndim == 3:
+            kernel = kernel[tuple(slice(max(n // 2 - _REACH, 0), n // 2 + _REACH + 1) for n in kernel.shape)]
+        return self._data.transfer(kernel / kernel.sum())
 
     def _expected(self, transfer: np.ndarray, weight: float) -> np.ndarray:
         noisy = self._data.values + self._noise
@@ -83,17 +102,18 @@ class HeldOut:
 
     def linear(self, kernel: np.ndarray) -> np.ndarray:
         """The errors of the best Wiener filter under this `kernel`."""
-        data, power = self._data, np.abs(self._data.transfer(kernel)) ** 2
+        data, power = self._data, np.abs(self._transfer(kernel)) ** 2
         passed = (power / (power + balance * data.laplacian) for balance in _BALANCES)
         each = [self._in_blocks(data.grid.filter(data.values + self._noise, one)) for one in passed]
         return each[np.argmin(np.sum(each, axis=1))]
 
     def least(self, kernel: np.ndarray) -> np.ndarray:
         """Give the prior the weight that does best under this `kernel`, and return the `errors` then."""
-        transfer, at = self._data.transfer(kernel), 0
+        transfer, at = self._transfer(kernel), 0
         errors = functools.cache(lambda move: self._errors(transfer, self._weight * _FACTOR**move))
         for step in -1, 1:
-            while abs(at) < _MOST_MOVES and errors(at + step).sum() < errors(at).sum():
+            room = np.log(_WEIGHTS[step > 0] / self._weight) / np.log(_FACTOR) * step
+            while step * at < min(room - 1, _MOST_MOVES) and errors(at + step).sum() < errors(at).sum():
                 at += step
         below, middle, above = errors(at - 1), errors(at), errors(at + 1)
         slope, bend = (above - below) / 2, above + below - 2 * middle
@@ -104,7 +124,7 @@ class HeldOut:
     def suit(self, kernel: np.ndarray) -> np.ndarray:
         """The same, with the choice between a prior of edges and one of points."""
         data, found = self._data, []
-        data.values = data.completed(self._expected(data.transfer(kernel), _WEIGHT))
+        data.values = data.completed(self._expected(self._transfer(kernel), _WEIGHT))
         for self.has_points in False, True:
             self._weight = _WEIGHT
             found.append((self.least(kernel), self._weight, self.has_points))

@@ -1,4 +1,4 @@
-"""The version of a PSF that predicts held-out data best. A way of changing it that gains little is not taken."""
+"""The version of a PSF that predicts held-out data best. A change that gains little is not made."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -13,9 +13,11 @@ from .held_out import HeldOut, gain
 from .variants import OF_LENS, Change, Variants
 
 #: The ways with many optima are first scanned over these amounts.
-_SCANS = {"turn": np.radians(np.arange(-90, 90, 10.0)), "aberration": np.arange(-6, 7) * 0.15}
+_SCANS = {"turn": np.radians(np.arange(-90, 90, 10.0)), "aberration": np.arange(-3, 4) * 0.25}
 #: So is the size, from the start outwards, until the error is this many times the least.
 _SIZES, _HOPELESS = np.arange(-12, 6) / 10, 1.15
+#: The kind of prior is chosen at the start's own size or at this one.
+_NARROWER = -0.3
 #: A lens's aberrations are scanned at these strengths, and so many angles.
 _WAVES, _ANGLES = (0.12, 0.24, 0.38), 6
 #: A way is searched in at most so many steps of this length, which is this many times as large for the halo.
@@ -32,12 +34,16 @@ _WORTH = {
     "lens": 0.01,
 }
 _SURE = 2.0
+#: Points lie between the pixels, where a sketch cannot put them, so there a change of shape must gain this.
+_AMONG_POINTS = 0.1
 #: A soft scene looks like a wider PSF, so the spectrum must ask for another size too, by this many nats.
 _NATS = 5.0
 #: With this many, it may choose an aberration that held-out data do not object to.
 _PLAIN = 20.0
-#: Either may be off by this much in size. A smaller change, or one that the spectrum does not ask for, must
-#: gain the next shares.
+#: It is asked about the sizes within this of the one that held-out data ask for.
+_NEAR = 0.3
+#: Either may be off by this much in size. A smaller change, or one on which the spectrum is silent, must gain
+#: the next share. One that it objects to must gain the last.
 _SIZE_ERROR, _SMALL, _ALONE = 0.05, 0.05, 0.3
 #: One standard error of the PSF raises the held-out error by this share. It is at most the next amount.
 _UNSURE, _MOST_UNSURE = 0.01, 0.1
@@ -129,6 +135,7 @@ class _Search:
         simpler, errors = self.change, self.errors
         self.polish(ways)
         worth = _WORTH["sharpening" if ways[0] == "halo" and self.change["halo"] < 0 else ways[0]]
+        worth = max(worth, _AMONG_POINTS * self.data.is_sparse)
         if gain(errors, self.errors)[0] > worth / 3:
             self.polish(["size", *ways, "size"], _STEP / 2)
         self.keep_if(worth, simpler)
@@ -164,18 +171,27 @@ class _Search:
     def agreed_size(self, spectrum: Envelope) -> float:
         """What is left of the change in size once the spectrum has been heard."""
 
+        @functools.cache
         def misfit(size: float) -> float:
             return spectrum.misfit(self.variants.at(self.change | {"size": size}))
 
         held, unchanged = self.change["size"], self.errors_at(size=0.0)
-        shown = min(_SIZES.tolist() + [held], key=misfit)
+        shown = min([*_SIZES[np.abs(_SIZES - held) < _NEAR].tolist(), held], key=misfit)
         shown = lowest(misfit, shown, _STEP / 3)
-        if held * shown <= 0 or misfit(0.0) - misfit(shown) < _NATS:
-            return held * (held < 0 and self.gains(_ALONE, unchanged))
-        # A PSF that is too wide does far more harm than one that is too narrow.
-        close = abs(held - shown) < 2 * _SIZE_ERROR
-        size = (held + shown) / 2 if close else min(held, shown) if held > 0 else max(held, shown)
-        size = held if held < 0 and self.gains(_ALONE, unchanged) else size
+        if self.data.is_sparse and held < 0:
+            # Points and lines have the flattest spectrum there is, so it bounds the size only from above.
+            sizes = np.arange(0, shown, -_STEP / 5).tolist()
+            size = max(
+                held, next((one for one in sizes if misfit(one) < misfit(shown) + _NATS), min(shown, 0))
+            )
+        elif held * shown <= 0 or misfit(0.0) - misfit(shown) < _NATS:
+            objects = misfit(held) - misfit(0.0) > _NATS
+            return held * (held < 0 and self.gains(_ALONE if objects else _SMALL, unchanged))
+        elif held > 0:  # a PSF that is too wide does far more harm than one that is too narrow
+            size = min((held + shown) / 2, min(held, shown) + _SIZE_ERROR / 3)
+        else:
+            size = max((held + shown) / 2, max(held, shown) - _SIZE_ERROR)
+            size = held if self.gains(_ALONE, unchanged) else size
         return size * (abs(size) > _SIZE_ERROR or self.gains(_SMALL, unchanged))
 
     def error_of(self, way: str) -> np.ndarray:
@@ -194,19 +210,29 @@ def mend(data: HeldOut, variants: Variants) -> Mended:
         mirrors = [{"flipped": 1.0}, {"flipped": 1.0, "reversed": 1.0}] * (ndim > 1)
         search.best_of([{"reversed": 1.0}, *mirrors])
         search.keep_if(_WORTH["reversed"], {})
+    # Under a PSF that is too wide, the wrong kind of prior can do best.
+    data.suit(
+        min((search.kernel(size=size) for size in (0.0, _NARROWER)), key=lambda one: data.suit(one).sum())
+    )
     scanned = [way for way in _SCANS if way in ways]
-    for _ in range(1 + bool(scanned)):  # a wrong size may hide the angle
+    for _ in range(1 + ("turn" in ways)):  # a wrong size may hide the angle
         for way in scanned:
             search.best_of([{way: amount} for amount in _SCANS[way].tolist()])
         search.scan_size()
     search.errors = data.suit(search.kernel())
     search.polish([*scanned, "size"], _STEP / 2)
+    if "aberration" in ways:
+        search.polish(["aberration"])
     for group in ("stretch", "shear", "height"), ("skew0", "skew1", "skew2"), ("halo",):
         if new := [way for way in group if way in ways]:
             search.extend(new)
     for way in scanned:
         search.keep_if(_WORTH["turn"], search.change | {way: 0.0})
     spectrum = Envelope(data.part, variants.start.extent(ndim))
+    if search.change.get("aberration"):
+        with_it, without = (variants.at(search.change | more) for more in ({}, {"aberration": 0.0}))
+        if spectrum.misfit(without) - spectrum.misfit(with_it) < _NATS:
+            search.move({"aberration": 0.0})
     search.move({"size": search.agreed_size(spectrum)})
     if variants.is_lens:
         search.as_lens(spectrum)

@@ -26,9 +26,9 @@ _OVER_NONE = 0.1
 _OVER_RIVALS, _HELD_OUT = 1.3, 0.25
 #: The softness of sharp pictures is spread over up to 8 samples. A blur has more than this many.
 _SAMPLES = 10.0
-#: For the same reason, a Gaussian is a blur from this deviation. It is looked for from the next, in such steps.
+#: For the same reason, a Gaussian is a blur from this deviation. The search has the next start and step.
 _LEAST_BELL, _USUAL_BELL, _STEP = 0.9, 1.8, 0.35
-#: Edges and the spectrum must give it deviations within this much in their logarithms, and are good to the next.
+#: Edges and the spectrum must agree within this on the logarithm of its deviation, and are good to the next.
 _AGREED, _BELL_ERROR = 0.25, 0.06
 #: A scene has edges or points if a prior of those lowers the error of a Wiener filter by this share.
 _EDGES = 0.05

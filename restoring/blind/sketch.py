@@ -12,7 +12,7 @@ from ..measurement import filled
 
 #: The data are scaled to span 1 between this quantile and its complement.
 _RARE = 0.005
-#: Features are let in over this many steps, from this share of the data's whole range down to the last number.
+#: Features are let in over this many steps, from this share of the data's range down to the last number.
 _STEPS, _FIRST, _LAST = 12, 0.27, 0.006
 #: The padding is this much wider than the kernel, and starts as the edge smoothed by the second number.
 _ROOM, _SEAM = 8, 3.0
@@ -141,4 +141,6 @@ def _kept(sizes: np.ndarray, level: float, power: float) -> np.ndarray:
     """The share of each feature that a threshold at this `level` leaves."""
     if not power:
         return sizes > level
-    return 1 - (level / np.maximum(sizes, level)) ** (2 - power)
+    shares, above = np.zeros_like(sizes), sizes > level
+    shares[above] = 1 - (level / sizes[above]) ** (2 - power)
+    return shares

@@ -21,7 +21,7 @@ _SMOOTHED = 0.35
 _WITH_HALO = 0.25
 #: A skew of 1 turns the phase by up to this many radians.
 _SKEW = 4.0
-#: The aberrations of a lens, each in waves at the rim of its pupil, which is sampled at so many points across.
+#: The aberrations of a lens, each in waves at the rim of its pupil, which is so many samples across.
 OF_LENS, _PUPIL = ("defocus", "astigmatism", "oblique astigmatism", "coma0", "coma1"), 32
 #: The highest frequency that a lens passes, times the deviation of its core.
 _CUTOFF = 0.43
@@ -46,7 +46,7 @@ def _odd(kernel: np.ndarray) -> np.ndarray:
 
 
 def is_blur(blur: Blur, ndim: int) -> bool:
-    """Whether it keeps the flux, and passes no frequency far more than the mean. Other filters have no size."""
+    """Whether it keeps the flux, and passes no frequency far more than the mean."""
     kernel = np.asarray(blur.kernel(ndim))
     passed = np.abs(Grid(kernel.shape).transfer(kernel)).max()
     return bool(kernel.size > 1 and np.isclose(kernel.sum(), 1, atol=1e-3) and passed < 2)

@@ -18,20 +18,21 @@ from ..blind.learning import SHRUNK
 from ..blind.mending import mend
 from ..blind.shapes import Shapes
 from ..blind.variants import Change, Variants, is_blur
-from ..screening.levels import is_spread
 from .overshoot import is_sharpened
-from .phase import is_reversed
 
 #: A blur that passes this much at every frequency cannot be too wide by enough to do harm.
 _HARMLESS = 0.35
-#: The PSF is suspect if at one of these logarithms of its size it fits the spectrum better by so many nats,
-#: and predicts held-out data better by the last share. Only then is it mended, which takes far longer.
-_NARROWER, _NATS, _SUSPECT = (-0.15, -0.35, -0.9), 5.0, 0.015
+#: The PSF is tried at these logarithms of its size, unless they fit the spectrum worse. It is
+#: mended, which takes far longer, only if one of them predicts held-out data clearly better.
+_NARROWER = (-0.2, -0.6)
 #: It is replaced if the mended one predicts better by this share, and by this many standard errors more.
 #: Thin lines and points gain nearly that under a PSF that is narrower than the right one.
-_STRONG, _SURE = 0.15, 3.0
+_STRONG, _SURE = 0.2, 2.0
 #: For light that is spread, this share will do if the change is as large as the next amount in some way.
-_CLEAR, _LARGE = 0.03, 0.2
+_CLEAR, _LARGE = 0.025, 0.2
+#: The spectrum must prefer the mended one by this many nats too, even if the noise may be smooth: to warn,
+#: to replace, and to do so whatever the held-out data's standard error.
+_NATS, _FIRM, _PLAIN = 4.0, 10.0, 60.0
 #: Short of that it is warned of, from this amount.
 _NOTABLE = 0.13
 #: If nothing can take its place, its transfer function is taken to be off by this share.
@@ -81,17 +82,15 @@ def _in_words(change: Change) -> str:
 
 def _suspect(part: np.ndarray, variants: Variants, extent: tuple[int, ...]) -> HeldOut | None:
     """The held-out data, if a quick look says that the PSF may be wrong."""
-    blur = variants.start
-    if is_reversed(part, blur):
-        return HeldOut(part, extent)
     spectrum, rivals = Envelope(part, extent), [variants.at({"size": size}) for size in _NARROWER]
-    misfits = [spectrum.misfit(one) for one in rivals]
-    if spectrum.misfit(blur) - min(misfits) < _NATS:
+    own = spectrum.misfit(variants.start)
+    rivals = [one for one in rivals if spectrum.misfit(one) < own]
+    if not (rivals := rivals + [variants.at({"reversed": 1.0})] * variants.is_lopsided):
         return None
     data = HeldOut(part, extent)
-    own = data.suit(variants.kernel)
-    tried = (data.least(np.asarray(one.kernel(part.ndim))) for one in rivals[: np.argmin(misfits) + 1])
-    return data if any(gain(own, errors)[0] > _SUSPECT for errors in tried) else None
+    errors = data.suit(variants.kernel)
+    tried = (data.suit(np.asarray(one.kernel(part.ndim))) for one in rivals)
+    return data if any(gain(errors, other)[0] > _CLEAR for other in tried) else None
 
 
 def _mended(values: np.ndarray, data: HeldOut, variants: Variants) -> Misfit | None:
@@ -99,8 +98,13 @@ def _mended(values: np.ndarray, data: HeldOut, variants: Variants) -> Misfit | N
     amount = max(map(abs, found.change.values()), default=0.0)
     after = data.suit(np.asarray(found.blur.kernel(values.ndim)))
     share, error = gain(data.suit(variants.kernel), after)
-    needed = _CLEAR if amount > _LARGE and is_spread(data.part) else _STRONG
-    if not share > needed + _SURE * error:
+    needed = _CLEAR if amount > _LARGE and not data.is_sparse else _STRONG
+    spectrum = Envelope(data.part, variants.start.extent(values.ndim), smooth_noise=True)
+    nats = spectrum.misfit(variants.start) - spectrum.misfit(found.blur)
+    nats = _FIRM if "reversed" in found.change else nats  # which no spectrum can show
+    if nats < _NATS:
+        return None
+    if nats < _FIRM or share < needed + _SURE * error * (nats < _PLAIN):
         words = "the PSF may not fit: the data seem sharper than it allows, and suit "
         notable = amount > _NOTABLE and share > _CLEAR
         return Misfit(words + _in_words(found.change), found.blur, is_sure=False) if notable else None

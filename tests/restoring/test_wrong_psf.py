@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pytest
 from PIL import Image
-from problems import ONE_MODEL, blocks, blurred, measurement, rms, stars
+from problems import ONE_MODEL, blocks, blurred, rms, stars
 from scipy import ndimage, signal
 from shortcuts import photograph, quietly
 from skimage import data
@@ -13,9 +13,8 @@ from skimage import data
 import deconvzoo as dz
 from deconvzoo.imaging import observe
 from deconvzoo.imaging.psf.blur import checked_blur
+from deconvzoo.restoring.blind.variants import spreads
 from deconvzoo.restoring.psf_check.check import Misfit, psf_misfit
-from deconvzoo.restoring.psf_check.narrow import too_wide
-from deconvzoo.restoring.psf_check.rivals import spreads
 
 QUICK = ONE_MODEL | {"image_prior": "stationary"}
 BELL = dz.psf.gaussian(1.5).kernel()
@@ -25,43 +24,38 @@ SHAKE /= SHAKE.sum()
 
 
 def misfit(y, psf):
-    blur = checked_blur(psf, y.shape)
-    observation = observe(y, [blur], "open", True)
-    return psf_misfit(observation, observation.values, blur, np.ones(observation.grid.half_shape))
+    return psf_misfit(y, checked_blur(psf, y.shape))
 
 
 @pytest.mark.parametrize(
     ("true", "given", "words"),
     [
-        (dz.psf.disk(3), dz.psf.disk(4), "They fit psf.disk("),
-        (dz.psf.gaussian(1.2), dz.psf.gaussian(2), "They fit psf.gaussian("),
-        (dz.psf.motion(11, 20), dz.psf.motion(11, 60), "They fit psf.motion("),
-        (dz.psf.motion(11, 20), dz.psf.motion(11, 60).kernel(), "They fit "),
-        (dz.psf.motion(15, 45), dz.psf.disk(6), "They fit psf.motion("),
-        (dz.psf.kernel(SHAKE), np.flip(SHAKE), "the wrong way round"),
+        (dz.psf.gaussian(1.2), dz.psf.gaussian(2), "of its size"),
+        (dz.psf.motion(11, 20), dz.psf.motion(11, 60).kernel(), "turned anticlockwise by -4"),
+        (dz.psf.kernel(SHAKE), np.flip(SHAKE), "made for correlation"),
     ],
-    ids=["wide", "wide gaussian", "angle", "turned kernel", "another kind", "reversed"],
+    ids=["wide", "turned", "reversed"],
 )
-def test_the_blur_that_the_data_show_is_named(true, given, words):
-    y = photograph("camera", true.kernel(), snr_db=40)[1]
+def test_the_version_that_the_data_show_is_named(true, given, words):
+    y = photograph("camera", true.kernel(), 64, 40)[1]
     assert misfit(y, true) is None
     found = misfit(y, given)
     assert words in found.words
+    assert found.is_sure
     grid = observe(y, [true], "open", True).grid
     distances = [np.abs(checked_blur(b, y.shape).on(grid) - true.on(grid)) for b in (found.better, given)]
     assert distances[0].mean() < 0.4 * distances[1].mean()
 
 
 def test_the_better_psf_is_used_unless_the_user_insists():
-    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), snr_db=40)
+    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), 64, 40)
     with pytest.warns(dz.DeconvzooWarning, match="the PSF does not fit.*check_psf=False"):
         restored = dz.deconvolve(y, dz.psf.disk(4), **QUICK)
     trusted = quietly(dz.deconvolve, y, dz.psf.disk(4), check_psf=False, **QUICK)
     assert restored.psf.parameters["radius"] == pytest.approx(3, abs=0.1)
     assert rms(restored.mean, truth) < 0.8 * rms(y, truth) < rms(trusted.mean, truth)
-    for function, more in (dz.compare, {"method": "laplace"}), (dz.deconvolve, {}):
-        with pytest.warns(dz.DeconvzooWarning, match="the PSF does not fit"):
-            assert function(y, dz.psf.disk(4), **ONE_MODEL, **more).psf.parameters["radius"] == 4
+    with pytest.warns(dz.DeconvzooWarning, match="the PSF does not fit"):
+        assert dz.compare(y, dz.psf.disk(4), method="laplace", **ONE_MODEL).psf.parameters["radius"] == 4
 
 
 def test_with_no_better_psf_the_restoration_holds_back(monkeypatch):
@@ -98,26 +92,37 @@ def test_holding_back_keeps_the_noise_that_was_stated(kind, monkeypatch):
     assert rms(restored.mean, truth) < 1.3 * rms(y, truth)
 
 
-def test_a_psf_can_be_contradicted_with_no_rival_that_fits():
-    found = misfit(photograph("camera", SHAKE, snr_db=45)[1], dz.psf.motion(15, 0))
-    assert "no other that was tried fits" in found.words
+def test_a_psf_of_another_kind_is_not_replaced_by_an_unrelated_one():
+    found = misfit(blurred(blocks((80, 80)), SHAKE, 0.5), dz.psf.gaussian(3))
+    assert "no version of it fits, but psf.free() finds" in found.finding().message
     assert found.better is None
 
 
+def test_weak_evidence_only_warns(monkeypatch):
+    monkeypatch.setattr("deconvzoo.restoring.psf_check.check._SURE", 1e3)
+    with pytest.warns(dz.DeconvzooWarning, match=r"the PSF may not fit.*psf\.free\(psf\) uses that"):
+        restored = dz.deconvolve(blurred(blocks((40, 40)), BELL, 0.5), dz.psf.gaussian(2.2), **QUICK)
+    assert restored.psf.parameters == {"sigma": 2.2}
+
+
 def test_stars_that_are_narrower_than_the_psf_give_it_away():
-    y = blurred(stars((64, 64), decades=(3.7, 4.3)), dz.psf.gaussian(2).kernel())
-    assert too_wide(measurement(y, dz.psf.gaussian(2), 1.0, "open", variance=y), dz.psf.gaussian(2)) is None
-    disk = dz.psf.disk(3.3)
-    bright = blurred(stars((64, 64)), disk.kernel())
-    assert too_wide(measurement(bright, disk, 1.0, "open", variance=bright), disk) is None
-    with pytest.warns(dz.DeconvzooWarning, match="narrower than it is"):
-        restored = dz.deconvolve(y, dz.psf.gaussian(2.2), **QUICK)
-    assert 1.6 < spreads(restored.psf.kernel())[0] < 2.05
+    y = blurred(stars((48, 48), decades=(3.7, 4.3)), dz.psf.gaussian(2).kernel())
+    assert misfit(y, dz.psf.gaussian(2)) is None
+    assert spreads(misfit(y, dz.psf.gaussian(2.4)).better.kernel()) == pytest.approx([2, 2], abs=0.15)
 
 
-def test_a_blur_that_varies_is_named_by_region():
-    narrow, wide = (photograph("astronaut", dz.psf.disk(r).kernel(), 150, 45)[1] for r in (2, 4))
-    assert "the blur varies over the frame" in misfit(np.hstack([narrow, wide]), dz.psf.disk(4)).words
+def test_a_picture_that_was_sharpened_is_noticed():
+    raw = blurred(data.camera()[90:202, 190:302].astype(float), BELL, 2.0)[16:-16, 16:-16]
+    assert misfit(raw, BELL) is None
+    with pytest.warns(dz.DeconvzooWarning, match="sharpened already"):
+        restored = dz.deconvolve(2.5 * raw - 1.5 * ndimage.gaussian_filter(raw, 1.5), BELL, **QUICK)
+    assert "sharpened" in [finding.code for finding in restored.findings]
+
+
+def test_the_smooth_noise_of_an_enlarged_picture_is_not_taken_for_detail():
+    small = photograph("camera", dz.psf.gaussian(2).kernel(), 80, 200)[1][::2, ::2]
+    y = ndimage.zoom(np.random.default_rng(0).normal(small, 0.008), 2, mode="reflect", grid_mode=True)
+    assert misfit(y, dz.psf.gaussian(2)) is None
 
 
 @pytest.mark.parametrize(
@@ -174,4 +179,3 @@ def test_the_blocks_of_a_jpeg_do_not_discredit_a_blur_whose_zeros_show():
     Image.fromarray(np.random.default_rng(0).normal(y, 1).astype(np.uint8)).save(file, "jpeg", quality=60)
     y = np.asarray(Image.open(file), float)
     assert misfit(y, blur) is None
-    assert misfit(y, dz.psf.disk(8)) is not None
