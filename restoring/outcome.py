@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
         changed = finish.positive or finish.offset or finish.gamma or np.any(finish.highlights)
         changed = changed or finish.share != 1
         data = self.blend.problem.first
-        changed = changed or data.kernel_errors
+        changed = changed or bool(data.kernel_errors)
         return self.blend.is_linear and data.variance is None and data.bounds is None and not changed
 
     @property

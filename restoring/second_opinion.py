@@ -13,7 +13,7 @@ from ..imaging.wording import either
 from ..inference.image.hypothesis import Wiener
 from ..inference.seeds import generator
 from .blind.held_out import can_score
-from .blind.learning import learned
+from .blind.learning import NOTHING_FITS, learned
 from .blind.review import around, confirmed, review
 from .blind.shapes import Shapes
 from .blind.sharing import luminance
@@ -39,11 +39,6 @@ _FAINT_TRAIL = Finding(
     "kernel_passed_over",
     "the picture may have a faint trail about a sharp core, which was left in, since the patterns of sharp"
     " scenes can look the same: " + either("psf.free()", "--psf free") + " undoes it",
-)
-_NOTHING_FITS = Finding(
-    "blur_unexplained",
-    "the picture is soft, but no blur that was tried fits its edges: the scene may be smooth, or the blur too"
-    " large or not the same everywhere",
 )
 
 
@@ -107,13 +102,13 @@ def overruled(given: Input, selection: Selection, task: Task) -> Channel | None:
     if _wants_kernel(given, task):
         shapes = given.shapes or Shapes(selection.observation.values, bool(given.rounding))
         if (has_shape := shapes.beats(standing)) and not shapes.is_slight:
-            return _again(given, task, {"free": shapes.blur})
+            return _again(given, task, {"free": shapes.blur}).told(shapes.findings())
         if family == "none" and (bell := shapes.gaussian()):
             return _used(_again(given, task, {"gaussian": bell}), ranking.blur(), "edges or points")
         if has_shape:
             hint = [_FAINT_TRAIL]
-        elif family == "none" and shapes.is_blur and not shapes.is_slight:
-            hint = [_NOTHING_FITS]
+        elif family == "none" and shapes.is_soft:
+            hint = [NOTHING_FITS]
     if new is None:
         selection.findings.extend(hint)
         return None

@@ -49,10 +49,10 @@ class Envelope:
         smeared = grid.forward(grid.inverse(spectra) * self._data.lag_window).real.reshape(len(spectra), -1)
         return np.maximum(smeared[:, self._index], np.finfo(float).eps * smeared.max(1, keepdims=True))
 
-    def misfit(self, blur: Blur) -> float:
-        """That of the best fit, in nats."""
-        scenes = self._smeared(np.abs(blur.on(self._data.grid)) ** 2 * self._laws)
-        parts, observed = np.vstack([scenes, self._noises]), self._observed
+    def misfit(self, *blurs: Blur) -> float:
+        """That of the best fit, in nats, if any part of the scene may have passed any of the `blurs`."""
+        scenes = [self._smeared(np.abs(blur.on(self._data.grid)) ** 2 * self._laws) for blur in blurs]
+        parts, observed = np.vstack([*scenes, self._noises]), self._observed
         best, model = np.inf, observed
         for _ in range(_ROUNDS):
             design = parts * (np.sqrt(self._share) / model)

@@ -15,9 +15,9 @@ from ...imaging import Grid
 from ..measurement import filled
 from .sketch import Sketcher, busiest, in_unit_range, noise_variance
 
-#: Each level of the pyramid is this much finer. The coarsest has at least so many samples a side, and is at
-#: most so many levels up, which bounds a kernel at about 150 samples.
-_RATIO, _COARSEST, _MOST_LEVELS = np.sqrt(2), 44, 8
+#: Each level of the pyramid is this much finer. The coarsest has about so many samples a side, within
+#: these bounds on the number of levels. They limit a kernel to about 150 samples.
+_RATIO, _COARSEST, _LEVELS = np.sqrt(2), 44, (2, 8)
 #: Each level, and the last stage, sketches and fits this many times. A fit takes so many steps.
 _ROUNDS, _FIT_STEPS = 8, 80
 #: A level looks at this many samples a side by the number of axes, or at this many kernels if that is more.
@@ -138,7 +138,8 @@ def kernel_errors(part: np.ndarray, kernel: np.ndarray, compressed: bool) -> lis
 def free_kernel(values: np.ndarray, compressed: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The kernel of data that are NaN where missing, and the part of them that showed it, in unit range."""
     values = in_unit_range(values)
-    levels = int(np.clip(np.log(min(values.shape) / _COARSEST) / np.log(_RATIO), 0, _MOST_LEVELS))
+    levels = int(np.clip(np.log(min(values.shape) / _COARSEST) / np.log(_RATIO), *_LEVELS))
+    levels = levels if min(values.shape) >= _COARSEST else 0
     prices = np.geomspace(*_PRICES, (levels + 1) * _ROUNDS).reshape(-1, _ROUNDS)
     kernel = np.ones((1,) * values.ndim)
     for level in range(levels, -1, -1):

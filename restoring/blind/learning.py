@@ -14,22 +14,19 @@ from .variants import Variants, is_blur
 
 #: A start is lost if it has to shrink below this logarithm of its size, or has to grow beyond the next.
 SHRUNK, _GROWN = -1.0, 0.6
+NOTHING_FITS = Finding(
+    "blur_unexplained",
+    "the picture is soft, but no blur that was tried fits its edges: the scene may be smooth, or the blur too"
+    " large or not the same everywhere",
+)
 
 
 def _from_nothing(shapes: Shapes) -> tuple[Blur, list[Finding]]:
-    if not shapes.is_blur:
-        return Learned(np.ones((1,) * shapes.kernel.ndim)), []
     if shapes.beats():
-        return shapes.blur, []
+        return shapes.blur, shapes.findings()
     if bell := shapes.gaussian():
         return bell, []
-    if shapes.is_slight:
-        return Learned(np.ones((1,) * shapes.kernel.ndim)), []
-    words = (
-        f"no edges or points fix the blur: {shapes.blur!r} was used, but it fits no better than a smooth"
-        " scene would, so look at the result"
-    )
-    return shapes.blur, [Finding("kernel_unsure", words, used=repr(shapes.blur))]
+    return Learned(np.ones((1,) * shapes.kernel.ndim)), [NOTHING_FITS] * shapes.is_soft
 
 
 def _from_start(values: np.ndarray, start: Blur) -> tuple[Blur, list[Finding]]:

@@ -9,7 +9,7 @@ import functools
 import numpy as np
 from scipy import signal
 
-from ...imaging import Blur, psf
+from ...imaging import Blur, Finding, psf
 from ...imaging.psf.blur import Kernel
 from ...imaging.psf.free import Learned, unsure
 from .envelope import Envelope
@@ -30,6 +30,8 @@ _SAMPLES = 10.0
 _LEAST_BELL, _USUAL_BELL, _STEP = 0.9, 1.8, 0.35
 #: Edges and the spectrum must agree within this on the logarithm of its deviation, and are good to the next.
 _AGREED, _BELL_ERROR = 0.25, 0.06
+#: From fewer samples than this, a kernel often loses several decibels to the true one.
+_ENOUGH = 150**2
 #: A scene has edges or points if a prior of those lowers the error of a Wiener filter by this share.
 _EDGES = 0.05
 
@@ -50,6 +52,11 @@ class Shapes:
         """The kernel, with its errors."""
         return unsure(Learned(self.kernel), kernel_errors(self._part, self.kernel, self._compressed))
 
+    def findings(self) -> list[Finding]:
+        """What is to be said if the kernel is used."""
+        words = f"the data are few to learn {self.blur!r} from, so it may be wrong: look at the result"
+        return [Finding("kernel_unsure", words, used=repr(self.blur))] * (self._part.size < _ENOUGH)
+
     @property
     def is_blur(self) -> bool:
         """Whether the kernel predicts held-out data better than no blur does."""
@@ -59,6 +66,11 @@ class Shapes:
     def is_slight(self) -> bool:
         """Whether most of its light is in a core as narrow as a sharp picture's."""
         return bool(1 / np.sum(self.kernel**2) < _SAMPLES ** (self._ndim / 2))
+
+    @property
+    def is_soft(self) -> bool:
+        """Whether the data are softer than a sharp picture, whatever the cause."""
+        return self.is_blur and not self.is_slight
 
     def _bell(self, log: float) -> np.ndarray:
         return np.asarray(psf.gaussian(np.exp(log)).kernel(self._ndim))

@@ -92,7 +92,7 @@ class Sketcher:
         self.values = np.where(self.seen, whole, guess).astype(np.float32)
         self.laplacian = grid.laplacian.astype(np.float32)
         self._above_ground = (1 - np.exp(-2 * (np.pi * _GROUND) ** 2 * grid.squared)).astype(np.float32)
-        self._levels = np.geomspace(_FIRST * max(np.ptp(self.values), 1), _LAST, _STEPS).tolist()
+        self._levels = np.geomspace(_FIRST * max(float(np.ptp(self.values)), 1.0), _LAST, _STEPS).tolist()
 
     def transfer(self, kernel: np.ndarray) -> np.ndarray:
         return self.grid.transfer(kernel).astype(np.complex64)

@@ -22,9 +22,9 @@ from .overshoot import is_sharpened
 
 #: A blur that passes this much at every frequency cannot be too wide by enough to do harm.
 _HARMLESS = 0.35
-#: The PSF is tried at these logarithms of its size, unless they fit the spectrum worse. It is
+#: The PSF is tried at these logarithms of its size, if the spectrum has use for them. It is
 #: mended, which takes far longer, only if one of them predicts held-out data clearly better.
-_NARROWER = (-0.2, -0.6)
+_NARROWER = (-0.2, -1.1)
 #: It is replaced if the mended one predicts better by this share, and by this many standard errors more.
 #: Thin lines and points gain nearly that under a PSF that is narrower than the right one.
 _STRONG, _SURE = 0.2, 2.0
@@ -83,8 +83,8 @@ def _in_words(change: Change) -> str:
 def _suspect(part: np.ndarray, variants: Variants, extent: tuple[int, ...]) -> HeldOut | None:
     """The held-out data, if a quick look says that the PSF may be wrong."""
     spectrum, rivals = Envelope(part, extent), [variants.at({"size": size}) for size in _NARROWER]
-    own = spectrum.misfit(variants.start)
-    rivals = [one for one in rivals if spectrum.misfit(one) < own]
+    if spectrum.misfit(variants.start) - spectrum.misfit(variants.start, *rivals) < _NATS:
+        rivals = []
     if not (rivals := rivals + [variants.at({"reversed": 1.0})] * variants.is_lopsided):
         return None
     data = HeldOut(part, extent)

@@ -86,8 +86,8 @@ def too_wide(data: Measurement, blur: Blur) -> Misfit | None:
     side, peak = _SIDE[values.ndim], np.unravel_index(smooth.argmax(), values.shape)
     starts = np.clip(np.subtract(peak, side // 2), 0, np.maximum(np.subtract(values.shape, side), 0))
     crop = tuple(map(slice, starts, starts + side))
-    gain = _smoothing(data.grid, width) ** 2
-    colour = data.grid.mean(gain * data.wiener.noise) / data.grid.mean(gain) / data.noise_level
+    passed = _smoothing(data.grid, width) ** 2
+    colour = data.grid.mean(passed * data.wiener.noise) / data.grid.mean(passed) / data.noise_level
     noise = deviation[crop] * np.sqrt(max(colour, 1.0))
     height = (smooth - ground)[crop]
     bright = (height > _BRIGHT * noise) & ~np.isnan(values[crop])
