@@ -60,12 +60,10 @@ class Misfit(NamedTuple):
         )
 
 
-_SHARPENED = Misfit(
+_SHARPENED = Finding(
+    "sharpened",
     "the picture seems to have been sharpened already, since its edges overshoot. Undoing the PSF on top of"
     " that adds halos, and can be worse than the input: restore the original if you have it",
-    None,
-    is_sure=False,
-    code="sharpened",
 )
 
 
@@ -126,7 +124,9 @@ def psf_misfit(values: np.ndarray, blur: Blur) -> Misfit | None:
         return None
     variants = Variants(blur, values.ndim)
     data = _suspect(part, variants, extent)
-    return (data and _mended(values, data, variants)) or (_SHARPENED if is_sharpened(part, blur) else None)
+    if data and (misfit := _mended(values, data, variants)):
+        return misfit
+    return Misfit(_SHARPENED.message, None, False, _SHARPENED.code) if is_sharpened(part, blur) else None
 
 
 def doubting(wiener: Wiener, grid: Grid) -> Wiener:

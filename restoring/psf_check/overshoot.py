@@ -14,9 +14,9 @@ _FEWEST = 40
 #: The slope is looked at these many of the PSF's deviations from each edge.
 _DISTANCES = np.arange(2.0, 4.1, 0.5)
 #: Sharpening gives an overshoot within these bounds. More comes from strokes or bars that lie side by side.
-_OVERSHOOT = 0.025, 0.1
-#: Held-out data must also prefer the PSF under an unsharp mask of this amount, and of its own width.
-_AMOUNT = 0.7
+_OVERSHOOT = 0.012, 0.1
+#: Held-out data must also bear an unsharp mask of this amount and the PSF's width, to within this share.
+_AMOUNT, _TOLERATED = 0.7, 0.01
 
 
 def _overshoot(values: np.ndarray, width: float) -> float:
@@ -51,4 +51,4 @@ def is_sharpened(values: np.ndarray, blur: Blur) -> bool:
         return False
     data, wider = HeldOut(values, blur.extent(2)), np.pad(kernel, int(3 * width))
     masked = wider + _AMOUNT * (wider - ndimage.gaussian_filter(wider, width))
-    return gain(data.suit(kernel), data.least(masked))[0] > 0
+    return gain(data.suit(kernel), data.least(masked))[0] > -_TOLERATED

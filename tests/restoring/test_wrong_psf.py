@@ -125,7 +125,7 @@ def test_stars_that_are_narrower_than_the_psf_give_it_away():
 
 
 def test_a_picture_that_was_sharpened_is_noticed():
-    raw = blurred(data.camera()[60:188, 180:308].astype(float), BELL, 1.0)
+    raw = blurred(blocks((64, 64)), BELL, 0.5)
     assert misfit(raw, BELL) is None
     with pytest.warns(dz.DeconvzooWarning, match="sharpened already"):
         restored = dz.deconvolve(2.5 * raw - 1.5 * ndimage.gaussian_filter(raw, 1.5), BELL, **QUICK)
