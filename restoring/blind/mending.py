@@ -23,10 +23,10 @@ _WAVES, _ANGLES = (0.12, 0.24, 0.38), 6
 #: A way is searched in at most so many steps of this length, which is this many times as large for the halo.
 _MOST_STEPS, _STEP, _FOR_HALO = 3, 0.1, 3.0
 #: A change is kept if it lowers the error by its share here, and by this many standard errors more. The
-#: shares are about what right PSFs gain on the tuning half of the corpus, since the sketch's prior is crude.
+#: shares are about what right PSFs gain on the corpus, since the sketch's prior is crude.
 _WORTH = {
     "turn": 0.01,
-    "stretch": 0.008,
+    "stretch": 0.015,
     "skew0": 0.015,
     "reversed": 0.02,
     "sharpening": 0.1,
@@ -38,13 +38,13 @@ _SURE = 2.0
 _AMONG_POINTS = 0.1
 #: A soft scene looks like a wider PSF, so the spectrum must ask for another size too, by this many nats.
 _NATS = 5.0
-#: With this many, it may choose an aberration that held-out data do not object to.
-_PLAIN = 20.0
 #: It is asked about the sizes within this of the one that held-out data ask for.
 _NEAR = 0.3
 #: Either may be off by this much in size. A smaller change, or one on which the spectrum is silent, must gain
 #: the next share. One that it objects to must gain the last.
 _SIZE_ERROR, _SMALL, _ALONE = 0.05, 0.05, 0.3
+#: Sharp photographs are soft enough to widen a PSF by up to this much.
+_SOFT = 0.07
 #: One standard error of the PSF raises the held-out error by this share. It is at most the next amount.
 _UNSURE, _MOST_UNSURE = 0.01, 0.1
 
@@ -144,12 +144,9 @@ class _Search:
         """Aberrations change a PSF little until they are large, so the spectrum gives them a start."""
         before, errors, self.change = self.change, self.errors, {}
         best = min(_aberrations(), key=lambda change: spectrum.misfit(self.variants.at(change)))
-        misfits = [spectrum.misfit(self.variants.at(change)) for change in ({}, before, best)]
-        if misfits[0] - misfits[2] > _NATS:
+        if spectrum.misfit(self.variants.start) - spectrum.misfit(self.variants.at(best)) > _NATS:
             self.move(best)
             self.best_of([best, {way: -a if "coma" in way else a for way, a in best.items()}])
-            if misfits[1] - misfits[2] > _PLAIN and gain(errors, self.errors)[0] > -_WORTH["lens"]:
-                return
             self.polish(list(best), _STEP / 2)
             if self.gains(_WORTH["lens"], errors):
                 return
@@ -192,7 +189,7 @@ class _Search:
         else:
             size = max((held + shown) / 2, max(held, shown) - _SIZE_ERROR)
             size = held if self.gains(_ALONE, unchanged) else size
-        return size * (abs(size) > _SIZE_ERROR or self.gains(_SMALL, unchanged))
+        return size * (not -_SIZE_ERROR < size < _SOFT or self.gains(_SMALL, unchanged))
 
     def error_of(self, way: str) -> np.ndarray:
         """The change of the kernel by one standard error in this way."""

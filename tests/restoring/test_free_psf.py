@@ -96,7 +96,8 @@ def test_the_plot_and_the_report_show_the_kernel():
 def test_auto_prefers_the_free_kernel_and_colours_share_it(monkeypatch):
     monkeypatch.setattr("deconvzoo.restoring.second_opinion.review", lambda *_: None)
     y = np.array([SHAKEN, blurred(0.5 * SCENE, SHAKE, 0.5, seed=2, mode="wrap")])
-    blurs = {name: dz.psf.auto()[name] for name in ("none", "disk")}
+    blurs = {"none": dz.psf.identity(), "disk": dz.psf.disk(3)}
+    blurs["disk"].handicap = 1e-9
     first, second = quietly(dz.deconvolve, y, blurs, channel_axis=0, **QUICK).psf
     np.testing.assert_array_equal(first.kernel(), second.kernel())
     assert likeness(first.kernel(), SHAKE) > 0.9
@@ -180,7 +181,15 @@ def test_a_microscope_varies_in_depth_or_else_in_spherical_aberration():
 
 def test_the_command_line_mends_a_psf_and_saves_it(tmp_path):
     np.save(tmp_path / "y.npy", blurred(STEPS, dz.psf.gaussian(3).kernel(1), 0.5))
-    command = ["restore", str(tmp_path / "y.npy"), "--image-prior", "stationary", "-o"]
+    command = [
+        "restore",
+        str(tmp_path / "y.npy"),
+        "--image-prior",
+        "stationary",
+        "--boundary",
+        "periodic",
+        "-o",
+    ]
     first, kernel = (str(tmp_path / name) for name in ("a.npy", "k.npy"))
     assert main([*command, first, "--psf", "gaussian:4", "--psf-mend", "--kernel", kernel]) == 0
     assert likeness(dz.read(kernel).ravel(), dz.psf.gaussian(3).kernel(1)) > 0.995

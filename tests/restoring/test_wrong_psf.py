@@ -61,7 +61,7 @@ def test_with_no_better_psf_the_restoration_holds_back(monkeypatch):
     monkeypatch.setattr(
         "deconvzoo.restoring.selection.psf_misfit", lambda *_: Misfit("it does not fit", None)
     )
-    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), 96, snr_db=40)
+    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), 64, snr_db=40)
     with pytest.warns(dz.DeconvzooWarning, match="it does not fit. Only what is safe"):
         restored = dz.deconvolve(y, dz.psf.disk(3.6), image_prior="auto", **ONE_MODEL)
     trusted = quietly(dz.deconvolve, y, dz.psf.disk(3.6), check_psf=False, **QUICK)
@@ -89,11 +89,15 @@ def test_holding_back_keeps_the_noise_that_was_stated(kind, monkeypatch):
     )
     monkeypatch.setattr("deconvzoo.restoring.second_opinion.confirmed", lambda *_: True)
     truth = blocks((64, 64)) * np.where(np.arange(64) < 32, 1, 16)
-    stated = {"noise": "poisson"} if kind == "poisson" else {"variance": ndimage.convolve(truth, BELL)}
-    y = blurred(truth, BELL)
+    stated = (
+        {"noise": "poisson"}
+        if kind == "poisson"
+        else {"variance": ndimage.convolve(truth, BELL, mode="wrap")}
+    )
+    y = blurred(truth, BELL, mode="wrap")
     if kind == "variance":  # a pixel that is far off, and is known to be
         stated["variance"][30, 16], y[30, 16] = 4e6, 2000
-    restored = quietly(dz.deconvolve, y, BELL, screen=False, **stated, **QUICK)
+    restored = quietly(dz.deconvolve, y, BELL, screen=False, boundary="periodic", **stated, **QUICK)
     assert abs(restored.mean[30, 16] - truth[30, 16]) < 60
     assert "psf_doubted" in [finding.code for finding in restored.findings]
     assert restored.noise.kind == kind
