@@ -33,7 +33,7 @@ _AGREED, _BELL_ERROR = 0.25, 0.06
 #: From fewer samples than this, a kernel often loses several decibels to the true one.
 _ENOUGH = 150**2
 #: A scene has edges or points if a prior of those lowers the error of a Wiener filter by this share.
-_EDGES = 0.05
+_EDGES = 0.2
 
 
 class Shapes:

@@ -61,7 +61,7 @@ def test_with_no_better_psf_the_restoration_holds_back(monkeypatch):
     monkeypatch.setattr(
         "deconvzoo.restoring.selection.psf_misfit", lambda *_: Misfit("it does not fit", None)
     )
-    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), 64, snr_db=40)
+    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), 96, snr_db=40)
     with pytest.warns(dz.DeconvzooWarning, match="it does not fit. Only what is safe"):
         restored = dz.deconvolve(y, dz.psf.disk(3.6), image_prior="auto", **ONE_MODEL)
     trusted = quietly(dz.deconvolve, y, dz.psf.disk(3.6), check_psf=False, **QUICK)
