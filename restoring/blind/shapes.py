@@ -32,8 +32,8 @@ _LEAST_BELL, _USUAL_BELL, _STEP = 0.9, 1.8, 0.35
 _AGREED, _BELL_ERROR = 0.25, 0.06
 #: From fewer samples than this, a kernel often loses several decibels to the true one.
 _ENOUGH = 150**2
-#: A scene has edges or points if a prior of those lowers the error of a Wiener filter by this share.
-_EDGES = 0.2
+#: A scene has edges or points if a prior of those surely lowers a Wiener filter's error by this share.
+_EDGES = 0.15
 
 
 class Shapes:
@@ -102,9 +102,8 @@ class Shapes:
             return None
         errors = self._data.suit(kernel := self._bell(log := float(np.mean(self._bells))))
         apart = float(np.ptp(self._bells))
-        if (apart > _AGREED and not self._data.has_points) or gain(self._data.linear(kernel), errors)[
-            0
-        ] < _EDGES:
+        share, error = gain(self._data.linear(kernel), errors)
+        if (apart > _AGREED and not self._data.has_points) or share - 2 * error < _EDGES:
             return None
         places = np.indices(kernel.shape) - kernel.shape[0] // 2
         widening = kernel * (np.sum(places**2, axis=0) / np.exp(2 * log) - self._ndim)
