@@ -11,6 +11,7 @@ from ..imaging.files import FileError, Picture
 from ..imaging.psf.blur import Blur, Kernel
 from ..imaging.warning import warn
 from .axes import names_its_axes, psf_order, space_of
+from .descriptions import Description
 from .pixel_sizes import relative_size
 
 #: A response that is recorded on the data's own axis is causal if it peaks in this first share of it.
@@ -133,3 +134,13 @@ def kernels(
         values if placed is unit is None else Kernel(values, bool(placed), normalize=unit)
         for values, placed, unit in laid
     ]
+
+
+def to_be_mended(source: Description | tuple[str, list[Any]], count: int, ndim: int) -> tuple[str, list[Any]]:
+    """A PSF's name, and for each of `count` channels a kernel that is learned from it."""
+    if isinstance(source, Description):
+        if source.family in ("auto", "free", "none"):
+            raise ValueError(f"--psf-mend needs a PSF to start from, which {source.text!r} is not")
+        source = source.text, [*source.blurs(ndim).values()] * count
+    free = {id(one): psfs.free(one) for one in source[1]}  # channels that share a PSF share its mending
+    return source[0], [free[id(one)] for one in source[1]]

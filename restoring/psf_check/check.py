@@ -1,191 +1,137 @@
-"""Whether the data are sharper than a PSF allows, and which blur fits them instead.
+"""Whether the data are sharper than a PSF allows, and which version of it fits them instead.
 
 A PSF that is too narrow does no harm, and looks like a smooth scene. One that is too wide, or at the wrong
 angle, denies detail that the data have, and undoing it amplifies that detail without bound.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from ...imaging import Blur, Finding, Grid, Observation
-from ...imaging.psf.blur import Kernel
-from ...inference.fitting.blur_search import averaged
+from ...imaging import Blur, Finding, Grid
+from ...imaging.wording import either
 from ...inference.image.hypothesis import Wiener
-from ..blind.cepstrum import SURE, Proposal, proposals
-from .envelope import Envelope, Fitted, levelled
-from .phase import is_reversed
-from .rivals import Family, families
+from ..blind.envelope import Envelope
+from ..blind.held_out import HeldOut, can_score, gain, scored_part
+from ..blind.learning import SHRUNK
+from ..blind.mending import mend
+from ..blind.shapes import Shapes
+from ..blind.variants import Change, Variants, is_blur
+from .overshoot import is_sharpened
 
-#: The spectrum is averaged over tiles made for a blur of this extent at least and at most, by number of axes.
-_EXTENTS = {1: (50, 400), 2: (25, 51), 3: (9, 12)}
-#: A rival must fit better by this many nats, and by this many for each degree of freedom.
-_NATS, _NATS_EACH = 15.0, 0.003
-#: What no blur explains is the scene's own pattern, of which a rival may absorb this share by chance.
-_SLACK = 0.15
-#: The PSF denies detail where it passes under this share of what the rival does. That must be so at this
-#: share of the frequencies at which the scene is above the noise.
-_DENIED, _SHARE_DENIED = 0.6, 0.1
 #: A blur that passes this much at every frequency cannot be too wide by enough to do harm.
 _HARMLESS = 0.35
-#: Each parameter of a rival is refined this many times, by halving its step.
-_HALVINGS = 3
-#: With fewer samples than this, or along an axis, there is no spectrum to speak of.
-_FEWEST, _SHORTEST = 200, 6
-#: Rivals are tried if letting some of the scene bypass the PSF gains this share of what they would have to.
-_SUSPECT = 0.15
-#: With no rival, the PSF is still wrong if filling in its zeros gains this much in the misfit.
-_CONTRADICTED = 0.025
-#: Its transfer function is then taken to be off by this share.
+#: The PSF is tried at these logarithms of its size, if the spectrum has use for them. It is
+#: mended, which takes far longer, only if one of them predicts held-out data clearly better.
+_NARROWER = (-0.2, -1.1)
+#: It is replaced if the mended one predicts better by this share, and by this many standard errors more.
+#: Thin lines and points gain nearly that under a PSF that is narrower than the right one.
+_STRONG, _SURE = 0.2, 2.0
+#: For light that is spread, this share will do if the change is as large as the next amount in some way.
+_CLEAR, _LARGE = 0.025, 0.2
+#: The spectrum must prefer the mended one by this many nats too, even if the noise may be smooth: to warn,
+#: to replace, and to do so whatever the held-out data's standard error.
+_NATS, _FIRM, _PLAIN = 4.0, 10.0, 60.0
+#: Short of that it is warned of, from this amount.
+_NOTABLE = 0.13
+#: If nothing can take its place, its transfer function is taken to be off by this share.
 _ERROR = 0.3
-#: Two kernels are the same if their difference has under this share of their energy.
-_SAME = 0.03
-#: The regions of a picture in which the blur may differ, and their least side.
-_PLACES = [
-    [f"{row}{column}".strip() or "centre" for column in (" left", "", " right")]
-    for row in ("top", "", "bottom")
-]
-_LEAST_REGION = 48
+#: A transfer function loses its zeros when it is averaged over this many cycles per sample.
+_LEVELLED = 0.04
 _TOO_SHARP = "the PSF does not fit: the data hold detail that it would have erased"
-_NO_RIVAL = f"{_TOO_SHARP}, and no other that was tried fits"
-
-
-class Rival(NamedTuple):
-    """A blur, its name as advice, and its fit."""
-
-    blur: Blur
-    words: str
-    fitted: Fitted
-    family: Family
+_MEND = either("psf.free(psf)", "--psf-mend")
 
 
 class Misfit(NamedTuple):
-    """What is wrong in words, and a blur that fits, if one was found."""
+    """What is wrong in words, and a version of the blur that fits, if one was found."""
 
     words: str
     better: Blur | None
+    #: Whether held-out data leave no doubt of it.
+    is_sure: bool = True
+    code: str = "psf_misfit"
 
-    def finding(self, code: str = "psf_misfit", done: str = "") -> Finding:
-        """With what was `done` about it."""
-        return Finding(code, self.words + done, better=self.better and repr(self.better))
-
-
-def _best(family: Family, envelope: Envelope) -> Rival:
-    @functools.cache
-    def at(point: tuple[float, ...]) -> Rival:
-        blur = family.build(*point)
-        return Rival(
-            blur, family.describe(*point), envelope.fit(blur.on(envelope.data.grid), plain=True), family
+    def finding(self, code: str = "", done: str = "") -> Finding:
+        """With what was `done` about it, or else with what to do."""
+        advice = f"; {_MEND} uses that" * (self.better is not None)
+        return Finding(
+            code or self.code, self.words + (done or advice), better=self.better and repr(self.better)
         )
 
-    def along(point: tuple[float, ...], axis: int, values: np.ndarray) -> tuple[float, ...]:
-        points = [point, *((*point[:axis], value, *point[axis + 1 :]) for value in values.tolist())]
-        return min(points, key=lambda one: at(one).fitted.misfit)
 
-    point = family.start
-    for axis, values in reversed(list(enumerate(family.values))):
-        point = along(point, axis, values)
-    for halving in range(1, _HALVINGS + 1):
-        for axis, values in enumerate(family.values):
-            step = (
-                np.diff(values)[min(int(np.searchsorted(values, point[axis])), len(values) - 2)] / 2**halving
-            )
-            point = along(point, axis, point[axis] + np.array([-step, step]))
-    return at(point)
+_SHARPENED = Finding(
+    "sharpened",
+    "the picture seems to have been sharpened already, since its edges overshoot. Undoing the PSF on top of"
+    " that adds halos, and can be worse than the input: restore the original if you have it",
+)
 
 
-def _denied(blur: Blur, rival: Rival, envelope: Envelope) -> float:
-    given, better = (np.abs(one.on(envelope.data.grid)).ravel()[envelope.index] for one in (blur, rival.blur))
-    seen = rival.fitted.signal > rival.fitted.noise
-    return float(np.count_nonzero(seen & (given < _DENIED * better)) / max(int(seen.sum()), 1))
-
-
-def _needed(envelope: Envelope) -> float:
-    return max(_NATS / envelope.data.freedom, _NATS_EACH)
-
-
-def _contradiction(envelope: Envelope, blur: Blur) -> float:
-    """By how much the misfit falls if some of the scene may pass where the blur lets nothing through."""
-    transfer = blur.on(envelope.data.grid)
-    return envelope.fit(transfer).misfit - envelope.lenient_fit(transfer).misfit
-
-
-def _envelope(observation: Observation, values: np.ndarray, blur: Blur, noise: np.ndarray) -> Envelope:
-    """The fit to `values`, a part of the data with no gaps. `noise` is a spectrum on the data's grid."""
-    data = averaged(
-        observation, values, tuple(np.clip(blur.extent(values.ndim), *_EXTENTS[values.ndim]).tolist())
+def _in_words(change: Change) -> str:
+    reversed_, flipped = "reversed" in change, "flipped" in change
+    told = [("mirrored" if flipped else "reversed, as if it was made for correlation")] * (
+        reversed_ or flipped
     )
-    return Envelope(data, data.grid.symmetric(observation.grid.nearest(noise, data.grid.nu)))
+    told += [f"at {np.exp(change['size']):.2f} of its size"] if "size" in change else []
+    told += [f"turned anticlockwise by {np.degrees(change['turn']):.0f} degrees"] if "turn" in change else []
+    told += ["changed in shape"] * bool(change.keys() - {"reversed", "flipped", "size", "turn"})
+    return "the same PSF " + " and ".join(told)
 
 
-def _by_region(observation: Observation, values: np.ndarray, best: Rival, noise: np.ndarray) -> str:
-    """Words on the two regions whose blurs differ most from `best`, if the data show any that do."""
-    if values.ndim != 2 or min(values.shape) < len(_PLACES) * _LEAST_REGION:
-        return ""
-    found = []
-    for rows, places in zip(np.array_split(values, len(_PLACES)), _PLACES, strict=True):
-        for region, place in zip(np.array_split(rows, len(_PLACES), axis=1), places, strict=True):
-            envelope = _envelope(observation, region, best.blur, noise)
-            own, shared = _best(best.family, envelope), envelope.fit(best.blur.on(envelope.data.grid))
-            if shared.misfit - own.fitted.misfit > _needed(envelope):
-                found.append((shared.misfit - own.fitted.misfit, f"{own.words} at the {place}"))
-    clearest = [words for _, words in sorted(found, reverse=True)[:2]]
-    return f"; the blur varies over the frame, with {' and '.join(clearest)}" if found else ""
-
-
-def _is_mark_of(blur: Blur, mark: Proposal, grid: Grid) -> bool:
-    """Whether the data have this blur's own zeros. What else they hold is then noise, as of compression."""
-    given, marked = blur.on(grid), mark.blur.on(grid)
-    return mark.depth > SURE and grid.mean(np.abs(given - marked) ** 2) < _SAME * grid.mean(
-        np.abs(given) ** 2
-    )
-
-
-def _mirrored(blur: Blur, ndim: int) -> Blur:
-    kernel = blur.kernel(ndim)
-    return Kernel(np.flip(np.pad(kernel, [(0, 1 - n % 2) for n in kernel.shape])), placed=True)
-
-
-def psf_misfit(observation: Observation, values: np.ndarray, blur: Blur, noise: np.ndarray) -> Misfit | None:
-    """What is wrong with `blur`, if anything.
-
-    `values` are the data with their gaps filled in. Their noise may have the spectrum `noise`, on their grid.
-    """
-    modulus, shape = np.abs(blur.on(observation.grid)), observation.values.shape
-    if min(shape) < _SHORTEST or np.prod(shape) < _FEWEST or modulus.min() > _HARMLESS * modulus.max():
+def _suspect(part: np.ndarray, variants: Variants, extent: tuple[int, ...]) -> HeldOut | None:
+    """The held-out data, if a quick look says that the PSF may be wrong."""
+    spectrum, rivals = Envelope(part, extent), [variants.at({"size": size}) for size in _NARROWER]
+    if spectrum.misfit(variants.start) - spectrum.misfit(variants.start, *rivals) < _NATS:
+        rivals = []
+    if not (rivals := rivals + [variants.at({"reversed": 1.0})] * variants.is_lopsided):
         return None
-    if modulus.flat[0] < modulus.max() / 2:  # a filter that is no blur has no rivals
+    data = HeldOut(part, extent)
+    errors = data.suit(variants.kernel)
+    tried = (data.suit(np.asarray(one.kernel(part.ndim))) for one in rivals)
+    return data if any(gain(errors, other)[0] > _CLEAR for other in tried) else None
+
+
+def _mended(values: np.ndarray, data: HeldOut, variants: Variants) -> Misfit | None:
+    found = mend(data, variants)
+    amount = max(map(abs, found.change.values()), default=0.0)
+    after = data.suit(np.asarray(found.blur.kernel(values.ndim)))
+    share, error = gain(data.suit(variants.kernel), after)
+    needed = _CLEAR if amount > _LARGE and not data.is_sparse else _STRONG
+    spectrum = Envelope(data.part, variants.start.extent(values.ndim), smooth_noise=True)
+    nats = spectrum.misfit(variants.start) - spectrum.misfit(found.blur)
+    nats = _FIRM if "reversed" in found.change else nats  # which no spectrum can show
+    if nats < _NATS:
         return None
-    envelope = _envelope(observation, values, blur, noise)
-    transfer, needed, best = blur.on(envelope.data.grid), _needed(envelope), None
-    own = envelope.fit(transfer).misfit
-    if own - envelope.free_fit(transfer).misfit > _SUSPECT * needed:
-        found = proposals(observation, values)
-        if any(_is_mark_of(blur, one, envelope.data.grid) for one in found):
-            return None
-        motion = next((one.blur for one in found if one.family == "motion"), None)
-        rivals = [_best(family, envelope) for family in families(blur, values.ndim, motion)]
-        best = min(rivals, key=lambda rival: rival.fitted.misfit)
-    beaten = best and own - (1 + _SLACK) * best.fitted.misfit > needed
-    if best and beaten and _denied(blur, best, envelope) > _SHARE_DENIED:
-        if _contradiction(envelope, best.blur) > needed + _CONTRADICTED:
-            return Misfit(_NO_RIVAL + _by_region(observation, values, best, noise), None)
-        varies = _by_region(observation, values, best, noise) or " (if the blur varies, where it is least)"
-        if is_reversed(values, best.blur):
-            best = best._replace(blur=_mirrored(best.blur, values.ndim), words=best.words + ", then reversed")
-        return Misfit(f"{_TOO_SHARP}. They fit " + best.words + varies, best.blur)
-    if best and _contradiction(envelope, blur) > needed + _CONTRADICTED:
-        return Misfit(_NO_RIVAL + _by_region(observation, values, best, noise), None)
-    if is_reversed(values, blur):
-        words = "the PSF is the wrong way round, as if made for correlation: the data fit it reversed"
-        return Misfit(words, _mirrored(blur, values.ndim))
-    return None
+    if nats < _FIRM or share < needed + _SURE * error * (nats < _PLAIN):
+        words = "the PSF may not fit: the data seem sharper than it allows, and suit "
+        notable = amount > _NOTABLE and share > _CLEAR
+        return Misfit(words + _in_words(found.change), found.blur, is_sure=False) if notable else None
+    if values.ndim == 2 and (shapes := Shapes(values)).beats(found.blur) and not shapes.is_slight:
+        remedy = either("psf.free()", "--psf free")
+        return Misfit(f"{_TOO_SHARP}, and no version of it fits, but {remedy} finds a kernel that does", None)
+    if found.change.get("size", 0.0) <= SHRUNK:
+        return Misfit(f"{_TOO_SHARP}, and no version of it fits", None)
+    return Misfit(f"{_TOO_SHARP}. They fit {_in_words(found.change)}", found.blur)
+
+
+def psf_misfit(values: np.ndarray, blur: Blur) -> Misfit | None:
+    """What is wrong with `blur`, if anything. `values` are the data with their gaps filled in."""
+    if not (can_score(values.shape) and is_blur(blur, values.ndim)):
+        return None
+    extent = blur.extent(values.ndim)
+    part = scored_part(values, extent)
+    if np.abs(blur.on(Grid(part.shape))).min() > _HARMLESS or not np.ptp(part):
+        return None
+    variants = Variants(blur, values.ndim)
+    data = _suspect(part, variants, extent)
+    if data and (misfit := _mended(values, data, variants)):
+        return misfit
+    return Misfit(_SHARPENED.message, None, False, _SHARPENED.code) if is_sharpened(part, blur) else None
 
 
 def doubting(wiener: Wiener, grid: Grid) -> Wiener:
     """The same spectra, with the noise that a large error in the transfer function would make."""
-    spectrum = np.minimum(wiener.image, wiener.image.flat[1:].max())
-    return wiener._replace(
-        noise=wiener.noise + _ERROR**2 * levelled(np.abs(wiener.transfer) ** 2, grid) * spectrum
-    )
+    spectrum, power = np.minimum(wiener.image, wiener.image.flat[1:].max()), np.abs(wiener.transfer) ** 2
+    smooth = ndimage.gaussian_filter(grid.expand(power), _LEVELLED * np.array(grid.shape), mode="wrap")
+    levelled = grid.symmetric(smooth[..., : power.shape[-1]])
+    return wiener._replace(noise=wiener.noise + _ERROR**2 * levelled * spectrum)

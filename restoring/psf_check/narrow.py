@@ -12,9 +12,10 @@ from scipy import ndimage
 from ...imaging import Blur, Grid
 from ...imaging.observation import open_grid
 from ...imaging.operators.convolution import Convolution
+from ..blind.held_out import HeldOut, can_score, gain
+from ..blind.variants import Variants, spreads
 from ..measurement import Measurement, filled
 from .check import Misfit
-from .rivals import reshaped, spreads
 
 #: The ground is even if these quantiles of the smoothed data are within this many of its noise's deviations.
 _GROUND, _EVEN = (0.001, 0.2), 1.5
@@ -73,7 +74,9 @@ def _smoothing(grid: Grid, width: float) -> np.ndarray:
 def too_wide(data: Measurement, blur: Blur) -> Misfit | None:
     """What is wrong with `blur`, if no scene above the ground can have given the data."""
     values, kernel = data.values, np.asarray(blur.kernel(data.grid.ndim))
-    if abs(data.passed - 1) > _INEXACT or (spread := spreads(kernel)[0]) < _SAMPLED:
+    if not can_score(values.shape) or abs(data.passed - 1) > _INEXACT:
+        return None
+    if (spread := spreads(kernel)[0]) < _SAMPLED:
         return None
     width, smooth = spread / np.sqrt(2), ndimage.gaussian_filter(filled(values), spread)
     darkest, ground = np.quantile(smooth, _GROUND)
@@ -83,8 +86,8 @@ def too_wide(data: Measurement, blur: Blur) -> Misfit | None:
     side, peak = _SIDE[values.ndim], np.unravel_index(smooth.argmax(), values.shape)
     starts = np.clip(np.subtract(peak, side // 2), 0, np.maximum(np.subtract(values.shape, side), 0))
     crop = tuple(map(slice, starts, starts + side))
-    gain = _smoothing(data.grid, width) ** 2
-    colour = data.grid.mean(gain * data.wiener.noise) / data.grid.mean(gain) / data.noise_level
+    passed = _smoothing(data.grid, width) ** 2
+    colour = data.grid.mean(passed * data.wiener.noise) / data.grid.mean(passed) / data.noise_level
     noise = deviation[crop] * np.sqrt(max(colour, 1.0))
     height = (smooth - ground)[crop]
     bright = (height > _BRIGHT * noise) & ~np.isnan(values[crop])
@@ -95,12 +98,19 @@ def too_wide(data: Measurement, blur: Blur) -> Misfit | None:
     region = values[crop] - (darkest + ground) / 2, noise**2 + (_INEXACT * nearby) ** 2, bright
     least = np.sqrt(1 - _BETWEEN / spread**2)
     allowed = _FITS + _CHANCE * np.sqrt(2 / freedom)
-    if any(_excess(*region, one, width) < allowed for one in (blur, reshaped(kernel, least))):
+    variants = Variants(blur, values.ndim)
+
+    def sized(size: float) -> Blur:
+        return variants.at({"size": np.log(size)})
+
+    if any(_excess(*region, one, width) < allowed for one in (blur, sized(least))):
         return None
     for size, smaller in itertools.pairwise(_SIZES):
-        if _excess(*region, reshaped(kernel, least * size), width) < allowed:
-            words = (
-                "the PSF does not fit: bright things in the data are narrower than it is. They fit the same"
-            )
-            return Misfit(f"{words} PSF at {smaller:g} of its size", reshaped(kernel, smaller))
+        if _excess(*region, sized(least * size), width) < allowed:
+            words = "the PSF does not fit: bright things in the data are narrower than it is"
+            held_out, better = HeldOut(values, blur.extent(values.ndim)), sized(smaller)
+            share, error = gain(held_out.suit(kernel), held_out.suit(np.asarray(better.kernel(values.ndim))))
+            if share < error:
+                return Misfit(words, None, is_sure=False)
+            return Misfit(f"{words}. They fit the same PSF at {smaller:g} of its size", better)
     return None

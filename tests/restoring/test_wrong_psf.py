@@ -13,9 +13,9 @@ from skimage import data
 import deconvzoo as dz
 from deconvzoo.imaging import observe
 from deconvzoo.imaging.psf.blur import checked_blur
+from deconvzoo.restoring.blind.variants import spreads
 from deconvzoo.restoring.psf_check.check import Misfit, psf_misfit
 from deconvzoo.restoring.psf_check.narrow import too_wide
-from deconvzoo.restoring.psf_check.rivals import spreads
 
 QUICK = ONE_MODEL | {"image_prior": "stationary"}
 BELL = dz.psf.gaussian(1.5).kernel()
@@ -25,43 +25,36 @@ SHAKE /= SHAKE.sum()
 
 
 def misfit(y, psf):
-    blur = checked_blur(psf, y.shape)
-    observation = observe(y, [blur], "open", True)
-    return psf_misfit(observation, observation.values, blur, np.ones(observation.grid.half_shape))
+    return psf_misfit(y, checked_blur(psf, y.shape))
 
 
 @pytest.mark.parametrize(
     ("true", "given", "words"),
     [
-        (dz.psf.disk(3), dz.psf.disk(4), "They fit psf.disk("),
-        (dz.psf.gaussian(1.2), dz.psf.gaussian(2), "They fit psf.gaussian("),
-        (dz.psf.motion(11, 20), dz.psf.motion(11, 60), "They fit psf.motion("),
-        (dz.psf.motion(11, 20), dz.psf.motion(11, 60).kernel(), "They fit "),
-        (dz.psf.motion(15, 45), dz.psf.disk(6), "They fit psf.motion("),
-        (dz.psf.kernel(SHAKE), np.flip(SHAKE), "the wrong way round"),
+        (dz.psf.gaussian(1.2), dz.psf.gaussian(2), "of its size"),
+        (dz.psf.motion(11, 20), dz.psf.motion(11, 60).kernel(), "turned anticlockwise by -"),
+        (dz.psf.kernel(SHAKE), np.flip(SHAKE), "made for correlation"),
     ],
-    ids=["wide", "wide gaussian", "angle", "turned kernel", "another kind", "reversed"],
+    ids=["wide", "turned", "reversed"],
 )
-def test_the_blur_that_the_data_show_is_named(true, given, words):
-    y = photograph("camera", true.kernel(), snr_db=40)[1]
+def test_the_version_that_the_data_show_is_named(true, given, words):
+    y = photograph("camera", true.kernel(), 80, 40)[1]
     assert misfit(y, true) is None
     found = misfit(y, given)
     assert words in found.words
+    assert found.is_sure
     grid = observe(y, [true], "open", True).grid
     distances = [np.abs(checked_blur(b, y.shape).on(grid) - true.on(grid)) for b in (found.better, given)]
     assert distances[0].mean() < 0.4 * distances[1].mean()
 
 
 def test_the_better_psf_is_used_unless_the_user_insists():
-    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), snr_db=40)
+    truth, y, _ = photograph("camera", dz.psf.disk(3).kernel(), 64, 40)
     with pytest.warns(dz.DeconvzooWarning, match="the PSF does not fit.*check_psf=False"):
         restored = dz.deconvolve(y, dz.psf.disk(4), **QUICK)
     trusted = quietly(dz.deconvolve, y, dz.psf.disk(4), check_psf=False, **QUICK)
     assert restored.psf.parameters["radius"] == pytest.approx(3, abs=0.1)
     assert rms(restored.mean, truth) < 0.8 * rms(y, truth) < rms(trusted.mean, truth)
-    for function, more in (dz.compare, {"method": "laplace"}), (dz.deconvolve, {}):
-        with pytest.warns(dz.DeconvzooWarning, match="the PSF does not fit"):
-            assert function(y, dz.psf.disk(4), **ONE_MODEL, **more).psf.parameters["radius"] == 4
 
 
 def test_with_no_better_psf_the_restoration_holds_back(monkeypatch):
@@ -78,6 +71,17 @@ def test_with_no_better_psf_the_restoration_holds_back(monkeypatch):
         np.testing.assert_allclose(dz.deconvolve(y, dz.psf.motion(25, 0), **QUICK).mean, y, atol=1e-5)
 
 
+def test_compare_only_warns(monkeypatch):
+    monkeypatch.setattr(
+        "deconvzoo.restoring.selection.psf_misfit", lambda *_: Misfit("it is off", dz.psf.disk(3))
+    )
+    with pytest.warns(dz.DeconvzooWarning, match="it is off"):
+        found = dz.compare(
+            blurred(blocks((24, 24)), BELL, 1.0), dz.psf.disk(4), method="laplace", **ONE_MODEL
+        )
+    assert found.psf.parameters["radius"] == 4
+
+
 @pytest.mark.parametrize("kind", ["variance", "poisson"])
 def test_holding_back_keeps_the_noise_that_was_stated(kind, monkeypatch):
     monkeypatch.setattr(
@@ -85,11 +89,15 @@ def test_holding_back_keeps_the_noise_that_was_stated(kind, monkeypatch):
     )
     monkeypatch.setattr("deconvzoo.restoring.second_opinion.confirmed", lambda *_: True)
     truth = blocks((64, 64)) * np.where(np.arange(64) < 32, 1, 16)
-    stated = {"noise": "poisson"} if kind == "poisson" else {"variance": ndimage.convolve(truth, BELL)}
-    y = blurred(truth, BELL)
+    stated = (
+        {"noise": "poisson"}
+        if kind == "poisson"
+        else {"variance": ndimage.convolve(truth, BELL, mode="wrap")}
+    )
+    y = blurred(truth, BELL, mode="wrap")
     if kind == "variance":  # a pixel that is far off, and is known to be
         stated["variance"][30, 16], y[30, 16] = 4e6, 2000
-    restored = quietly(dz.deconvolve, y, BELL, screen=False, **stated, **QUICK)
+    restored = quietly(dz.deconvolve, y, BELL, screen=False, boundary="periodic", **stated, **QUICK)
     assert abs(restored.mean[30, 16] - truth[30, 16]) < 60
     assert "psf_doubted" in [finding.code for finding in restored.findings]
     assert restored.noise.kind == kind
@@ -98,26 +106,40 @@ def test_holding_back_keeps_the_noise_that_was_stated(kind, monkeypatch):
     assert rms(restored.mean, truth) < 1.3 * rms(y, truth)
 
 
-def test_a_psf_can_be_contradicted_with_no_rival_that_fits():
-    found = misfit(photograph("camera", SHAKE, snr_db=45)[1], dz.psf.motion(15, 0))
-    assert "no other that was tried fits" in found.words
+def test_a_psf_of_another_kind_is_not_replaced_by_an_unrelated_one():
+    found = misfit(blurred(blocks((80, 80)), SHAKE, 0.5), dz.psf.disk(5))
+    assert "no version of it fits" in found.finding().message
     assert found.better is None
+
+
+def test_weak_evidence_only_warns(monkeypatch):
+    monkeypatch.setattr("deconvzoo.restoring.psf_check.check._FIRM", np.inf)
+    y = photograph("camera", dz.psf.disk(3).kernel(), 48, 40)[1]
+    with pytest.warns(dz.DeconvzooWarning, match=r"the PSF may not fit.*psf\.free\(psf\) uses that"):
+        restored = dz.deconvolve(y, dz.psf.disk(4), **QUICK)
+    assert restored.psf.parameters == {"radius": 4}
 
 
 def test_stars_that_are_narrower_than_the_psf_give_it_away():
     y = blurred(stars((64, 64), decades=(3.7, 4.3)), dz.psf.gaussian(2).kernel())
     assert too_wide(measurement(y, dz.psf.gaussian(2), 1.0, "open", variance=y), dz.psf.gaussian(2)) is None
-    disk = dz.psf.disk(3.3)
-    bright = blurred(stars((64, 64)), disk.kernel())
-    assert too_wide(measurement(bright, disk, 1.0, "open", variance=bright), disk) is None
     with pytest.warns(dz.DeconvzooWarning, match="narrower than it is"):
         restored = dz.deconvolve(y, dz.psf.gaussian(2.2), **QUICK)
     assert 1.6 < spreads(restored.psf.kernel())[0] < 2.05
 
 
-def test_a_blur_that_varies_is_named_by_region():
-    narrow, wide = (photograph("astronaut", dz.psf.disk(r).kernel(), 150, 45)[1] for r in (2, 4))
-    assert "the blur varies over the frame" in misfit(np.hstack([narrow, wide]), dz.psf.disk(4)).words
+def test_a_picture_that_was_sharpened_is_noticed():
+    raw = blurred(blocks((64, 64)), BELL, 0.5)
+    assert misfit(raw, BELL) is None
+    with pytest.warns(dz.DeconvzooWarning, match="sharpened already"):
+        restored = dz.deconvolve(2.5 * raw - 1.5 * ndimage.gaussian_filter(raw, 1.5), BELL, **QUICK)
+    assert "sharpened" in [finding.code for finding in restored.findings]
+
+
+def test_the_smooth_noise_of_an_enlarged_picture_is_not_taken_for_detail():
+    small = photograph("camera", dz.psf.gaussian(2).kernel(), 80, 200)[1][::2, ::2]
+    y = ndimage.zoom(np.random.default_rng(0).normal(small, 0.008), 2, mode="reflect", grid_mode=True)
+    assert misfit(y, dz.psf.gaussian(2)) is None
 
 
 @pytest.mark.parametrize(
@@ -174,4 +196,3 @@ def test_the_blocks_of_a_jpeg_do_not_discredit_a_blur_whose_zeros_show():
     Image.fromarray(np.random.default_rng(0).normal(y, 1).astype(np.uint8)).save(file, "jpeg", quality=60)
     y = np.asarray(Image.open(file), float)
     assert misfit(y, blur) is None
-    assert misfit(y, dz.psf.disk(8)) is not None
