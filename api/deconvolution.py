@@ -133,7 +133,7 @@ def deconvolve(
     screen
         Whether to find clipping and flicker, and to set aside the pixels that did not pass through the blur.
     check_psf
-        Whether to test the PSF against the data, and to use one that fits if the data are too sharp for it.
+        Whether to test the PSF against the data, and to mend it if they are clearly too sharp for it.
     gamma
         ``"srgb"``, or a power such as 2.2, if the values encode light by that curve. The light is then
         restored, and encoded again.

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ..imaging import Finding
 from ..imaging.progress import Progress
+from .measurement import Measurement
 from .scene import Scene
 from .solution import Solution
 
@@ -56,9 +57,8 @@ class Blend:
     def residual(self) -> np.ndarray:
         return self._averaged([member.solution.residual() for member in self.members])
 
-    def _transfer_errors(self) -> Iterator[np.ndarray]:
+    def _transfer_errors(self, data: Measurement) -> Iterator[np.ndarray]:
         """Those of a blur that was learned. A mixture of Wiener filters holds its parameters' by itself."""
-        data = self.problem.first
         yield from map(data.grid.transfer, data.kernel_errors)
         for weight, wiener, *_ in [] if self.is_linear else data.stationary.components:
             if np.any(error := wiener.transfer - data.fitted.transfer):
@@ -67,9 +67,10 @@ class Blend:
     def _from_blur(self) -> Iterator[np.ndarray]:
         """What each of those errors does to the result, to first order under the Wiener filter."""
         problem = self.problem
-        for error in self._transfer_errors():
-            image = self._averaged([member.solution.image for member in self.members])
-            yield problem.grid.filter(image, problem.first.wiener.gain * error)[problem.frame] * problem.scale
+        for data in problem.exposures:
+            for error in self._transfer_errors(data):
+                image = self._averaged([member.solution.image for member in self.members])
+                yield problem.grid.filter(image, problem.mistaken(data, error))[problem.frame] * problem.scale
 
     def std(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         """Each prior's own deviation, how far the priors differ, and what the blur's errors add."""

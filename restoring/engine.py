@@ -18,7 +18,7 @@ from .exposures.stated import Stated, exposure_label
 from .noise.jpeg import rounding_steps
 from .outcome import Outcome
 from .over_the_field import under_its_points
-from .second_opinion import checked, overruled, with_shared_blur
+from .second_opinion import checked, overruled, with_shared_blur, with_shared_kernel
 from .solving import solve
 from .source import Source, labelled
 from .task import Task
@@ -38,12 +38,13 @@ def _checked(given: Input, channel: Channel, task: Task, is_whole: bool) -> Chan
     return checked(given, channel, replace(task, check_psf=False) if varies(given.blurs.values()) else task)
 
 
-def _alone(inputs: Sequence[Input], task: Task, is_whole: bool) -> list[Channel]:
+def _alone(inputs: Sequence[Input], task: Task, source: Source) -> list[Channel]:
     """The channels of one exposure."""
     channels = []
     if task.adapt:
         steps = rounding_steps([given.values for given in inputs])
         inputs = [given._replace(rounding=step) for given, step in zip(inputs, steps, strict=True)]
+    inputs = with_shared_kernel(inputs, task) if source.aligned else inputs
     for k, given in enumerate(inputs):
         with span(0.9 / (len(inputs) - k)), labelled(given.channel):
             # 1. Set defects aside, and compare the stationary models.
@@ -51,7 +52,7 @@ def _alone(inputs: Sequence[Input], task: Task, is_whole: bool) -> list[Channel]
             # 2. Settle the noise, and hold the blur against the data. If it fails, start again.
             channels.append(
                 overruled(given, selection, task)
-                or _checked(given, channel_of(prepared, selection, task), task, is_whole)
+                or _checked(given, channel_of(prepared, selection, task), task, source.is_whole)
             )
     return with_shared_blur(inputs, channels, task)
 
@@ -67,7 +68,7 @@ def fitted(source: Source, task: Task, alone: Task | None = None) -> list[Joined
         ):
             box = observed_box(inputs) if k else tuple(slice(0, n) for n in inputs[0].values.shape)
             channels = _alone(
-                [cut_to(given, box) for given in inputs] if k else inputs, alone or task, source.is_whole
+                [cut_to(given, box) for given in inputs] if k else inputs, alone or task, source
             )
             each.append([Exposed(*pair, box, stated) for pair in zip(inputs, channels, strict=True)])
     found = []

@@ -43,6 +43,7 @@ class Fitted:
     blur: Blur | None
     facts: Facts
     instrument: Instrument | None = None
+    kernel_errors: tuple[np.ndarray, ...] = ()
     _moved: dict[Grid, list[Component]] = field(default_factory=dict, repr=False, init=False)
 
     @staticmethod
@@ -58,6 +59,7 @@ class Fitted:
             blur,
             facts,
             data.general if isinstance(data.general, Instrument) else None,
+            data.kernel_errors,
         )
 
     @cached_property
@@ -108,4 +110,4 @@ class Fitted:
         stationary = ImagePosterior(observation, self._on(grid), replace(self.accuracy, peers=peers))
         bounds = prepared.bounds and prepared.bounds._replace(level=(prepared.bounds.level - offset) / scale)
         general = self.instrument and regridded(self.instrument, grid, box)
-        return Measurement(stationary, variance, law, general, self.excess or 0.0, bounds)
+        return Measurement(stationary, variance, law, general, self.excess or 0.0, bounds, self.kernel_errors)

@@ -85,6 +85,8 @@ class Measurement:
         What has been added to each pixel's given variance, for an error in the PSF.
     bounds
         What is known of the pixels that were clipped, whose values in `stationary` are draws or missing.
+    kernel_errors
+        The standard errors of a kernel that was learned; see `Blur.errors`.
     """
 
     stationary: ImagePosterior
@@ -93,6 +95,7 @@ class Measurement:
     general: Operator | None = None
     excess: float = 0.0
     bounds: Bounds | None = None
+    kernel_errors: tuple[np.ndarray, ...] = ()
 
     @staticmethod
     def of(observation: Observation, wiener: Wiener, accuracy: Accuracy = FULL) -> "Measurement":

@@ -42,7 +42,8 @@ class Outcome(NamedTuple):
     @property
     def estimated_gain(self) -> float:
         """``10 log10(E|y - x|^2 / E|Wy - x|^2)`` for the Wiener filter ``W``, under the fitted spectra."""
-        if self.noise.aliased:  # the transfer function is then not the blur's
+        # The transfer function is then not the blur's, or the spectra are those of a coadd.
+        if self.noise.aliased or self.blend.problem.first is not self.blend.problem.exposures[0]:
             return float("nan")
         grid, component = self.blend.problem.grid, self.blend.problem.first.stationary.components[0]
         wiener = component.wiener

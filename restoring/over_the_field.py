@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..imaging import Finding
+from ..imaging.psf.free import Free
 from ..imaging.psf.points import points_vary
-from ..imaging.psf.varying import Varying, varies
+from ..imaging.psf.varying import Varying
 from ..imaging.wording import either
 from .channel import Channel, Input, channel_of, compared
 from .task import Task
@@ -34,7 +35,7 @@ def _finding(blur: Varying, shape: tuple[int, ...], used: bool) -> Finding:
 def under_its_points(given: Input, channel: Channel, task: Task, is_whole: bool) -> Channel | None:
     """The channel under the PSF that its points show, if that varies. A part of more data is only told."""
     (blur, *rivals), data = given.blurs.values(), channel.problem.first
-    if rivals or blur.priors or varies([blur]) or data.axes == 1 or given.facts.haze:
+    if rivals or blur.priors or isinstance(blur, Varying | Free) or data.axes == 1 or given.facts.haze:
         return None
     if (found := points_vary(given.values - given.facts.background)) is None:
         return None

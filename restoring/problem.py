@@ -183,6 +183,10 @@ class Problem:
         """The stationary restoration on the grid, from which the other priors start."""
         return self.first.linear if self.is_one_convolution else self.restored_from(self.first.linear)
 
+    def mistaken(self, data: Measurement, error: np.ndarray) -> np.ndarray:
+        """The filter that gives the scene's error, from an `error` in the transfer function of one exposure."""
+        return data.wiener.gain * error
+
     def residual(self, image: np.ndarray) -> np.ndarray:
         """What an `image` on the grid leaves of `first`."""
         return self.first.residual(self.first.expected(image))

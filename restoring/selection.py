@@ -60,7 +60,7 @@ class Selection(NamedTuple):
         return psf_misfit(self.filled, blur)
 
 
-def _cross(
+def crossed(
     blurs: Mapping[str, Blur], models: Mapping[str, Model], values: np.ndarray, observation: Observation
 ) -> tuple[list[Candidate], list[dict[str, str]]]:
     """Every model under every blur, and each one's labels."""
@@ -97,7 +97,7 @@ def select(
     fitted = [name for name, blur in blurs.items() if isinstance(blur, Free)]
     blurs, of_learning = learned(values, blurs)
     observation = observe(values, blurs.values(), settings.boundary, settings.standardize, accuracy=accuracy)
-    candidates, labels = _cross(blurs, models, values, observation)
+    candidates, labels = crossed(blurs, models, values, observation)
     if len(blurs) > 1 and isinstance(model_prior, Mapping) and model_prior.keys() <= models.keys():
         model_prior = np.tile(np.exp(log_model_prior(list(models), model_prior)), len(blurs))
     log_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)

@@ -21,7 +21,7 @@ from .axes import map_values, names_its_axes, space_of, with_channel_axis
 from .descriptions import Description
 from .messages import recorded
 from .microscope import Microscope
-from .psf_files import as_signal, is_psfex, kernels, psfex
+from .psf_files import as_signal, is_psfex, kernels, psfex, to_be_mended
 from .recipe import MAPS, READING_FACTS, Recipe
 
 # A mask or a PSF is only held in memory, not restored, and so is an image that can be restored in tiles.
@@ -227,7 +227,9 @@ def read_inputs(path: Path, recipe: Recipe) -> Inputs:
                     "psf",
                     [psf_along(source, list(space_of(picture).lower()) if named else None)] * len(channels),
                 )
-            sources.append(source)
+            sources.append(
+                to_be_mended(source, len(channels), ndim) if recipe.facts.get("psf_mend") else source
+            )
     voxel = _stated_voxel(picture, recipe, notes[path]) if recipe.command == "restore" else {}
     told = dict.fromkeys(f"{file.name}: {note}" for file, own in notes.items() for note in own)
     return Inputs(

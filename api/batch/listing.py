@@ -16,9 +16,9 @@ from .ledger import SUMMARY, Entry, written_in
 from .outputs import Outputs
 
 #: What a batch can write beside each restored image or ranking.
-EXTRAS = ("std", "points", "report", "save")
+EXTRAS = ("std", "points", "kernel", "report", "save")
 _EARLIER = "written by a batch in the output folder"
-_OUTPUT = re.compile(r"(.*)_(restored|std|points|comparison(_channel\d+)?)(\.[a-z]+)+", re.DOTALL)
+_OUTPUT = re.compile(r"(.*)_(restored|std|points|kernel|comparison(_channel\d+)?)(\.[a-z]+)+", re.DOTALL)
 _LOSSLESS = {"fits": ".fits", "zarr": ".ome.zarr"} | dict.fromkeys(
     ("tiff", "png", "jpeg", "bmp", "webp"), ".tif"
 )
@@ -130,4 +130,5 @@ def outputs_for(
         Path(f"{base}_{kind}.html") if "report" in also else None,
         Path(f"{base}_{kind}.nc") if "save" in also else None,
         Path(f"{base}_points.csv") if "points" in also else None,
+        Path(f"{base}_kernel.tif") if "kernel" in also else None,
     )

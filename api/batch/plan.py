@@ -86,7 +86,9 @@ def _check_options(recipe: Recipe, output: Path | None, also: Collection[str], e
     from ..evidence.settings import Settings
     from ..settings import checked_priors
 
-    allowed = [extra for extra in EXTRAS if extra not in ("std", "points") or recipe.command == "restore"]
+    allowed = [
+        extra for extra in EXTRAS if extra not in ("std", "points", "kernel") or recipe.command == "restore"
+    ]
     if unknown := set(also) - set(allowed):
         raise ValueError(f"also takes {', '.join(allowed)}, not {min(unknown)!r}")
     if recipe.facts.keys() & {"shift", "scale"}:

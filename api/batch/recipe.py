@@ -34,7 +34,7 @@ OF_PSF_FILES = (
     "psf_degree",
     "psf_columns",
 )
-SHARED_FACTS = (*OF_PSF_FILES, "columns", "screen", "check_psf", "psf_at", "shift", "scale")
+SHARED_FACTS = (*OF_PSF_FILES, "columns", "screen", "check_psf", "psf_mend", "psf_at", "shift", "scale")
 FACTS = (
     *SHARED_FACTS,
     *MAPS,
@@ -57,6 +57,7 @@ READING_FACTS = (
     "background_key",
     "per_frame",
     "at_resolution",
+    "psf_mend",
     "psf_at",
 )
 

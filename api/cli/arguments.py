@@ -24,11 +24,14 @@ IMAGE_PRIORS = (
 _PSF = (
     "a file; widefield, confocal, light_sheet or two_photon, with the image file's optics or NAME=VALUE,..."
     " after a colon; or gaussian:SIGMA, disk:RADIUS, motion:LENGTH,ANGLE, airy:RADIUS, moffat:FWHM,"
-    " sinc:WIDTH, none or auto; a range such as disk:1..8 is learned; repeat the flag to let the data choose"
+    " sinc:WIDTH, none, free or auto; a range such as disk:1..8 is learned;"
+    " repeat the flag to let the data choose"
 )
 #: These abbreviations were unique before there were flags that start alike, and keep their meaning.
 _ABBREVIATED = {
     "--b": "--boundary",
+    "--k": "--key",
+    "--ke": "--key",
     "--me": "--method",
     "--no-s": "--no-standardize",
     "--o": "--output",
@@ -100,6 +103,9 @@ def _facts(parser: argparse.ArgumentParser, restore: bool) -> None:
     )
     add("--psf-normalize", action=argparse.BooleanOptionalAction, help="scale it to sum 1 (unless band-pass)")
     off: dict[str, Any] = {"action": "store_false", "default": None}
+    add(
+        "--psf-mend", action="store_true", default=None, help="the PSF is only nearly right: learn from there"
+    )
     add("--no-check-psf", dest="check_psf", help="trust the PSF, whatever the data say", **off)
     add("--no-screen", dest="screen", help="do not look for bad and saturated pixels", **off)
     if not restore:
@@ -205,15 +211,16 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     if restore:
         add("--std", metavar="OUT", help="each pixel's standard deviation")
         add("--points", metavar="OUT", help="the table of stars or beads, as .csv or .fits")
+        add("--kernel", metavar="OUT", help="the PSF that was used, to give as --psf for other images")
     add("--report", metavar="OUT.html", help="one page with the ranking, diagnostics and pictures")
     add("--save", metavar="OUT.nc", help="the whole result, for deconvzoo.load and xarray")
 
     add = _running(parser, "batches", None).add_argument
-    extras = ("std", "points", "report", "save") if restore else ("report", "save")
+    extras = ("std", "points", "kernel", "report", "save") if restore else ("report", "save")
     add("--also", action="append", default=[], choices=extras, help="a further output for each file")
     if restore:
         add("--format", metavar="EXT", help="the images' extension (after the input)")
-    parser.set_defaults(std=None, points=None, format=None, image_prior=None)
+    parser.set_defaults(std=None, points=None, kernel=None, format=None, image_prior=None)
 
 
 def _study(parser: argparse.ArgumentParser) -> None:

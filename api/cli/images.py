@@ -60,7 +60,14 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
     if not more and recipe.facts.keys() & {"shift", "scale"}:
         raise ValueError("--shift and --scale are for several files with --exposures")
     recipes = recipes_for(paths, recipe) if arguments.exposures else [recipe]
-    named = (arguments.output, arguments.std, arguments.report, arguments.save, arguments.points)
+    named = (
+        arguments.output,
+        arguments.std,
+        arguments.report,
+        arguments.save,
+        arguments.points,
+        arguments.kernel,
+    )
     outputs = Outputs(*(None if name is None else Path(name).expanduser() for name in named))
     try:
         first, *others = map(read_inputs, paths, recipes)
@@ -102,7 +109,7 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
 
 
 def _run_many(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
-    for flag in ("std", "points", "report", "save"):
+    for flag in ("std", "points", "kernel", "report", "save"):
         if getattr(arguments, flag):
             raise ValueError(f"--{flag} names one file: in a batch, pass --also {flag} to get one for each")
     options = {name: getattr(arguments, name) for name in ("also", "format", "force", "workers", "progress")}

@@ -8,7 +8,9 @@ import xarray as xr
 from ..imaging import Blur, Grid
 from ..imaging.psf.blur import Kernel, Transfer
 from ..imaging.psf.parametric import Disk, Gaussian, Identity, Motion, Parametric, Sinc
+from ..imaging.psf.varying import Varying
 from .container import details, group, own_axes
+from .varying import pack_varying, unpack_varying
 
 #: The names are part of the format; the classes are not.
 _FAMILIES: dict[str, type[Parametric]] = {
@@ -27,6 +29,8 @@ def pack_blur(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
 
 
 def _packed(blur: Blur, shape: tuple[int, ...]) -> xr.Dataset:
+    if isinstance(blur, Varying):
+        return pack_varying(blur)
     for family, kind in _FAMILIES.items():
         if type(blur) is kind and isinstance(blur, Parametric):
             return group({}, family=family, parameters=blur.parameters, bounds=blur._sizes)
@@ -60,6 +64,8 @@ def _unpacked(dataset: xr.Dataset) -> Blur:
         kernel = Kernel(dataset["kernel"].values, placed, name, about.get("normalize", True))
         kernel.voxel_size = tuple(about["voxel_size"]) if "voxel_size" in about else None
         return kernel
+    if about["family"] == "varying":
+        return unpack_varying(dataset)
     if about["family"] == "transfer":
         return Transfer(join_parts(dataset["real"].values, dataset["imag"].values))
     # The kernel's shape comes from the largest values that the priors allowed, not from those learned.

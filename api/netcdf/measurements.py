@@ -8,7 +8,6 @@ import xarray as xr
 from ..imaging import Blur, Grid, Observation
 from ..imaging.accuracy import FULL, LARGE_STACK
 from ..imaging.operators.instrument import Instrument, Pose
-from ..imaging.psf.varying import Varying
 from ..inference import ImagePosterior
 from ..inference.image.averaging import Component
 from ..inference.image.hypothesis import Wiener
@@ -17,7 +16,6 @@ from ..restoring.measurement import Measurement
 from ..restoring.noise.law import Law
 from .blurs import join_parts, pack_blur, unpack_blur
 from .container import Groups, details, group, own_axes
-from .varying import pack_varying, unpack_varying
 
 
 def pack_posterior(posterior: ImagePosterior) -> xr.Dataset:
@@ -84,11 +82,10 @@ def pack_measurement(data: Measurement, where: str, arrays: dict[str, Any], **ab
     arrays |= {
         f"bounds_{name}": array for name, array in (data.bounds._asdict() if data.bounds else {}).items()
     }
+    arrays |= {f"kernel_error_{k}": error for k, error in enumerate(data.kernel_errors)}
     if isinstance(own := data.general, Instrument):
         about["instrument"] = {"pose": own.pose._asdict(), "factor": own.factor, "units": own.units}
-        groups[f"{where}/blur"] = (
-            pack_varying(own.blur) if isinstance(own.blur, Varying) else pack_blur(own.blur, own.grid.shape)
-        )
+        groups[f"{where}/blur"] = pack_blur(own.blur, own.grid.shape)
     kept = own_axes({name: array for name, array in arrays.items() if np.any(array)})
     return {where: group(kept, law=law, excess=data.excess, **about)} | groups
 
@@ -107,9 +104,8 @@ def unpack_measurement(groups: Groups, where: str, stationary: ImagePosterior) -
     if (side := arrays.get("bounds_side")) is not None:
         bounds = Bounds(*(arrays.get(f"bounds_{name}", 0.0 * side) for name in Bounds._fields))
     if "instrument" in about:
-        general = _instrument(
-            about["instrument"],
-            (unpack_varying if "modes" in groups[f"{where}/blur"] else unpack_blur)(groups[f"{where}/blur"]),
-            stationary.grid,
-        )
-    return Measurement(stationary, arrays.get("variance"), law, general, about.get("excess", 0.0), bounds)
+        general = _instrument(about["instrument"], unpack_blur(groups[f"{where}/blur"]), stationary.grid)
+    errors = tuple(arrays[name] for name in sorted(arrays) if name.startswith("kernel_error_"))
+    return Measurement(
+        stationary, arrays.get("variance"), law, general, about.get("excess", 0.0), bounds, errors
+    )

@@ -51,7 +51,7 @@ def needs_version_4(outcome: Outcome) -> bool:
     data = outcome.blend.problem.exposures[0]
     later = any(getattr(outcome.noise, name) for name in _LATER_FIELDS)
     later = later or outcome.finish.share != 1 or data.bounds is not None or data.general is not None
-    return bool(later or kinds & {"envelope", "points", "square_root", "spikes"})
+    return bool(later or data.kernel_errors or kinds & {"envelope", "points", "square_root", "spikes"})
 
 
 def pack_outcome(outcome: Outcome, where: str) -> Groups:

@@ -24,6 +24,17 @@ def _unread(restoration: RestoredImages, name: str) -> LazyArray:
     return as_lazy(restoration.lazy(name) if hasattr(restoration, "lazy") else getattr(restoration, name))
 
 
+def _enlarged(array: LazyArray, shape: tuple[int, ...]) -> LazyArray:
+    """On the pixels of a result that was upsampled to this `shape`."""
+    factors = np.floor_divide(shape, array.shape)
+
+    def read(box: tuple[slice, ...]) -> np.ndarray:
+        places = [np.arange(side.start, side.stop) // n for side, n in zip(box, factors, strict=True)]
+        return array[tuple(slice(at[0], at[-1] + 1) for at in places)][np.ix_(*[at - at[0] for at in places])]
+
+    return array if array.shape == shape else LazyArray(shape, array.dtype, read)
+
+
 def _taken(array: LazyArray, index: int, axis: int) -> LazyArray:
     order = list(range(array.ndim))
     return array.transpose([order.pop(axis), *order]).at((index,))
@@ -83,6 +94,7 @@ def plot_restoration(restoration: RestoredImages, channel: int | None = None) ->
     if channel is not None and not whole_number(channel, "channel", -count) < count:
         raise ValueError(f"there is no channel {channel}: the restoration has {count}, counted from 0")
     arrays = [_unread(restoration, name) for name in ("observed", "mean", "std", "residual")]
+    arrays = [_enlarged(one, arrays[1].shape) for one in arrays]
     notes, shown = [], (channel or 0) % count
     if (time := getattr(restoration, "time_axis", None)) is not None:
         notes, arrays = [f"frame 0 of {arrays[0].shape[time]}"], [_taken(a, 0, time) for a in arrays]

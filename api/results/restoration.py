@@ -234,7 +234,7 @@ class Restoration(Warned):
     def estimated_gain(self) -> Any:
         """By how many dB a linear filter lowers the input's error, if the fitted spectra are right.
 
-        The other image priors usually gain more. It is NaN for data that were interpolated.
+        The other image priors usually gain more. It is NaN for interpolated data, exposures and `upsample`.
         """
         return self._per_channel([outcome.estimated_gain for outcome in self.outcomes])
 

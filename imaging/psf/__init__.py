@@ -6,6 +6,7 @@ then learned: ``disk(dist.Uniform(1, 8))``. Wherever a blur is expected, a plain
 
 from .blur import Blur, as_blur
 from .families import airy, auto, disk, gaussian, identity, moffat, motion, sinc, transfer
+from .free import free
 from .measured import kernel
 from .microscopes import confocal, light_sheet, two_photon, widefield
 from .points import from_points
@@ -19,6 +20,7 @@ __all__ = [
     "auto",
     "confocal",
     "disk",
+    "free",
     "from_points",
     "from_psfex",
     "gaussian",

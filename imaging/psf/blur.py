@@ -29,6 +29,8 @@ class Blur(ABC):
     handicap = 0.0
     #: The length of a sample along each axis, in any one unit, if the blur knows it.
     voxel_size: tuple[float, ...] | None = None
+    #: If it was learned, changes of its kernel that are each one independent standard error.
+    errors: tuple[np.ndarray, ...] = ()
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -100,6 +102,13 @@ class Blur(ABC):
 
     def with_rim_loss(self, loss: float) -> "Blur | None":
         """The PSF of an objective with this `loss` (see `widefield`), or None if that is not left open."""
+        return None
+
+    def varied(self, size: float = 1.0, turn: float = 0.0, aberration: float = 0.0) -> "Blur | None":
+        """The same formula at another `size`, turned by degrees, or with more spherical `aberration`.
+
+        That is in units of about the most that leaves a PSF usable. None if it has no numbers for the change.
+        """
         return None
 
     def at_depth(self, offset: float) -> "Blur | None":

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..fourier import Grid
 from .blur import Blur
 from .camera import Widefield
+from .free import Free
 
 
 class Turned(Blur):
@@ -48,6 +49,10 @@ class Turned(Blur):
         blur = self._blur.with_rim_loss(loss)
         return blur and Turned(blur, self._order)
 
+    def varied(self, size: float = 1.0, turn: float = 0.0, aberration: float = 0.0) -> Blur | None:
+        blur = self._blur.varied(size, turn, aberration)
+        return blur and Turned(blur, self._order)
+
     def at_depth(self, offset: float) -> Blur | None:
         blur = self._blur.at_depth(offset) if self._order[0] == 0 else None
         return None if blur is None else Turned(blur, self._order)
@@ -65,6 +70,8 @@ class Turned(Blur):
 
 def along(blur: Blur, axes: Sequence[str]) -> Blur:
     """The `blur` for data with these `axes`, in lower case. Only a microscope's has names of its own."""
+    if isinstance(blur, Free) and blur.start is not None:
+        return Free(along(blur.start, axes))
     if not isinstance(blur, Widefield) or blur.ndim != len(axes):
         return blur
     if blur.ndim == 2 and "z" in axes:

@@ -61,6 +61,20 @@ class Combined(Problem):
     def solver(self, stiffness: np.ndarray | float) -> Matrix:
         return super().solver(stiffness) if self.factor == 1 else self._aliases.solver(stiffness)
 
+    def mistaken(self, data: Measurement, error: np.ndarray) -> np.ndarray:
+        relative = data.grid.lags(error * data.wiener.transfer.conj() / data.wiener.noise)
+        # On finer pixels, the same lags lie further apart, and only the data's own frequencies count.
+        spread = np.zeros(self.grid.shape)
+        spread[(slice(None, None, self.factor),) * spread.ndim] = relative / spread.size * relative.size
+        seen = np.all(np.broadcast_arrays(*(np.abs(nu) <= 0.5 / self.factor for nu in self.grid.nu)), axis=0)
+        gain = (
+            data.operator.information(1.0).max()
+            / np.abs(data.wiener.transfer).max() ** 2
+            * spread.size
+            / relative.size
+        )
+        return np.asarray(np.fft.rfftn(spread) * seen * gain * self.uncertainty)
+
     def _as_data(self, pull: np.ndarray) -> np.ndarray:
         """The residual of the stand-in that pulls on the scene like this."""
         information = self.likelihood.information

@@ -23,7 +23,7 @@ from ...inference.fitting.candidates import fit_candidates
 from ...inference.seeds import generator
 from ..measurement import Measurement
 from ..noise.colour import Verdict
-from ..selection import Selection, _cross
+from ..selection import Selection, crossed
 from ..task import Task
 from .differences import Rotation, residuals
 
@@ -94,7 +94,7 @@ def compared_jointly(
     """
     (observation, data, transfer), settings = _rotated(terms, image, task), task.settings
     blur = Coadded(transfer, observation.grid.shape, extent, len(terms))
-    candidates, labels = _cross({"": blur}, task.models, observation.values, observation)
+    candidates, labels = crossed({"": blur}, task.models, observation.values, observation)
     log_prior = log_model_prior([candidate.name for candidate in candidates], task.model_prior)
     thorough = settings.method != "auto"
     arriving = fit_candidates(

@@ -14,6 +14,7 @@ from ..preparation import Facts
 from ..screening.flicker import flicker
 from ..series import Series
 from ..source import labelled
+from .aberration import mended
 from .aperture import ROUGH_STEPS, fitted
 from .binning import Bins, binned, binned_kernel
 from .coarse import Coarse, operator, solved
@@ -89,12 +90,13 @@ def without_haze(
             with labelled(channel), ONE_BLAS_THREAD:
                 bins, unit = _bins(series, (group, frame), parts, facts, for_arrays(limit))
                 if (larger := bins.doubled()).vary:
+                    parts, of_mending = mended(parts, larger)
                     rough, told = solved(parts.kernels, larger, range(ROUGH_STEPS)), list[Finding]()
                     if check_psf and not frame:
                         parts, rough, told = fitted(parts, larger, rough)
                     parts = parts if frame else parts.suiting(rough.by_plane)
                     found, doubt, more = refined(parts.kernels, bins, rough, progress)
-                    findings += [one.of_channel(channel) for one in told + more]
+                    findings += [one.of_channel(channel) for one in of_mending + told + more]
                 veils[group, frame] = _veil(found, parts, bins, unit, doubt)
         blurs[group] = dict.fromkeys(own, parts.core)
     return replace(series, veils=veils), blurs, list(dict.fromkeys(findings))

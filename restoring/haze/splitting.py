@@ -24,7 +24,8 @@ class Core(Kernel):
 
     def __init__(self, kernel: np.ndarray, given: Blur) -> None:
         super().__init__(kernel, placed=True, name=repr(given))
-        self.given = given
+        self.given, reach = given, np.floor_divide(kernel.shape, 2)
+        self.errors = tuple(error[centred(error.shape, reach)] / kernel.sum() for error in given.errors)
 
     def _findings(self) -> list[Finding]:
         return self.given.findings()
@@ -47,7 +48,7 @@ class Split(NamedTuple):
 
     def suiting(self, power: np.ndarray) -> "Split":
         """With the core for the depths at which a scene is, if it has this `power` in each plane."""
-        count, box = len(self.kernels), _centred(self.kernels[0].shape, np.floor_divide(self.middle.shape, 2))
+        count, box = len(self.kernels), centred(self.kernels[0].shape, np.floor_divide(self.middle.shape, 2))
         weights = (1 - np.abs(np.linspace(0, count - 1, len(power)) - np.arange(count)[:, None])).clip(
             0
         ) @ power
@@ -65,7 +66,7 @@ class Split(NamedTuple):
         return None if given.whole(self.shape) is given else split(given, self.shape, cut=True)
 
 
-def _centred(shape: tuple[int, ...], reach: np.ndarray) -> Box:
+def centred(shape: tuple[int, ...], reach: np.ndarray) -> Box:
     """The samples of a kernel within `reach` of its origin."""
     return tuple(slice(max(n // 2 - far, 0), n // 2 + far + 1) for n, far in zip(shape, reach, strict=True))
 
@@ -112,7 +113,7 @@ def split(given: Blur, shape: tuple[int, ...], cut: bool = False) -> Split | Non
         return None
     axis = _optical_axis(kernel)
     kernel = np.moveaxis(kernel, axis, 0)
-    middle = kernel[_centred(kernel.shape, _reach(kernel))]
+    middle = kernel[centred(kernel.shape, _reach(kernel))]
     if not 0 < middle.sum() < _COMPACT or min(np.delete(shape, axis)) < _SMALLEST[-1]:
         return None
     core = Core(np.moveaxis(middle, 0, axis), given)

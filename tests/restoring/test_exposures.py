@@ -219,6 +219,22 @@ def test_a_finer_blur_gives_the_image_of_a_point_between_the_pixels(form):
     assert np.abs(kernel.reshape(10, 2, 10, 2).sum((1, 3)) - expected).max() < 0.03 * expected.max()
 
 
+@pytest.mark.parametrize("factor", [1, 2])
+def test_a_learned_psf_widens_the_error_bars_of_exposures_as_it_does_those_of_one(factor):
+    unsure = dz.psf.as_blur(BELL, Y.shape)
+    unsure.errors = (dz.psf.gaussian(1.3).kernel() - BELL,)
+    one, two = (
+        dz.deconvolve(y, unsure, **QUICK, upsample=n).outcomes[0].blend
+        for y, n in (
+            (dz.Exposure(Y[:32, :32], variance=1.0), 1),
+            ([dz.Exposure(Y[:32, :32], variance=2.0, shift=0, scale=1)] * 2, factor),
+        )
+    )
+    alone, together = (sum(blend._from_blur()) for blend in (one, two))
+    together = together.reshape(32, factor, 32, factor).mean((1, 3))
+    assert rms(together, alone) < 0.3 * rms(alone, 0)
+
+
 def test_a_varying_psf_has_as_many_modes_as_its_kernels_need():
     places = np.random.default_rng(0).uniform(0, 100, (30, 2))
     kernels = [np.pad(SHAKES[0], 1) * (1 - x / 100) + np.pad(SHAKES[1], 1) * x / 100 for _, x in places]
