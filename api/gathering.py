@@ -133,6 +133,7 @@ def gathered(each: list[Exposure], shared: Facts, axes: Axes, own_variance: bool
         first = _alone(each[0], shared, axes, own_variance)
         origin, unit = _given(each[0], ndim := len(first.series.frame_shape))
     others, worlds = [], [getattr(one.y, "wcs", None) if one.wcs is None else one.wcs for one in each]
+    seen = {hash(_middle(first.series)[0].tobytes())} if len(each) > 1 else set()
     for k, one in enumerate(each[1:], 1):
         with labelled(k, exposure_label):
             other, (shift, scale) = _alone(one, shared, axes, own_variance), _given(one, ndim)
@@ -142,5 +143,8 @@ def gathered(each: list[Exposure], shared: Facts, axes: Axes, own_variance: bool
                 shift_between(worlds[0], worlds[k], first.series.frame_shape) if shift is None else None,
                 one.background is not None and each[0].background is not None,
             )
+            if (mark := hash(_middle(other.series)[0].tobytes())) in seen:
+                raise ValueError("it has the same pixels as an earlier one, whose noise would count twice")
+            seen.add(mark)
             others.append(_further(first, other, stated, periodic))
     return first._replace(series=replace(first.series, others=tuple(others)))

@@ -184,7 +184,7 @@ class Problem:
         return self.first.linear if self.is_one_convolution else self.restored_from(self.first.linear)
 
     def mistaken(self, data: Measurement, error: np.ndarray) -> np.ndarray:
-        """The filter that gives the scene's error, from an `error` in the transfer function of one exposure."""
+        """The filter that gives the scene's error, from an `error` in one exposure's transfer function."""
         return data.wiener.gain * error
 
     def residual(self, image: np.ndarray) -> np.ndarray:

@@ -65,14 +65,9 @@ class Combined(Problem):
         relative = data.grid.lags(error * data.wiener.transfer.conj() / data.wiener.noise)
         # On finer pixels, the same lags lie further apart, and only the data's own frequencies count.
         spread = np.zeros(self.grid.shape)
-        spread[(slice(None, None, self.factor),) * spread.ndim] = relative / spread.size * relative.size
+        spread[(slice(None, None, self.factor),) * spread.ndim] = relative
         seen = np.all(np.broadcast_arrays(*(np.abs(nu) <= 0.5 / self.factor for nu in self.grid.nu)), axis=0)
-        gain = (
-            data.operator.information(1.0).max()
-            / np.abs(data.wiener.transfer).max() ** 2
-            * spread.size
-            / relative.size
-        )
+        gain = data.operator.information(1.0).max() / np.abs(data.wiener.transfer).max() ** 2
         return np.asarray(np.fft.rfftn(spread) * seen * gain * self.uncertainty)
 
     def _as_data(self, pull: np.ndarray) -> np.ndarray:

@@ -168,9 +168,10 @@ ONE = dz.Exposure(Y, BELL)
         ([ONE, ONE], {"time_axis": 0}, "do not go with time_axis"),
         ([ONE, dz.Exposure(Y[0], BELL[0])], {}, "exposure 1: its shape"),
         ([ONE, dz.Exposure(Y, BELL, shift=(1, 2, 3))], {}, "exposure 1: shift must be"),
-        ([ONE, dz.Exposure(Y, BELL, shift=(0, 80))], {}, "does not overlap"),
+        ([ONE, dz.Exposure(Y + 1, BELL, shift=(0, 80))], {}, "does not overlap"),
         ([ONE, dz.Exposure(Y, BELL, scale=0)], {}, "exposure 1: scale"),
         ([ONE, dz.Exposure(Y * np.nan, BELL)], {}, "exposure 1: all pixels are missing"),
+        ([ONE, ONE], {}, "exposure 1: it has the same pixels"),
         (ONE, {"upsample": 1.5}, "upsample"),
         (dz.Exposure(Y[:1], BELL), {"upsample": 2}, "axis of length 1"),
     ],
@@ -223,12 +224,11 @@ def test_a_finer_blur_gives_the_image_of_a_point_between_the_pixels(form):
 def test_a_learned_psf_widens_the_error_bars_of_exposures_as_it_does_those_of_one(factor):
     unsure = dz.psf.as_blur(BELL, Y.shape)
     unsure.errors = (dz.psf.gaussian(1.3).kernel() - BELL,)
+    each = [dz.Exposure(exposed(seed=k)[:32, :32], variance=1.0, shift=0, scale=1) for k in (0, 1)]
+    mean = dz.Exposure((each[0].y + each[1].y) / 2, variance=0.5)
     one, two = (
         dz.deconvolve(y, unsure, **QUICK, upsample=n).outcomes[0].blend
-        for y, n in (
-            (dz.Exposure(Y[:32, :32], variance=1.0), 1),
-            ([dz.Exposure(Y[:32, :32], variance=2.0, shift=0, scale=1)] * 2, factor),
-        )
+        for y, n in ((mean, 1), (each, factor))
     )
     alone, together = (sum(blend._from_blur()) for blend in (one, two))
     together = together.reshape(32, factor, 32, factor).mean((1, 3))
