@@ -13,7 +13,7 @@ from ..inference.seeds import generator
 from .channel import Channel, Input, channel_of, compared
 from .choosing.choice import choose
 from .colours import colours, on_one_grid
-from .exposures.joining import Exposed, Joined, cut_to, joined, observed_box
+from .exposures.joining import Exposed, Joined, cut_to, joined, kept_among_others, observed_box
 from .exposures.stated import Stated, exposure_label
 from .noise.jpeg import rounding_steps
 from .outcome import Outcome
@@ -32,10 +32,11 @@ class Restored(NamedTuple):
     findings: list[Finding]
 
 
-def _checked(given: Input, channel: Channel, task: Task, is_whole: bool) -> Channel:
-    if task.check_psf and (found := under_its_points(given, channel, task, is_whole)):
+def _checked(given: Input, channel: Channel, task: Task, source: Source) -> Channel:
+    if task.check_psf and (found := under_its_points(given, channel, task, source.is_whole)):
         return found
-    return checked(given, channel, replace(task, check_psf=False) if varies(given.blurs.values()) else task)
+    found = checked(given, channel, replace(task, check_psf=False) if varies(given.blurs.values()) else task)
+    return kept_among_others(channel, found) if source.others else found
 
 
 def _alone(inputs: Sequence[Input], task: Task, source: Source) -> list[Channel]:
@@ -52,7 +53,7 @@ def _alone(inputs: Sequence[Input], task: Task, source: Source) -> list[Channel]
             # 2. Settle the noise, and hold the blur against the data. If it fails, start again.
             channels.append(
                 overruled(given, selection, task)
-                or _checked(given, channel_of(prepared, selection, task), task, source.is_whole)
+                or _checked(given, channel_of(prepared, selection, task), task, source)
             )
     return with_shared_blur(inputs, channels, task)
 

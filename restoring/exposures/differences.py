@@ -64,6 +64,14 @@ def residuals(terms: Sequence[Measurement], image: np.ndarray, rng: np.random.Ge
     ]
 
 
+def near_a_ceiling(terms: Sequence[Measurement]) -> np.ndarray:
+    """Where on the grid exposures cannot be held against each other, since one of them is saturated."""
+    clipped = [one.grid.padded(one.bounds.side > 0) for one in terms if one.bounds is not None]
+    if not clipped:
+        return np.zeros(terms[0].grid.shape, bool)
+    return ndimage.maximum_filter(np.any(clipped, axis=0), 2 * round(2 * _WIDTHS[-1]) + 1, mode="wrap")
+
+
 def _trimmed_mean(squares: np.ndarray) -> float:
     """A few large differences say nothing of the noise elsewhere. This limit is at 4.3 deviations."""
     return float(np.minimum(squares, 40 * np.median(squares)).mean())
@@ -80,6 +88,7 @@ class Differences:
         louder = np.asarray(sum(share * one.relative_noise for share, one in zip(shares, terms, strict=True)))
         self._noise = [np.maximum(one.relative_noise, louder) for one in terms]
         self._compared = np.sum([one.seen for one in terms], axis=0) > 1
+        self._compared &= ~near_a_ceiling(terms)
 
     def excess(self) -> list[float]:
         """For each exposure, the power of its differences over that of their noise: 1 within chance."""

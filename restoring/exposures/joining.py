@@ -14,11 +14,13 @@ from ...imaging.operators.instrument import Instrument, Pose
 from ...imaging.progress import span, stage
 from ...imaging.psf.finer import finer
 from ...imaging.psf.varying import Varying, blurs_within
+from ...imaging.wording import either
 from ..channel import Channel, Input
 from ..choosing.choice import Trust
 from ..fitted import Fitted
 from ..measurement import Measurement
 from ..preparation import Prepared
+from ..priors.positive import is_diffuse
 from ..task import Task
 from .assembly import assembled, lone_findings
 from .combined import together
@@ -58,6 +60,20 @@ def cut_to(given: Input, box: Box) -> Input:
     return given._replace(
         values=given.values[box], blurs=blurs, facts=facts._replace(variance=variance, background=background)
     )
+
+
+def kept_among_others(given: Channel, checked: Channel) -> Channel:
+    """The exposure as it was `checked`, unless that replaced the PSF of points.
+
+    Such a PSF is made too narrow on purpose. That is safe for one image, but sets it at odds with the others.
+    """
+    replaced = next((one for one in checked.findings if one.code == "psf_replaced"), None)
+    if replaced is None or is_diffuse(given.problem.first):
+        return checked
+    words = (
+        "the PSF may be too wide, but was kept: " + either("psf.from_points", "--psf-points") + " measures it"
+    )
+    return given.told([Finding("psf_misfit", words, **replaced.values)])
 
 
 def _fit(one: Exposed, task: Task) -> tuple[Fitted, Prepared]:

@@ -11,6 +11,7 @@ from scipy import ndimage
 from ...imaging import Grid
 from ...imaging.operators.convolution import shift as shifted
 from ..measurement import Measurement
+from .differences import near_a_ceiling
 
 #: With open edges, the shift is within this many pixels of where the search starts.
 _NEAR = 6
@@ -65,6 +66,7 @@ def _overlap(first: Measurement, other: Measurement, reach: np.ndarray) -> np.nd
     if first.grid.shape != first.values.shape:
         inner = ndimage.binary_closing(np.pad(seen, 3), iterations=2)[(slice(3, -3),) * seen.ndim]
         seen &= ndimage.minimum_filter(inner | seen, 2 * np.minimum(reach, shape // 8) + 1, mode="wrap")
+    seen &= ~near_a_ceiling([first, other])
     return seen if seen.any() else first.seen & other.seen
 
 

@@ -75,5 +75,5 @@ def floor_level(values: np.ndarray) -> float | None:
     if not np.any(dark := (cut > 0.15) & (cut < 0.85)):
         return None
     bright = light >= np.quantile(light[cut < 0.85], 0.9)
-    ratios = [np.median(variance[where] / light[where]) for where in (dark, bright)]
+    ratios = [np.median(variance[where] / light[where].clip(1e-12)) for where in (dark, bright)]
     return floor if ratios[0] > _EXCESS * ratios[1] else None

@@ -275,3 +275,28 @@ def test_stars_that_widen_over_the_field_keep_their_fluxes():
     restored = dz.deconvolve(y, star(21, (10, 10), 2.8), background=200.0, image_prior="points", **ONE_MODEL)
     assert codes(restored) == ["psf_varies"]
     assert restored.points["flux"].to_numpy() == pytest.approx(np.full(16, 1e5), rel=0.02)
+
+
+PLACES, FLUXES = np.random.default_rng(0).uniform(8, 56, (6, 2)), np.geomspace(1e4, 1e6, 6)
+
+
+def star_field(fwhm, shift=0.0, scale=1.0):
+    light = sum(flux * star(64, at + shift, fwhm) for at, flux in zip(PLACES, FLUXES, strict=True))
+    return np.random.default_rng(round(10 * shift)).poisson(200 + scale * light).astype(float)
+
+
+def test_a_short_exposure_measures_the_star_that_a_long_one_saturates():
+    long = dz.Exposure(star_field(3).clip(None, 15000), saturation=15000, background=200)
+    short = dz.Exposure(star_field(3, 0.4, 0.05), background=200)
+    restored = dz.deconvolve([long, short], star(31, (15, 15), 3), **QUICK | {"image_prior": "points"})
+    assert restored.points["flux"].max() == pytest.approx(1e6, rel=0.03)
+    assert "lone_pixels" not in codes(restored)
+
+
+def test_among_exposures_of_stars_a_psf_that_is_a_little_wide_is_kept_and_told_of():
+    each = [
+        dz.Exposure(star_field(3.3, shift), star(31, (15, 15), fwhm))
+        for shift, fwhm in ((0, 3.3), (1.3, 3.6))
+    ]
+    found = codes(dz.deconvolve(each, **QUICK | {"check_psf": True}))
+    assert ("psf_misfit" in found, "psf_replaced" in found) == (True, False)
