@@ -113,7 +113,7 @@ class SpikesSolution(Declared):
         size, count = np.count_nonzero(~problem.first.observation.missing), max(found.sum(), 1)
         gaussian = size * problem.grid.mean(np.log1p(problem.spectrum * information)) / 2
         heights = np.log1p(self.field.variances * self._precisions)[found].sum() / 2
-        return bool(found.any() and heights + count * np.log(np.e * len(found) / count) < gaussian)
+        return bool(found.any() and heights + count * (1 + np.log(len(found) / count)) < gaussian)
 
     def preconditioner(self, z: np.ndarray) -> Matrix:
         factor = 1 / (1 / self.field.variances + self._precisions)
