@@ -158,7 +158,7 @@ def test_files_with_one_stem_get_different_outputs():
         ({"sed": 1}, "unknown argument 'sed'"),
         ({"method": "best"}, "method must be one of"),
         ({"models": ZOO}, "models is the path of a file"),
-        ({"also": ["mean"]}, "also takes std, points, report, save"),
+        ({"also": ["mean"]}, "also takes std, points, kernel, report, save"),
         ({"format": "gif"}, "cannot write the format"),
         ({"executor": "cluster"}, "executor must be"),
         ({"workers": 0}, "workers must be at least 1"),

@@ -16,6 +16,8 @@ from shortcuts import photograph
 import deconvzoo as dz
 from deconvzoo.cli import main
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 MODELS = """
 import deconvzoo as dz
 
@@ -25,8 +27,6 @@ models = dz.zoo({"scene": dz.psd.matern(anisotropic=False)}, {"noise": dz.psd.wh
 FATE = """
 import os, signal
 from deconvzoo.restoring.tiles import solving
-
-pytestmark = pytest.mark.usefixtures("few_draws")
 
 def solve(*arguments, real=solving.solve, calls=[]):
     calls.append(1)

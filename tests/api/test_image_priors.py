@@ -18,10 +18,10 @@ from deconvzoo.cli import main
 from deconvzoo.cli.arguments import IMAGE_PRIORS
 from deconvzoo.restoring.priors.default import named_priors
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 MODELS = """
 import deconvzoo as dz
-
-pytestmark = pytest.mark.usefixtures("few_draws")
 
 models = dz.zoo({"matern": dz.psd.matern(anisotropic=False)}, {"white": dz.psd.white()})
 """
