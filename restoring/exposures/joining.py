@@ -152,7 +152,8 @@ def joined(each: Sequence[Exposed], task: Task) -> Joined:
     channel = channels[0]._replace(problem=problem, prepared=kept._replace(others=tuple(others)))
     screened = [one for k, own in enumerate(prepared) for one in of_exposure(own.findings(), k, count)]
     if count == 1:
-        return Joined(channel, screened)
+        noise = replace(channel.noise, std=terms[0].stationary.noise_std())
+        return Joined(channel._replace(noise=noise), screened)
 
     terms = [corrected(*pair, task.upsample == 1) for pair in zip(problem.exposures, excess, strict=True)]
     if task.upsample == 1:

@@ -29,13 +29,19 @@ def cannot_tell(channel: Channel) -> bool:
 
 
 def levelled(fits: Sequence[Fitted], is_open: Sequence[bool]) -> list[Fitted]:
-    """An exposure whose noise `is_open` starts with that of the others, relative to its own spread."""
+    """An exposure whose noise `is_open` starts with that of the others, relative to its own spread.
+
+    On finer pixels the differences cannot correct that, and too little noise would be fitted as detail. There
+    it is the most that the exposure's spectrum allows.
+    """
     levels = np.array(
         [fit.units.grid.mean(fit.components[0].wiener.noise) + fit.components[0].left for fit in fits]
     )
     level, found = levels.max() if all(is_open) else np.median(levels[~np.array(is_open)]), list(fits)
     for k, fit in enumerate(fits):
-        if len(fits) > 1 and is_open[k]:
+        if is_finer := fit.instrument is not None and fit.instrument.factor > 1:
+            level = fit.components[0].wiener.data.min()
+        if is_open[k] and (len(fits) > 1 or (is_finer and not fit.components[0].left)):
             wiener = fit.components[0].wiener._replace(noise=np.full(fit.units.grid.half_shape, level))
             found[k] = replace(fit, components=[Component(1.0, wiener)])
     return found

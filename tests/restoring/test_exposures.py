@@ -206,6 +206,12 @@ def test_dithers_resolve_what_one_frame_cannot():
     assert rms(four.mean, SCENE[FRAME]) < 0.85 * rms(one.mean, SCENE[FRAME])
 
 
+def test_noise_that_aliases_hide_is_not_taken_for_detail():
+    restored = dz.deconvolve(dithered((0, 0), 0), dz.psf.gaussian(0.4), upsample=2, **QUICK)
+    assert "inseparable" in codes(restored)
+    assert restored.noise_std > 1.0  # the true level
+
+
 @pytest.mark.parametrize("form", ["formula", "array", "oversampled"])
 def test_a_finer_blur_gives_the_image_of_a_point_between_the_pixels(form):
     fine = star(61, (30, 30), 4.0)
