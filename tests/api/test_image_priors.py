@@ -71,7 +71,8 @@ def test_each_prior_restores_signals_and_stacks_with_gaps(name, shape):
 
 
 @pytest.mark.parametrize("name", PRIORS)
-def test_each_prior_has_error_bars_and_is_saved_whole(name, tmp_path):
+def test_each_prior_has_error_bars_and_is_saved_whole(name, tmp_path, monkeypatch):
+    monkeypatch.undo()  # this one needs all the draws
     _, y, kernel = case(name, (70,))
     restored = restore(y, kernel, image_prior=PRIORS[name])
     restored.save(tmp_path / "run.nc")
