@@ -18,7 +18,18 @@ if TYPE_CHECKING:
     from .imaging import DeconvzooWarning, Finding, psf
     from .imaging.files import read, write
     from .inference import Gibbs
-    from .models import Frame, ModelError, StationaryGaussian, adaptive_zoo, paper_zoo, psd, simulate, zoo
+    from .models import (
+        Frame,
+        ModelError,
+        StationaryGaussian,
+        StationaryStudent,
+        adaptive_zoo,
+        heavy_tailed,
+        paper_zoo,
+        psd,
+        simulate,
+        zoo,
+    )
     from .plots import plot_psds
     from .results.comparison import Comparison
     from .results.model_result import ModelResult
@@ -41,7 +52,9 @@ _EXPORTS = {
         "Frame",
         "ModelError",
         "StationaryGaussian",
+        "StationaryStudent",
         "adaptive_zoo",
+        "heavy_tailed",
         "paper_zoo",
         "psd",
         "simulate",

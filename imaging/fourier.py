@@ -31,9 +31,13 @@ def mirror(array: Array, ndim: int) -> Array:
     return xp.roll(xp.flip(array, axes), (1,) * ndim, axes) if ndim else array
 
 
-def hartley(image: Array) -> Array:
-    """The real Fourier coefficients ``Re X - Im X`` of an image: orthonormal, and its own inverse."""
-    spectrum = namespace(image).fft.fftn(image, norm="ortho")
+def hartley(image: Array, ndim: int | None = None) -> Array:
+    """The real Fourier coefficients ``Re X - Im X`` of an image: orthonormal, and its own inverse.
+
+    With `ndim`, only so many of the last axes are the image's.
+    """
+    axes = None if ndim is None else tuple(range(-ndim, 0))
+    spectrum = namespace(image).fft.fftn(image, axes=axes, norm="ortho")
     return spectrum.real - spectrum.imag
 
 
@@ -194,10 +198,10 @@ class Grid:
         return np.minimum(order, mirror(order, self.ndim - 1)).ravel()
 
     def expand(self, half: Array) -> Array:
-        """Lay a Hermitian half-plane array out like `numpy.fft.fftn`."""
-        xp = namespace(half)
+        """Lay a Hermitian half-plane array, or a stack of them, out like `numpy.fft.fftn`."""
+        xp, batch = namespace(half), np.shape(half)[: -self.ndim]
         index, conjugated = self._expansion
-        full = xp.broadcast_to(half, self.half_shape).ravel()[index]
+        full = xp.broadcast_to(half, batch + self.half_shape).reshape(*batch, -1)[..., index]
         return xp.where(conjugated, full.conj(), full)
 
     @cached_property

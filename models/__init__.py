@@ -2,12 +2,12 @@
 
 from . import psd
 from .candidate import Candidate
-from .distribution import StationaryGaussian
+from .distribution import StationaryGaussian, StationaryStudent
 from .frame import Frame
 from .precision import GammaPrior
 from .running import ModelError
 from .simulation import Simulation, simulate
-from .zoo import Model, adaptive_zoo, paper_zoo, zoo
+from .zoo import Model, adaptive_zoo, heavy_tailed, paper_zoo, zoo
 
 __all__ = [
     "Candidate",
@@ -17,7 +17,9 @@ __all__ = [
     "ModelError",
     "Simulation",
     "StationaryGaussian",
+    "StationaryStudent",
     "adaptive_zoo",
+    "heavy_tailed",
     "paper_zoo",
     "psd",
     "simulate",

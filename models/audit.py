@@ -7,10 +7,12 @@ import jax
 import numpy as np
 from numpyro.infer.util import log_density
 
+from ..imaging.fourier import hartley
 from .candidate import Candidate
 from .frame import apply_transfer
 from .precision import GAMMAS
 from .running import HANDLER_LOCK, Trace, given, log_prob, run
+from .student import log_student
 
 #: A constant that was made in float32 agrees to about this.
 _TOLERANCE = 1e-5
@@ -47,9 +49,10 @@ def _disagreement(candidate: Candidate, point: np.ndarray) -> str | None:
             return f"the spectrum of {name}"
         if not (_close(mean, theirs.loc) and _close(value, trace[name]["value"])):
             return f"the mean or the value of {name}"
-        expected -= (
-            np.sum(math.log(2 * math.pi) + log_variance + (value - mean) ** 2 / np.exp(log_variance)) / 2
-        )
+        if not _close(1 / ours.df, 1 / theirs.df):
+            return f"the df of {name}"
+        whitened = hartley((value - mean) * np.exp(-log_variance / 2))
+        expected += np.sum(log_student(whitened, 1 / float(ours.df)) - log_variance / 2)
     for name in (*values, *structure.conditioned):
         anew = name in (*structure.dependent, *structure.conditioned)
         site = read[name] if anew else {"fn": candidate.sampled[name], "value": values[name]}

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 import numpyro
+from numpyro.primitives import Messenger
 
 from ..imaging.arrays import Array, namespace, numeric_array, whole_number
 from ..imaging.fourier import Grid, hartley, mirror
@@ -43,6 +44,23 @@ def _traced(value: Any) -> bool:
     return isinstance(value, jax.core.Tracer)
 
 
+class _PerImage(Messenger):
+    """Hands a PSD the parameters that it samples under a plate with that plate's axes before those of nu.
+
+    The axes of a vector stay first, so that ``w[0]`` means what it does with no plate.
+    """
+
+    def __init__(self, ndim: int) -> None:
+        self.ndim = ndim
+        super().__init__()
+
+    def postprocess_message(self, msg: dict[str, Any]) -> None:
+        if msg["type"] == "sample" and msg["cond_indep_stack"]:
+            value, own = msg["value"], msg["fn"].event_dim
+            turned = namespace(value).moveaxis(value, tuple(range(-own, 0)), tuple(range(own)))
+            msg["value"] = turned[(..., *[None] * self.ndim)]
+
+
 @jax.tree_util.register_static
 class Frame:
     """A periodic image shape and a blur: the first argument of every model function.
@@ -70,11 +88,16 @@ class Frame:
 
     def log_psd(self, psd: PsdFunction) -> Array:
         """The logarithm of a PSD at each coefficient."""
-        return self.grid.expand(log_psd(psd, self.nu))
+        with _PerImage(len(self.shape)):
+            return self.grid.expand(log_psd(psd, self.nu))
 
     def transfer(self) -> Array:
         """The transfer function at each coefficient. The blur's learned parameters are sampled here."""
         values = {name: numpyro.sample(name, prior) for name, prior in self.psf.priors.items()}
+        if any(np.shape(value) != self.psf.priors[name].shape() for name, value in values.items()):
+            raise ValueError(
+                "a blur with learned parameters is one for all images: apply it outside the plate"
+            )
         return self.grid.expand(self.psf.at(values).on(self.grid))
 
     def blur(self, x: Array) -> Array:
@@ -82,7 +105,7 @@ class Frame:
         return apply_transfer(self.transfer(), x)
 
     def fourier(self, image: Any) -> Array:
-        """The coefficients of an image. None stays None, so that ``obs=frame.fourier(y)`` also simulates."""
+        """The coefficients of an image or a stack. None stays None, so ``obs=frame.fourier(y)`` simulates."""
         if image is None:
             return None
         if not _traced(image):
@@ -91,14 +114,18 @@ class Frame:
                 raise ValueError(
                     "the image has NaN or infinite values: only compare and deconvolve fill gaps"
                 )
-        if image.shape != self.shape:
+        if image.shape[-len(self.shape) :] != self.shape:
             raise ValueError(f"the image has shape {image.shape}, but the frame has shape {self.shape}")
-        return hartley(image)
+        return hartley(image, len(self.shape))
 
-    def pixels(self, coefficients: Array) -> np.ndarray:
+    def pixels(self, coefficients: Array) -> Array:
         """The image, or the stack of images, with these coefficients."""
-        stack = np.asarray(coefficients, dtype=np.float64)
-        return np.reshape([hartley(one) for one in stack.reshape(-1, *self.shape)], stack.shape)
+        stack = coefficients if _traced(coefficients) else np.asarray(coefficients, dtype=np.float64)
+        if stack.shape[-len(self.shape) :] != self.shape:
+            raise ValueError(
+                f"the coefficients have shape {stack.shape}, but the frame has shape {self.shape}"
+            )
+        return hartley(stack, len(self.shape))
 
 
 def apply_transfer(transfer: Array, x: Array) -> Array:

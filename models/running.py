@@ -65,7 +65,7 @@ class Probe(Frame):
     def fourier(self, image: Any) -> Array:
         return self._experiment.coefficients if image is self._experiment.y else super().fourier(image)
 
-    def pixels(self, coefficients: Array) -> np.ndarray:
+    def pixels(self, coefficients: Array) -> Array:
         return super().pixels(coefficients) if np.ndim(coefficients) else coefficients
 
 

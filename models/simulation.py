@@ -7,6 +7,7 @@ import numpy as np
 
 from ..imaging.arrays import finite_number, positive_number, whole_number
 from .candidate import Candidate
+from .distribution import Stationary
 from .frame import Frame
 from .precision import GAMMAS
 from .zoo import Model
@@ -71,10 +72,12 @@ def simulate(
     chosen |= {name: np.vectorize(finite_number)(value, name) for name, value in parameters.items()}
     values = candidate.parameters.draw(rng, chosen)
     trace = candidate.trace(grid.nu, chosen | values)
-    precisions = [float(trace[field]["fn"].precision) for field in GAMMAS.values()]
-    image, noise = (
-        grid.filter(rng.standard_normal(grid.shape), np.exp(0.5 * log_psd) / np.sqrt(precision))
-        for log_psd, precision in zip(candidate.on_grid(values), precisions, strict=True)
-    )
+
+    def drawn(field: Stationary, log_psd: np.ndarray) -> np.ndarray:
+        df = float(field.df)
+        white = rng.standard_t(df, grid.shape) if df < np.inf else rng.standard_normal(grid.shape)
+        return grid.filter(white, np.exp(0.5 * log_psd) / np.sqrt(float(field.precision)))
+
+    image, noise = map(drawn, [trace[name]["fn"] for name in GAMMAS.values()], candidate.on_grid(values))
     blurred = grid.filter(image, frame.psf.at(values).on(grid))
     return Simulation(blurred + noise, image, blurred, values)

@@ -9,7 +9,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from ..imaging.finding import Finding
-from .distribution import StationaryGaussian
+from .distribution import Stationary, StationaryStudent
 from .frame import PsdError
 from .precision import GAMMAS, Precision, conjugate_prior
 from .psd import Frequencies
@@ -40,6 +40,8 @@ class Structure(NamedTuple):
     using_data: tuple[str, ...] = ()
     #: What its author may not expect.
     remarks: tuple[Finding, ...] = ()
+    #: Whether the image has heavy tails, and whether the noise has.
+    heavy: tuple[bool, ...] = (False, False)
 
 
 def some_value(site: Site, variant: int = 0) -> Any:
@@ -93,8 +95,12 @@ def _check_sites(trace: Trace) -> None:
             raise ModelError(f"the site {name!r} is scaled, which the Gibbs conditionals cannot follow")
     for gamma, name in GAMMAS.items():
         field = trace[name]["fn"]
-        if not isinstance(field, StationaryGaussian):
-            raise ModelError(f"{name} must be a StationaryGaussian, not {type(field).__name__}")
+        if not isinstance(field, Stationary):
+            raise ModelError(
+                f"{name} must be a StationaryGaussian or a StationaryStudent, not {type(field).__name__}"
+            )
+        if np.ndim(field.df):
+            raise ModelError(f"the df of {name} must be one number, but has shape {np.shape(field.df)}")
         if np.ndim(field.precision) or not 0 < field.precision < np.inf:
             raise ModelError(f"the precision of {name} must be one positive number, not {field.precision}")
         if gamma in trace and not _same(field.precision, trace[gamma]["value"]):
@@ -111,7 +117,7 @@ def _changes(first: Trace, second: Trace) -> set[str]:
     found = {name for name in others if not _same(first[name]["fn"], second[name]["fn"])}
     for name in _FIELDS:
         one, other = first[name]["fn"], second[name]["fn"]
-        found |= set() if _same(one.log_psd, other.log_psd) else {name}
+        found |= set() if _same((one.log_psd, one.df), (other.log_psd, other.df)) else {name}
         found |= set() if _same(one.precision, other.precision) else {f"precision of {name}"}
     return found
 
@@ -183,6 +189,10 @@ def _precisions(
     return found
 
 
+def _heavy(trace: Trace) -> tuple[bool, ...]:
+    return tuple(isinstance(trace[name]["fn"], StationaryStudent) for name in _FIELDS)
+
+
 def read_structure(model: Model, nu: Frequencies, experiment: Experiment) -> Structure:
     """Read the model at the frequencies `nu`, and refuse what is not the paper's hierarchy."""
     if built_in(model):
@@ -190,7 +200,7 @@ def read_structure(model: Model, nu: Frequencies, experiment: Experiment) -> Str
         priors = {name: prior_of(site) for name, site in trace.items() if name not in _FIELDS}
         of_gammas = {name: priors.pop(name) for name in GAMMAS}
         precisions = {name: Precision(conjugate_prior(prior), True) for name, prior in of_gammas.items()}
-        return Structure(model, precisions, priors, of_gammas, {})
+        return Structure(model, precisions, priors, of_gammas, {}, heavy=_heavy(trace))
 
     read = _Reader(uncompiled(model), nu, experiment)
     base = read()
@@ -235,4 +245,5 @@ def read_structure(model: Model, nu: Frequencies, experiment: Experiment) -> Str
         derived,
         tuple(sorted(by_data)),
         tuple(remarks),
+        _heavy(base),
     )

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, cast, runtime_checkable
 
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro.primitives import Messenger
 
-from ..imaging.arrays import positive_number
+from ..imaging.arrays import Array, positive_number
+from ..imaging.psf.parametric import is_prior
 from . import psd
-from .distribution import StationaryGaussian
+from .distribution import Stationary, StationaryGaussian, StationaryStudent
 from .formula import unused_name
 from .frame import Frame
 from .psd import Psd, PsdFunction
@@ -57,11 +59,55 @@ class _DistinctNames(Messenger):
 
 
 @dataclass(frozen=True, eq=False)
+class HeavyTailed:
+    """A PSD whose field is a `StationaryStudent`; see `heavy_tailed`."""
+
+    psd: PsdFunction
+    df: Any
+    #: The name of `df`, if it is learned.
+    site: str = "df"
+
+
+def heavy_tailed(psd: PsdFunction, df: Any = 3) -> HeavyTailed:
+    """An image or a noise for `zoo` that has this PSD, and Student's tails in place of Gaussian ones.
+
+    Parameters
+    ----------
+    psd
+        The shape of the spectrum, as for a Gaussian field.
+    df
+        The degrees of freedom, a number or a prior: the fewer, the heavier the tails.
+    """
+    if not callable(psd):
+        raise TypeError(f"psd must be a function of nu, like psd.white(), not {type(psd).__name__}")
+    if is_prior(df) and (df.shape() or not np.all(getattr(df.support, "lower_bound", -1) >= 0)):
+        raise ValueError("the prior of df must be one over a single positive number, like LogUniform(1, 100)")
+    return HeavyTailed(psd, df if is_prior(df) else positive_number(df, "df"))
+
+
+Spectrum = PsdFunction | HeavyTailed
+
+
+def _field(frame: Frame, spectrum: Spectrum, gamma: Array, loc: Array = 0.0) -> Stationary:
+    if not isinstance(spectrum, HeavyTailed):
+        return StationaryGaussian(frame, spectrum, gamma, loc)
+    df = numpyro.sample(spectrum.site, spectrum.df) if is_prior(spectrum.df) else spectrum.df
+    return StationaryStudent(frame, spectrum.psd, gamma, df, loc)
+
+
+def _of_noise(spectrum: Spectrum) -> Spectrum:
+    """With ``noise_`` before the names of its built-in parameters."""
+    if isinstance(spectrum, HeavyTailed):
+        return replace(spectrum, psd=cast(PsdFunction, _of_noise(spectrum.psd)), site="noise_df")
+    return spectrum.prefixed("noise_") if isinstance(spectrum, Psd) else spectrum
+
+
+@dataclass(frozen=True, eq=False)
 class Hierarchy:
     """The paper's model, ``y = Hx + e``, as a NumPyro model function of ``(frame, y=None)``."""
 
-    image_psd: PsdFunction
-    noise_psd: PsdFunction
+    image_psd: Spectrum
+    noise_psd: Spectrum
     prior: dist.Gamma
     #: See `Penalised`.
     handicap: float = 0.0
@@ -70,21 +116,22 @@ class Hierarchy:
         with _DistinctNames():
             gamma_x = numpyro.sample("gamma_x", self.prior)
             gamma_e = numpyro.sample("gamma_e", self.prior)
-            x = numpyro.sample("x", StationaryGaussian(frame, self.image_psd, gamma_x))
-            observation = StationaryGaussian(frame, self.noise_psd, gamma_e, loc=frame.blur(x))
+            x = numpyro.sample("x", _field(frame, self.image_psd, gamma_x))
+            observation = _field(frame, self.noise_psd, gamma_e, loc=frame.blur(x))
             numpyro.sample("y", observation, obs=frame.fourier(y))
 
 
 def built_in(model: Model) -> bool:
     """Whether a model is made of the package's own formulas alone, so that no user's code runs in it."""
-    return type(model) is Hierarchy and all(
-        type(one) is Psd and one.built_in for one in (model.image_psd, model.noise_psd)
-    )
+    if type(model) is not Hierarchy:
+        return False
+    psds = (one.psd if isinstance(one, HeavyTailed) else one for one in (model.image_psd, model.noise_psd))
+    return all(type(one) is Psd and one.built_in for one in psds)
 
 
 def zoo(
-    image: Mapping[str, PsdFunction],
-    noise: Mapping[str, PsdFunction],
+    image: Mapping[str, Spectrum],
+    noise: Mapping[str, Spectrum],
     *,
     alpha: float = ALPHA,
     beta: float = BETA,
@@ -94,7 +141,7 @@ def zoo(
     Parameters
     ----------
     image, noise
-        PSD functions by name: ``s_x`` and ``s_e``.
+        PSD functions by name: ``s_x`` and ``s_e``. Any of them may be `heavy_tailed`.
     alpha, beta
         Shape and rate of the Gamma prior of ``gamma_x`` and of ``gamma_e``.
     """
@@ -102,15 +149,13 @@ def zoo(
         if not isinstance(psds, Mapping) or not psds:
             raise TypeError(f"{role} must be a dict of PSD functions by name, like {{'white': psd.white()}}")
         for name, function in psds.items():
-            if not callable(function):
+            if not callable(function) and not isinstance(function, HeavyTailed):
                 raise TypeError(
                     f"the {role} PSD {name!r} must be a function of nu, not {type(function).__name__}"
                 )
     prior = dist.Gamma(positive_number(alpha, "alpha"), positive_number(beta, "beta"), validate_args=False)
     models: dict[str, Model] = {
-        f"{image_name}/{noise_name}": Hierarchy(
-            s_x, s_e.prefixed("noise_") if isinstance(s_e, Psd) else s_e, prior
-        )
+        f"{image_name}/{noise_name}": Hierarchy(s_x, _of_noise(s_e), prior)
         for image_name, s_x in image.items()
         for noise_name, s_e in noise.items()
     }

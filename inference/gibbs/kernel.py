@@ -129,6 +129,8 @@ class Gibbs(MCMCKernel):
 
     def _read(self, model_args: tuple, model_kwargs: dict) -> Candidate:
         frame, y, args, kwargs = split_arguments(*model_args, **model_kwargs)
+        if np.shape(y) != frame.shape:
+            raise ValueError(f"the image has shape {np.shape(y)}, but the frame has shape {frame.shape}")
         frame.fourier(y)
         candidate = self.candidate(frame, y, *args, **kwargs)
         with jax.ensure_compile_time_eval():

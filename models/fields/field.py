@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -12,6 +13,16 @@ from ...imaging import Grid
 from ...imaging.arrays import Array
 from ..likelihoods.distribution import Measured
 from ..likelihoods.gaussian import Gaussian
+
+
+def fixed(value: Array) -> float:
+    """A field's parameter, which must not be one that is being learned."""
+    if isinstance(value, jax.core.Tracer):
+        raise TypeError(
+            "this field's density lacks its normalising constant, so its parameters cannot be learned:"
+            " give them numbers, or use StationaryStudent, whose constant is known"
+        )
+    return float(value)
 
 
 class Field(dist.Distribution):

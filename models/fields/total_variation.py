@@ -2,7 +2,7 @@
 
 from ...imaging import Grid
 from ...imaging.arrays import Array, namespace
-from .field import Field
+from .field import Field, fixed
 
 
 def differences(image: Array) -> list[Array]:
@@ -21,7 +21,7 @@ class TotalVariationField(Field):
     parameters = ("rate", "rounding")
 
     def __init__(self, grid: Grid, rate: float, rounding: float) -> None:
-        self.rate, self.rounding = float(rate), float(rounding)
+        self.rate, self.rounding = fixed(rate), fixed(rounding)
         super().__init__(grid, grid.shape)
 
     def energy(self, z: Array) -> tuple[Array, Array]:
