@@ -47,10 +47,13 @@ class Gathered(NamedTuple):
     facts: Facts
 
 
+def is_list_of_arrays(y: Any) -> bool:
+    return isinstance(y, list | tuple) and len(y) > 1 and all(getattr(one, "ndim", 0) for one in y)
+
+
 def list_findings(y: Any, axes: Axes) -> list[Finding]:
     """A finding if `y` is a plain list of arrays, with nothing said of what the list is."""
-    is_list = isinstance(y, list | tuple) and len(y) > 1 and all(getattr(one, "ndim", 0) for one in y)
-    return [_LIST] * (is_list and axes.channel is None and axes.time is None)
+    return [_LIST] * (is_list_of_arrays(y) and axes.channel is None and axes.time is None)
 
 
 def exposures_of(y: Any, psf: Any, **maps: Any) -> list[Exposure]:

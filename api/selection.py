@@ -1,44 +1,41 @@
 """Which model do the data support?"""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-from .axes import map_like, names_of, psf_along
+from .comparing import Exposures, Images, Question
 from .evidence.settings import Settings
 from .exposure import Exposure
-from .gathering import Axes, exposures_of, gathered, list_findings
+from .gathering import exposures_of, is_list_of_arrays
+from .imaging import Finding
 from .imaging.arrays import truth_value
-from .imaging.observation import check_pixels, pixels
-from .imaging.progress import Callback, stage
-from .imaging.threads import ONE_BLAS_THREAD
-from .imaging.warning import warn
-from .models import Model, adaptive_zoo, paper_zoo
-from .progress import watched
-from .restoring.engine import fitted
-from .restoring.preparation import Facts
-from .restoring.screening.examination import examine
-from .restoring.selection import select
-from .restoring.task import Task
+from .imaging.progress import Callback
+from .models import Model, paper_zoo
+from .replicates import one_image, replicates
 from .results.comparison import Comparison
-from .results.ranking import comparison_of
-from .settings import checked_blurs, checked_models
+from .settings import checked_models
+
+_LIST = Finding(
+    "list_as_stack",
+    "a list of arrays is taken for one stack, which is blurred along the list too. For different scenes, pass"
+    " replicate_axis=0; for one scene, a list of Exposure(y, psf); and for a true stack, numpy.stack(y)",
+)
 
 
-def _jointly(each: list[Exposure], task: Task, screen: bool) -> Comparison:
-    if task.settings.sampler != "fast":
-        raise ValueError("sampler='numpyro' runs the model of one image: leave it out for several exposures")
-    series, blurs, facts = gathered(
-        each, Facts(screen=screen), Axes(), True, task.settings.boundary == "periodic"
-    )
-    # Each exposure's level of noise must not depend on the candidates.
-    alone = replace(
-        task, settings=replace(task.settings, method="auto"), models=adaptive_zoo(), model_prior=None
-    )
-    ((channel, screened),) = fitted(series.whole(blurs, facts), task, alone)
-    comparison = comparison_of(channel.selection)
-    comparison.note(channel.findings + screened)
-    return comparison
+def _data(y: Any, psf: Any, mask: Any, replicate_axis: Any) -> Images | Exposures:
+    first, *others = exposures_of(y, psf, mask=mask)
+    if replicate_axis is not None:
+        if others or (first.y is not y and not isinstance(y, Exposure)):
+            raise ValueError("exposures show one scene, and replicates different ones: pass plain arrays")
+        return Images(*replicates(first.y, first.psf, first.mask, replicate_axis))
+    if others:
+        return Exposures([first, *others])
+    try:
+        return Images(*one_image(first.y, first.psf, first.mask), [_LIST] * is_list_of_arrays(y))
+    except ValueError as error:
+        if is_list_of_arrays(y):
+            error.args = (f"{error}. Note that {_LIST.message}",)
+        raise
 
 
 def compare(
@@ -59,6 +56,8 @@ def compare(
     screen: bool = True,
     check_psf: bool = True,
     sampler: str = "fast",
+    replicate_axis: int | str | None = None,
+    channel_axis: None = None,
 ) -> Comparison:
     """Rank models ``M`` of ``y = Hx + e`` by ``p(M | y)``, proportional to ``p(y | M) p(M)``.
 
@@ -72,7 +71,8 @@ def compare(
         them by name is crossed with the models, and ``"auto"`` stands for ``psf.auto()``.
         If it and `y` are arrays of xarray, their axes are matched by name, and so are those of `mask`.
     models
-        Model functions by name; `paper_zoo` by default.
+        Model functions by name; `paper_zoo` by default. One that is not the paper's hierarchy runs
+        under NUTS, if the image is small: see `under_nuts`.
     method
         How ``p(y | M)`` is found: ``"chib"``, ``"quadrature"``, ``"auto"``, ``"rjmcmc"`` or
         ``"laplace"``; or a criterion in its place: ``"wbic"``, ``"bic"`` or ``"aic"``.
@@ -103,6 +103,11 @@ def compare(
         What runs the chains of ``method="chib"``. ``"fast"`` sweeps over bins of frequencies, with proposals
         from a fit of the posterior. ``"numpyro"`` runs `Gibbs` on every frequency under
         ``numpyro.infer.MCMC``, from dispersed starts and with no fit: a far slower, independent check.
+    replicate_axis
+        The axis of `y`, or 0 for a list, along which lie images of different scenes. They share the PSF, a
+        model and its parameters, and get one joint evidence. A `mask` may lack this axis.
+    channel_axis
+        Refused: compare each channel by itself.
 
     Returns
     -------
@@ -114,27 +119,13 @@ def compare(
     DeconvzooWarning
         Once, if the estimate of a candidate that matters cannot be trusted.
     """
+    if channel_axis is not None:
+        raise TypeError(
+            "compare takes one channel, so call it for each. For different scenes that share a model and its"
+            " parameters, pass replicate_axis; for images of one scene, a list of Exposure(y, psf)"
+        )
     settings = Settings(method, boundary, standardize, draws, chains, sweep, seed, sampler)
     zoo = checked_models(paper_zoo() if models is None else models)
     screen, check_psf = truth_value(screen, "screen"), truth_value(check_psf, "check_psf")
-    first, *others = exposures_of(y, psf, mask=mask)
-    if others:
-        task = Task(settings, zoo, model_prior, adapt=False, check_psf=check_psf)
-        with ONE_BLAS_THREAD, watched(progress):
-            comparison = _jointly([first, *others], task, screen)
-        warn(*comparison.findings)
-        return comparison
-    found, y, psf, mask = list_findings(y, Axes()), first.y, first.psf, first.mask
-    check_pixels(values := pixels(y, map_like(mask, y, "the mask")))
-    blurs = checked_blurs(psf_along(psf, names_of(y)), values.shape)
-    with ONE_BLAS_THREAD, watched(progress):
-        stage("screening", 0.05)
-        left_in = examine(values, blurs.values(), screen).left_in()
-        selection = select(values, blurs, zoo, model_prior, settings)
-        comparison = comparison_of(selection)
-        comparison.note(found + left_in)
-        if check_psf and not left_in:
-            stage("checking the PSF", 1.0)
-            comparison.note([misfit.finding()] if (misfit := selection.misfit()) else [])
-    warn(*comparison.findings)
-    return comparison
+    question = Question(_data(y, psf, mask, replicate_axis), settings, screen, check_psf)
+    return question.answer(zoo, model_prior, progress)

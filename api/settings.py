@@ -54,7 +54,8 @@ def checked_priors(image_prior: Any) -> dict[str, priors.ImagePrior]:
             )
         if not isinstance(given, str | priors.ImagePrior):
             advice = (
-                "; call a built-in first, and wrap your own f(image, sigma) in priors.denoiser"
+                "; call a built-in first, and wrap your own f(image, sigma) in priors.denoiser. For a NumPyro"
+                " model of a small image, compare(y, psf, models={name: model})[name].draws is its posterior"
                 * callable(given)
             )
             raise TypeError(

@@ -80,10 +80,17 @@ class Inputs:
     voxel: dict[str, float] = field(default_factory=dict)
     #: If the sources are not rivals but one PSF that varies, the place of each.
     places: Sequence[Sequence[float]] = ()
+    #: Whether the `channels` are replicates, which get one result.
+    is_pooled: bool = False
 
     @property
     def has_channels(self) -> bool:
-        return bool(self.picture.independent_axes)
+        return bool(self.picture.independent_axes) and not self.is_pooled
+
+    @property
+    def results(self) -> int:
+        """The number of comparisons."""
+        return 1 if self.is_pooled else len(self.channels)
 
     @property
     def factor(self) -> int:
@@ -93,7 +100,9 @@ class Inputs:
     @property
     def data(self) -> Any:
         """The channels, without their axis if the file has none."""
-        return self.channels if self.has_channels else self.channels.reshape(self.channels.shape[1:])
+        return (
+            self.channels if self.picture.independent_axes else self.channels.reshape(self.channels.shape[1:])
+        )
 
     @property
     def held(self) -> int:
@@ -196,7 +205,7 @@ def read_inputs(path: Path, recipe: Recipe) -> Inputs:
     picture = files.read_picture(path, key=recipe.key, columns=columns, **_limits(recipe))
     if not isinstance(recipe.channel_axis, str):
         picture = with_channel_axis(picture, recipe.channel_axis)
-    companions = read_companions(recipe)
+    companions, is_pooled = read_companions(recipe), "replicate_axis" in recipe.settings
     channels = as_signal(picture.fold(picture.filled()))
     maps = {
         role: _map(role, read, picture, channels) for (role, _), read in companions.items() if role != "psf"
@@ -213,6 +222,8 @@ def read_inputs(path: Path, recipe: Recipe) -> Inputs:
                 source = source.name, _for_each_frame([psfex(source, recipe.psf_key)], picture)
             elif isinstance(source, Path):
                 each = kernels(companions["psf", source], picture, ndim, recipe.facts, notes[source])
+                if is_pooled and len(each) > 1:
+                    raise FileError(source, f"it holds {len(each)} PSFs, but replicates share one")
                 source = source.name, _for_each_frame(each, picture)
             elif isinstance(source, Microscope):
                 count = 1 if picture.channel_axis is None else picture.data.shape[picture.channel_axis]
@@ -233,5 +244,13 @@ def read_inputs(path: Path, recipe: Recipe) -> Inputs:
     voxel = _stated_voxel(picture, recipe, notes[path]) if recipe.command == "restore" else {}
     told = dict.fromkeys(f"{file.name}: {note}" for file, own in notes.items() for note in own)
     return Inputs(
-        picture, channels, sources, list(told), facts, findings, voxel, recipe.facts.get("psf_at", ())
+        picture,
+        channels,
+        sources,
+        list(told),
+        facts,
+        findings,
+        voxel,
+        recipe.facts.get("psf_at", ()),
+        is_pooled,
     )

@@ -34,6 +34,8 @@ class Job:
     recipe: Recipe
     #: Further exposures of the scene.
     others: Sequence[Inputs] = ()
+    #: Or further scenes, which share the model.
+    replicates: Sequence[Inputs] = ()
     #: One for each channel.
     comparisons: "list[Comparison]" = field(default_factory=list)
     restoration: "Restoration | None" = None
@@ -84,12 +86,24 @@ class Job:
                 with suppress(OSError):  # it stays if it has tiles to resume from
                     outputs.scratch.rmdir()
 
+    def _of_all(self, channel: int) -> list[Any]:
+        """One channel of each replicate."""
+        for one in self.replicates:
+            if one.channels.shape != self.inputs.channels.shape:
+                shapes = one.picture.data.shape, self.inputs.picture.data.shape
+                raise files.FileError(
+                    one.picture.path or "", "its shape is {}, but the first file's is {}".format(*shapes)
+                )
+        return [one.channels[channel] for one in (self.inputs, *self.replicates)]
+
     def compute(self, outputs: Outputs, progress: bool | None = False, executor: Any = None) -> None:
         """Compare or restore, and keep the findings. Tiles are kept beside the `outputs`."""
         from ..selection import compare
 
         recipe, channels = self.recipe, self.inputs.channels
-        self.findings += [one for inputs in (self.inputs, *self.others) for one in inputs.findings]
+        self.findings += [
+            one for inputs in (self.inputs, *self.others, *self.replicates) for one in inputs.findings
+        ]
         with recorded(self.findings):
             models = None if recipe.models is None else load_models(recipe.models)
             psfs = self.inputs.psfs()
@@ -102,14 +116,19 @@ class Job:
             if recipe.command == "restore":
                 self.restoration = self._restore(psfs, options, outputs, executor)
                 self.comparisons = self.restoration.comparisons
-        for k in range(len(channels)):
+        for k in range(self.inputs.results):
             with recorded(self.findings, self._number(k)):
                 try:
                     if recipe.command == "compare" and self.others:
                         each = [exposure_of(one, k) for one in (self.inputs, *self.others)]
                         self.comparisons.append(compare(each, **options))
+                    elif self.replicates:
+                        self.comparisons.append(
+                            compare(self._of_all(k), psfs[k], replicate_axis=0, **options)
+                        )
                     elif recipe.command == "compare":
-                        self.comparisons.append(compare(channels[k], psfs[k], **options))
+                        y = channels if self.inputs.is_pooled else channels[k]
+                        self.comparisons.append(compare(y, psfs[k], **options))
                     if recipe.check and k in self.distinct_channels:
                         self.comparisons[k].check()
                 except ValueError as error:
@@ -137,6 +156,8 @@ class Job:
             "by_image": comparison.by_image.to_dict(),
             "by_noise": comparison.by_noise.to_dict(),
         }
+        if "replicates" in comparison.settings:
+            found["replicates"] = comparison.settings["replicates"]
         if self.restoration is not None:
             found["noise_std"] = np.atleast_1d(self.restoration.noise_std)[k]
             outcome = self.restoration.outcomes[k]

@@ -122,7 +122,7 @@ class Recipe:
 
     def __post_init__(self) -> None:
         defaults = _DEFAULTS | {"method": _DEFAULT_METHODS[self.command]}
-        if unknown := self.settings.keys() - defaults.keys() - {"model_prior", "sampler"}:
+        if unknown := self.settings.keys() - defaults.keys() - {"model_prior", "sampler", "replicate_axis"}:
             raise TypeError(f"unknown argument {min(unknown)!r}; the settings are {', '.join(defaults)}")
         # Spelled out, so that naming a default does not count as a change of settings.
         settings = dict(sorted((defaults | self.settings).items()))

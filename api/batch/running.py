@@ -53,6 +53,11 @@ def make_recipe(command: Literal["compare", "restore"], psf: Any, options: dict[
         if command != "restore":
             raise TypeError("image_prior is for restoring: a comparison ranks the stationary models")
         fields["image_prior"] = _priors(image_prior)
+    if (along := settings.pop("replicate_axis", None)) is not None:
+        if command != "compare" or fields.get("channel_axis", "auto") != "auto" or isinstance(along, str):
+            raise ValueError("the axis of replicates is a number, for comparing files with no channel axis")
+        # The file is read as channels along that axis, which are then pooled.
+        fields["channel_axis"], settings["replicate_axis"] = along, 0
     if isinstance(axis := fields.get("channel_axis"), str) and axis != "auto":
         raise ValueError(f"channel_axis must be a number, 'auto' or None, not {axis!r}")
     facts, psfs = _facts(command, settings), psf_sources(psf)

@@ -1,4 +1,4 @@
-"""Files that are exposures of one scene."""
+"""Files that are exposures of one scene, or replicates of a model."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,6 +21,11 @@ def _named(given: Any, image: Path) -> Any:
     """In the name of a file, ``{}`` stands for the image's path without its extension."""
     stem = str(image)[: len(str(image)) - len(files.suffix(image))]
     return Path(str(given).replace("{}", stem)) if isinstance(given, Path) else given
+
+
+def for_image(image: Path, recipe: Recipe) -> Recipe:
+    """A replicate's recipe, with its own mask."""
+    return replace(recipe, mask=_named(recipe.mask, image))
 
 
 def recipes_for(images: Sequence[Path], recipe: Recipe) -> list[Recipe]:

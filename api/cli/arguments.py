@@ -40,6 +40,7 @@ _ABBREVIATED = {
     "--psf-": "--psf-key",
     "--r": "--report",
     "--re": "--report",
+    "--rep": "--report",
     "--sa": "--save",
     "--sc": "--scheduler",
 }
@@ -184,6 +185,12 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     if restore:
         add("--upsample", type=_whole(1), metavar="N", help="the result's pixels along each axis of a file's")
 
+    if not restore:
+        group = parser.add_argument_group("different scenes that share a model and its parameters")
+        add = group.add_mutually_exclusive_group().add_argument
+        add("--replicates", action="store_true", help="the files get one joint evidence")
+        add("--replicate-axis", type=int, metavar="AXIS", help="so do the images along this axis of a file")
+
     group = parser.add_argument_group("inference")
     add = group.add_argument
     add("--models", metavar="FILE.py", help="a Python file that defines the dict `models`")
@@ -221,6 +228,7 @@ def _images(parser: argparse.ArgumentParser, restore: bool) -> None:
     if restore:
         add("--format", metavar="EXT", help="the images' extension (after the input)")
     parser.set_defaults(std=None, points=None, kernel=None, format=None, image_prior=None)
+    parser.set_defaults(replicates=False, replicate_axis=None)
 
 
 def _study(parser: argparse.ArgumentParser) -> None:

@@ -15,7 +15,7 @@ from ..batch.plan import run_batch
 from ..batch.recipe import FACTS, Recipe
 from ..batch.running import make_recipe
 from ..batch.summary import summary_table
-from ..batch.together import recipes_for
+from ..batch.together import for_image, recipes_for
 from ..imaging import files
 from ..imaging.files.formats import FORMAT_OF, is_folder_of_files
 from ..imaging.files.sources import Sources
@@ -27,7 +27,7 @@ from .terminal import show, tell
 
 _OPTIONS = (
     *("mask", "models", "key", "psf_key", "mask_key", "channel_axis", "check", "max_samples", "image_prior"),
-    *("method", "boundary", "standardize", "draws", "chains", "sweep", "sampler", "seed"),
+    *("method", "boundary", "standardize", "draws", "chains", "sweep", "sampler", "seed", "replicate_axis"),
 )
 
 
@@ -57,9 +57,11 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
         if getattr(arguments, flag):
             raise ValueError(f"--{flag} is for batches: give -o a folder, like -o results/")
     path, *more = paths = list(map(Path, arguments.inputs))
-    if not more and recipe.facts.keys() & {"shift", "scale"}:
+    if not (more and arguments.exposures) and recipe.facts.keys() & {"shift", "scale"}:
         raise ValueError("--shift and --scale are for several files with --exposures")
     recipes = recipes_for(paths, recipe) if arguments.exposures else [recipe]
+    if arguments.replicates:
+        recipes = [for_image(one, recipe) for one in paths]
     named = (
         arguments.output,
         arguments.std,
@@ -71,7 +73,7 @@ def _run_one(arguments: argparse.Namespace, recipe: Recipe, out: TextIO) -> int:
     outputs = Outputs(*(None if name is None else Path(name).expanduser() for name in named))
     try:
         first, *others = map(read_inputs, paths, recipes)
-        job = Job(first, recipe, others)
+        job = Job(first, recipe, replicates=others) if arguments.replicates else Job(first, recipe, others)
         targets = outputs.paths(job.inputs, recipe)
         replaceable = targets if arguments.force else []
         sources = Sources([*paths, *(file for one in recipes for file in one.files)])
@@ -143,8 +145,9 @@ def run(arguments: argparse.Namespace, out: TextIO) -> int:
             f"Python and its libraries take up to {in_words(LIBRARIES)}, so the peak may exceed --memory",
         )
     recipe = make_recipe(arguments.command, arguments.psf, options)
-    if arguments.exposures and arguments.command == "compare" and arguments.output:
-        raise ValueError("-o names a batch's folder, but --exposures gives one result: use --save")
-    return (_run_many if not arguments.exposures and _is_batch(arguments) else _run_one)(
-        arguments, recipe, out
-    )
+    if arguments.exposures and (arguments.replicates or arguments.replicate_axis is not None):
+        raise ValueError("--exposures show one scene, and replicates different ones: pass one of the two")
+    together = "--exposures" if arguments.exposures else "--replicates" * arguments.replicates
+    if together and arguments.command == "compare" and arguments.output:
+        raise ValueError(f"-o names a batch's folder, but {together} gives one result: use --save")
+    return (_run_many if not together and _is_batch(arguments) else _run_one)(arguments, recipe, out)

@@ -19,6 +19,8 @@ from .sections import comparison_sections
 
 _PICTURES = "The input, the {0}, its standard deviation, and the input less the blurred {0}."
 _SIDE_VIEWS = " Under the plane are two side views, through its brightest structure."
+_DATA = "The data that the models were compared on."
+_REPLICATE = "One of the images that the models were compared on."
 _SCORES = (
     "Each image prior restored one part of the data. Its score says how well it predicts the other part,"
     " less the best prior's, and its weight is its share in the result."
@@ -40,6 +42,10 @@ def _channels(observed: Any, comparisons: list[Comparison]) -> list[np.ndarray]:
     if isinstance(observed, list | tuple) and [np.shape(one) for one in observed] == shapes:
         return [pixels(one) for one in observed]
     values = pixels(observed)
+    if len(comparisons) == 1 and values.size == comparisons[0].settings.get("replicates", 0) * np.prod(
+        shapes
+    ):
+        shapes *= comparisons[0].settings["replicates"]  # of which the first is shown
     if [values.shape] == shapes:
         return [values]
     for axis in range(values.ndim):
@@ -74,7 +80,11 @@ def _body(result: Any, comparisons: list[Comparison], channels: list[np.ndarray]
         warnings += [f"channel {k}: " * several + message for message in comparison.warnings]
         parts.append(element("h2", f"Models of channel {k}" if several else "Models"))
         if channels:
-            parts.append(picture(plots.plot_data(channels[k]), "The data that the models were compared on."))
+            parts.append(
+                picture(
+                    plots.plot_data(channels[k]), _REPLICATE if "replicates" in comparison.settings else _DATA
+                )
+            )
         parts += comparison_sections(comparison)
     if isinstance(result, Restoration):
         parts[:0] = _restoration(result)

@@ -41,6 +41,9 @@ def _ranking(comparison: Comparison) -> Iterator[str]:
 
 def _fit(best: ModelResult) -> Iterator[str]:
     yield element("h3", "Does the best model fit?")
+    if "nuts" in best.flags:
+        yield element("p", "The check is of a stationary model's spectrum, and this model is none.", "note")
+        return
     if not (best.has("predictive") and best.has("spectrum")):
         yield element("p", "This result no longer holds the model function that the check needs.", "note")
         return

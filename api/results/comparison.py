@@ -3,7 +3,7 @@
 import html
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +15,9 @@ from ..imaging import Blur
 from ..imaging.arrays import positive_number
 from ..imaging.files import check_writable
 from ..imaging.finding import Finding, Warned
+from ..imaging.progress import Callback
 from ..imaging.warning import warn
-from ..models import GammaPrior
+from ..models import GammaPrior, Model
 from ..netcdf.records import ComparisonRecord
 from .model_result import ModelResult
 
@@ -51,12 +52,16 @@ class Comparison(Warned, Mapping[str, ModelResult]):
     table
         One row for each candidate, best first. The ``flags`` are explained in `deconvzoo.FLAGS`.
     settings
-        The arguments of the call, and the data's ``shape`` and number of ``missing`` pixels.
+        The arguments of the call, and the data's ``shape`` and number of ``missing`` pixels. With
+        ``replicate_axis``, ``replicates`` is the number of images, and the shape is that of one.
     findings, warnings
         What the call warned of, as `Finding` objects and as their messages.
     log_prior
         The log prior probability of each candidate.
     """
+
+    #: Does the work of `add`. It holds the data and the user's functions, and so is not saved.
+    extended: "Callable[..., Comparison] | None" = None
 
     def __init__(
         self,
@@ -72,6 +77,9 @@ class Comparison(Warned, Mapping[str, ModelResult]):
         self._results = {name: by_name[name] for name in table.index}
 
     __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"extended": None}
 
     def __getitem__(self, name: str) -> ModelResult:
         if name not in self._results:
@@ -113,6 +121,22 @@ class Comparison(Warned, Mapping[str, ModelResult]):
     def by_noise(self) -> pd.Series:
         """Probabilities summed by noise PSD."""
         return self._summed("noise")
+
+    def add(
+        self, models: Mapping[str, Model], *, model_prior: Any = None, progress: bool | Callback | None = None
+    ) -> "Comparison":
+        """A new comparison, as one call of `compare` with these `models` after the others would give it.
+
+        The others are not run again, unless a new model changes how missing pixels are imputed, or the data
+        are exposures. If the first call had a `model_prior`, give the new models' weights too: by name, or
+        those of all the models in order.
+        """
+        if self.extended is None:
+            raise ValueError(
+                "a comparison that was loaded, or is part of a restoration, holds no data to add models on:"
+                " call compare with all the models. The same data, settings and seed give these rows again"
+            )
+        return self.extended(models, model_prior, progress)
 
     def check(self, name: str | None = None) -> PredictiveCheck:
         """Test whether a model, by default the best, describes the data at all. Warns if it does not."""
@@ -200,13 +224,23 @@ class Comparison(Warned, Mapping[str, ModelResult]):
         method = f"method {settings['method']}" + (
             "" if kind == "evidence" else f" ({kind}, not an exact evidence)"
         )
+        if settings.get("replicates", 1) > 1:
+            shape = f"{settings['replicates']} replicates of {shape}"
+        by_nuts = sum("nuts" in result.flags for result in self.values())
+        if by_nuts:
+            method = "NUTS and annealing" if by_nuts == len(self) else f"{method}; NUTS for {by_nuts}"
         gaps = f", {settings['missing']} missing" if settings["missing"] else ""
         exact = settings["boundary"] == "periodic" and not settings["missing"]
         likelihood = "exact" if exact else "approximate"
         lines.append(
             f"{shape} samples{gaps}, {settings['boundary']} boundary ({likelihood} likelihood), {method}"
         )
-        if settings["method"] == "chib":
+        if settings.get("frames", 1) > 1:
+            lines.append(
+                f"These are the evidences of one of {settings['frames']} frames: for a joint one of different"
+                " scenes, pass replicate_axis to compare"
+            )
+        if settings["method"] == "chib" and by_nuts < len(self):
             lines.append(f"Sampler: {_SAMPLERS[settings.get('sampler', 'fast')]}")
         if best.log_evidence < self.table["log_evidence"].max() and self.log_prior.nunique() > 1:
             lines.append(

@@ -4,14 +4,16 @@ Each round fits the candidates to the imputed data, then redraws the missing pix
 the observed pixels. All rounds use the same random numbers, so the iteration settles on a fixed point.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from ...imaging import Observation, Periodogram, periodogram
+from ...imaging import Observation, Periodogram
 from ...imaging.accuracy import Accuracy
 from ...imaging.progress import Progress
+from ...imaging.replicates import joint_periodogram
 from ...models import Candidate
 from ..fitting.candidates import fit_candidates
 from ..fitting.fit import Hints
@@ -31,15 +33,17 @@ _SETTLED_PER_FREEDOM = 2e-5
 
 
 class Imputation(NamedTuple):
-    """The data with every pixel filled in, and their periodogram."""
+    """Each image with every pixel filled in, and the periodogram of all."""
 
-    filled: np.ndarray
+    filled: list[np.ndarray]
     data: Periodogram
     converged: bool
 
 
 def _smooth_fill(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """A first guess: the nearest observed pixel, smoothed."""
+    if not missing.any():
+        return values
     nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
     filled = values[tuple(nearest)]
     for sigma in _SMOOTHING:
@@ -48,26 +52,36 @@ def _smooth_fill(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
 
 def impute(
-    candidates: list[Candidate], observation: Observation, seed: int, progress: Progress, accuracy: Accuracy
+    candidates: list[Candidate],
+    observations: Sequence[Observation],
+    seed: int,
+    progress: Progress,
+    accuracy: Accuracy,
 ) -> Imputation:
-    """Fill in the missing pixels, if there are any."""
-    missing = observation.missing
-    if not missing.any():
-        return Imputation(observation.values, periodogram(observation), True)
-    filled, share = _smooth_fill(observation.values, missing), missing.mean()
-    white = generator(seed, "imputation").standard_normal(observation.grid.shape)
+    """Fill in the missing pixels, if there are any, of images that share a model."""
+    filled, rng = (
+        [_smooth_fill(one.values, one.missing) for one in observations],
+        generator(seed, "imputation"),
+    )
+    whites = {
+        k: rng.standard_normal(one.grid.shape) for k, one in enumerate(observations) if one.missing.any()
+    }
+    if not whites:
+        return Imputation(filled, joint_periodogram(observations, filled), True)
+    share = np.mean([one.missing.mean() for one in observations])
+    fields: dict[int, np.ndarray] = {}
     hints: dict[str, Hints] = {}
-    running, field, previous, settled, solved = candidates, None, None, False, False
+    running, previous, settled, solved = candidates, None, False, False
     for turn in progress(range(_ROUNDS)):
-        data = periodogram(observation, filled)
+        data = joint_periodogram(observations, filled)
         fits = list(
             fit_candidates(
                 running,
-                observation,
+                observations[0],
                 data,
                 thorough=False,
                 seed=seed,
-                filled=filled,
+                filled=filled[0],
                 earlier=hints,
                 accuracy=accuracy,
             )
@@ -83,9 +97,12 @@ def impute(
             settled = to_come < 1 + _SETTLED_PER_FREEDOM * data.freedom
             if settled and len(running) == len(candidates):
                 return Imputation(filled, data, solved)
-        completion = Completion(observation, variance, accuracy)
-        previous, field = variance, completion.mean(field, white, tolerance=DRAW_TOLERANCE)
-        filled, solved = field[observation.frame].copy(), completion.worst_error < ACCEPTABLE
+        previous, solved = variance, True
+        for k, white in whites.items():
+            completion = Completion(observations[k], variance, accuracy)
+            fields[k] = completion.mean(fields.get(k), white, tolerance=DRAW_TOLERANCE)
+            filled[k] = fields[k][observations[k].frame].copy()
+            solved = solved and completion.worst_error < ACCEPTABLE
         leaders = [fit.candidate for fit in fits[:_LEADERS]]
         running = candidates if settled or turn % _ALL_EVERY == 0 else [c for c in candidates if c in leaders]
-    return Imputation(filled, periodogram(observation, filled), False)
+    return Imputation(filled, joint_periodogram(observations, filled), False)
