@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,7 @@ def deconvolve(
         ``"sparse"``; ``"spikes"``, which ``"auto"`` tries under a band-pass kernel; an object from
         `deconvzoo.priors`; or a dict of them to choose among. With `models`, and
         neither this nor `noise`, the result is the stationary posterior of just those models: haze then
-        stays, and defects and a wrong PSF are only warned of.
+        stays, and defects and a wrong PSF are only warned of. Only then may models have heavy tails.
     noise
         ``"auto"`` decides between ``"gaussian"``, ``"poisson"`` and ``"camera"``. `deconvzoo.noise.camera`
         takes the numbers that you know.
@@ -189,6 +190,8 @@ def deconvolve(
         task = Task(settings, zoo, model_prior, priors, adapt, check_psf, accuracy, upsample)
         budget = Budget(limit, task, series, blurs)
         if budget.whole_will_do():
+            plain = len(each) == upsample == 1 and not varies(blurs[0].values()) and saturation is None
+            task = replace(task, tails=plain and not adapt and series.variance is None)
             return _whole(series.whole(blurs, shared), task, series.channel_axis, bar, found)
         shelf = None if scratch is None else FolderShelf(scratch)
         planned, parts = plan_tiles(budget, blurs, shared)

@@ -130,7 +130,7 @@ def compare(
     with ONE_BLAS_THREAD, watched(progress):
         stage("screening", 0.05)
         left_in = examine(values, blurs.values(), screen).left_in()
-        selection = select(values, blurs, zoo, model_prior, settings)
+        selection = select(values, blurs, zoo, model_prior, settings, tails=True)
         comparison = comparison_of(selection)
         comparison.note(found + left_in)
         if check_psf and not left_in:

@@ -142,6 +142,11 @@ def chib_of_run(mcmc: Any, frame: Frame, y: Any) -> Estimate:
         raise TypeError("Chib's estimate needs the conditionals of a run of the Gibbs kernel")
     if mcmc.last_state is None:
         raise ValueError("the chains have not been run: call mcmc.run(key, frame, y) first")
+    if any(mcmc.sampler.heavy):
+        raise ValueError(
+            "Chib's estimate needs Gaussian tails: compare(y, psf, models=..., boundary='periodic',"
+            " standardize=False) gives this model's evidence"
+        )
     # NumPyro keeps a run's arguments only here, which is where ArviZ takes them from too.
     ran_frame, ran_y, args, kwargs = split_arguments(*mcmc._args, **mcmc._kwargs)
     if np.shape(y) != np.shape(ran_y) or not np.array_equal(np.float32(y), np.float32(ran_y)):

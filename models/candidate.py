@@ -1,5 +1,6 @@
 """A model and a blur on a grid, read for the samplers and estimators."""
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -96,6 +97,12 @@ class Candidate:
         self._check_even()
         self._first_reading = self._reading() if self.from_user else None
 
+    def on(self, grid: Grid) -> "Candidate":
+        """The same reading of the model, whose spectra are given on another grid."""
+        other = copy.copy(self)
+        other.grid = grid
+        return other
+
     def refusal(self, reason: str) -> ModelError:
         """The error that refuses this model."""
         return ModelError(f"model {self.name!r} is refused: {reason}")
@@ -104,6 +111,11 @@ class Candidate:
     def conjugate(self) -> bool:
         """Whether both precisions have Gamma priors, so that their common scale integrates in closed form."""
         return self.prior_x is not None and self.prior_e is not None
+
+    @property
+    def heavy(self) -> bool:
+        """Whether it has heavy tails. All but `tails` then describes the Gaussian model with its spectra."""
+        return any(self.structure.heavy)
 
     def remarks(self) -> list[str]:
         """The messages of the `findings`."""
@@ -167,17 +179,25 @@ class Candidate:
         return np.linspace(-1, 1, 3 * self.parameters.size).reshape(3, self.parameters.size)
 
     @cached_property
-    def _precisions(self) -> Rows:
+    def _numbers(self) -> Rows:
+        """The precisions of ``x`` and ``y``, and then their degrees of freedom."""
+
         def read(values: Mapping[str, Any]) -> list[Any]:
             trace = self.trace(self._brief_nu, values)
-            return [trace[field]["fn"].precision for field in GAMMAS.values()]
+            return [
+                getattr(trace[field]["fn"], name) for name in ("precision", "df") for field in GAMMAS.values()
+            ]
 
         return Rows(read, self.parameters.values(self._trial))
 
     def log_precisions(self, points: np.ndarray) -> np.ndarray:
         """The logs of ``gamma_x`` and ``gamma_e`` as the model gives them, a row for each; 0 if conjugate."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(self._precisions(self.parameters.values(points), len(points)))
+            return np.log(self._numbers(self.parameters.values(points), len(points))[:2])
+
+    def tails(self, points: np.ndarray) -> np.ndarray:
+        """``1 / df`` of the image and of the noise, a row for each; 0 for a Gaussian field."""
+        return 1 / np.array(self._numbers(self.parameters.values(points), len(points))[2:])
 
     def completed(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Rows of values of the precisions and parameters, with the fixed and deterministic sites added."""

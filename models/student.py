@@ -25,8 +25,14 @@ def log_peak(tail: Array) -> Array:
 def log_fall(squares: Array, tail: Array) -> Array:
     """By how much the log density lies below `log_peak`, at values with these `squares`."""
     xp = namespace(squares, tail)
-    safe = xp.where(tail > 0, tail, 1.0)
-    return xp.where(tail > 0, (1 + safe) / safe * xp.log1p(safe * squares), squares) / 2
+    if xp is not np:
+        safe = xp.where(tail > 0, tail, 1.0)
+        return xp.where(tail > 0, (1 + safe) / safe * xp.log1p(safe * squares), squares) / 2
+    if not np.any(tail):
+        return squares / 2
+    # NumPy's log is several times as fast as its log1p. In this ratio the rounding of the sum cancels.
+    whole = np.maximum(1 + tail * squares, 1 + np.finfo(squares.dtype).eps)
+    return np.log(whole) / (whole - 1) * squares * ((1 + tail) / 2)
 
 
 def log_student(values: Array, tail: Array) -> Array:

@@ -24,6 +24,7 @@ from .preparation import Facts, Prepared, prepare
 from .priors.positive import negative, seems_positive
 from .problem import Problem
 from .selection import Selection, select
+from .tailed import gaussian_weights, stand_ins
 from .task import Task
 
 NOT_POSITIVE = Finding(
@@ -79,7 +80,9 @@ def compared(given: Input, task: Task) -> tuple[Prepared, Selection]:
         check_pixels(prepared.values)
     blurs, findings = learned(prepared.values, given.blurs, bool(given.rounding), given.shapes)
     arguments = task.models, task.model_prior, task.settings
-    selection = select(prepared.values, blurs, *arguments, restoring=True, accuracy=task.accuracy)
+    selection = select(
+        prepared.values, blurs, *arguments, restoring=True, accuracy=task.accuracy, tails=task.tails
+    )
     return prepared, selection._replace(findings=findings + selection.findings)
 
 
@@ -88,7 +91,10 @@ def channel_of(prepared: Prepared, selection: Selection, task: Task, blind: bool
     stage("noise", 0.4)
     ranking, observation, findings = selection.ranking, selection.observation, []
     fits, rng = [ranking.fits[k] for k in ranking.order], generator(task.settings.seed, "average")
-    mixture = components(fits, ranking.weights[ranking.order], observation, rng, task.accuracy)
+    weights = gaussian_weights(ranking)[ranking.order]
+    mixture = (
+        components(fits, weights, observation, rng, task.accuracy) if weights.any() else stand_ins(ranking)
+    )
     blur = ranking.blur(ranking.used)
     if blind or len(ranking.by_blur) > 1 or isinstance(blur, Learned):
         # Without a blur nothing tells noise from the scene's own grain, and nobody asked to denoise.

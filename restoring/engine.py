@@ -21,6 +21,7 @@ from .over_the_field import under_its_points
 from .second_opinion import checked, overruled, with_shared_blur, with_shared_kernel
 from .solving import solve
 from .source import Source, labelled
+from .tailed import with_sampled
 from .task import Task
 
 
@@ -120,6 +121,7 @@ def restore(source: Source, task: Task) -> list[Restored]:
                         member.solution.findings += choice.doubts(member)
                     finish, set_aside = channel.prepared.finish(blend), channel.prepared.screened.set_aside
                     outcome = Outcome(blend, choice.as_used(blend), group, channel.noise, finish, set_aside)
+                    outcome = with_sampled(outcome, channel.selection.ranking)
                     findings = source.tallied(each[k].screened, blend) + channel.findings
                     done[k] = Restored(
                         channel, outcome, [one.of_channel(inputs[k].channel) for one in findings]

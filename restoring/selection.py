@@ -12,6 +12,7 @@ from ..evidence.flags import flag_findings
 from ..evidence.penalty import penalty
 from ..evidence.ranking import UNUSED, Ranking
 from ..evidence.settings import Settings
+from ..evidence.tails import NO_TAILS, check_method, with_tails
 from ..imaging import Blur, Finding, Observation, observe
 from ..imaging.accuracy import FULL, Accuracy
 from ..imaging.observation import check_pixels
@@ -61,9 +62,13 @@ class Selection(NamedTuple):
 
 
 def crossed(
-    blurs: Mapping[str, Blur], models: Mapping[str, Model], values: np.ndarray, observation: Observation
+    blurs: Mapping[str, Blur],
+    models: Mapping[str, Model],
+    values: np.ndarray,
+    observation: Observation,
+    tails: bool = False,
 ) -> tuple[list[Candidate], list[dict[str, str]]]:
-    """Every model under every blur, and each one's labels."""
+    """Every model under every blur, and each one's labels. Heavy `tails` must be allowed."""
     candidates, labels = [], []
     y = None if all(map(built_in, models.values())) else without_gaps(values)
     for blur_name, blur in blurs.items():
@@ -71,6 +76,8 @@ def crossed(
             name = f"{blur_name}/{model_name}" if blur_name else model_name
             candidates.append(Candidate(name, model, blur, observation.grid, observation.standardized, y))
             audit(candidates[-1])
+            if candidates[-1].heavy and not tails:
+                raise candidates[-1].refusal(NO_TAILS)
             image, _, noise = model_name.rpartition("/")
             labels.append({"blur": blur_name or repr(blur), "image": image or model_name, "noise": noise})
     if len({candidate.name for candidate in candidates}) < len(candidates):
@@ -88,6 +95,7 @@ def select(
     settings: Settings,
     restoring: bool = False,
     accuracy: Accuracy = FULL,
+    tails: bool = False,
 ) -> Selection:
     """Compare `models` on one frame, whose missing pixels are NaN.
 
@@ -97,7 +105,8 @@ def select(
     fitted = [name for name, blur in blurs.items() if isinstance(blur, Free)]
     blurs, of_learning = learned(values, blurs)
     observation = observe(values, blurs.values(), settings.boundary, settings.standardize, accuracy=accuracy)
-    candidates, labels = crossed(blurs, models, values, observation)
+    candidates, labels = crossed(blurs, models, values, observation, tails)
+    check_method(settings, candidates)
     if len(blurs) > 1 and isinstance(model_prior, Mapping) and model_prior.keys() <= models.keys():
         model_prior = np.tile(np.exp(log_model_prior(list(models), model_prior)), len(blurs))
     log_prior = log_model_prior([candidate.name for candidate in candidates], model_prior)
@@ -120,6 +129,7 @@ def select(
     entries = estimate(
         arriving, data, log_prior, settings, stage("models", 0.5 if restoring else 0.9, len(candidates))
     )
+    entries = with_tails(entries, data, [observation], settings, images=restoring)
     fits, estimates = [entry.fit for entry in entries], [entry.estimate for entry in entries]
     log_evidence = [one.log_evidence for one in estimates]
     if not np.isfinite(np.max(log_evidence + log_prior)):

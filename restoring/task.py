@@ -19,6 +19,8 @@ class Task:
     ----------
     adapt
         Whether to go beyond the stationary posterior of the `models`. Otherwise faults are only told of.
+    tails
+        Whether the `models` may have heavy tails, whose posterior needs whole data under one convolution.
     """
 
     settings: Settings = field(default_factory=Settings)
@@ -29,3 +31,4 @@ class Task:
     check_psf: bool = True
     accuracy: Accuracy = FULL
     upsample: int = 1
+    tails: bool = False

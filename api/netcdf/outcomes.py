@@ -25,6 +25,7 @@ from ..restoring.priors.stationary import StationarySolution, WeightedSolution
 from ..restoring.priors.total_variation import TotalVariationSolution
 from ..restoring.problem import Problem
 from ..restoring.solution import Solution
+from ..restoring.tailed import Sampled
 from .container import Groups, details, group, own_axes
 from .measurements import pack_measurement, pack_posterior, unpack_measurement, unpack_posterior
 
@@ -39,6 +40,7 @@ _CLASSES: list[type[Solution]] = [
     LogNormalSolution,
     SparseSolution,
     SpikesSolution,
+    Sampled,
 ]
 _KINDS = {kind.kind: kind for kind in _CLASSES}
 #: Readers before version 4 know neither, so they are only written if they are set.
@@ -51,7 +53,9 @@ def needs_version_4(outcome: Outcome) -> bool:
     data = outcome.blend.problem.exposures[0]
     later = any(getattr(outcome.noise, name) for name in _LATER_FIELDS)
     later = later or outcome.finish.share != 1 or data.bounds is not None or data.general is not None
-    return bool(later or data.kernel_errors or kinds & {"envelope", "points", "square_root", "spikes"})
+    return bool(
+        later or data.kernel_errors or kinds & {"envelope", "points", "square_root", "spikes", "sampled"}
+    )
 
 
 def pack_outcome(outcome: Outcome, where: str) -> Groups:

@@ -261,6 +261,12 @@ class Restoration(Warned):
         return self._per_channel(self.comparisons)
 
     @property
+    def idata(self) -> Any:
+        """The chains of the model with the most weight, for ArviZ: see `ModelResult.idata`."""
+        pairs = zip(self.comparisons, self.outcomes, strict=True)
+        return self._per_channel([comparison[outcome.noise.model].idata for comparison, outcome in pairs])
+
+    @property
     def psf(self) -> Any:
         """The blur that was undone, with what was learned of it."""
         return self._per_channel(self._psfs())

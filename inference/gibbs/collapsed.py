@@ -40,6 +40,19 @@ def collapsed(model: Model) -> Model:
     return marginal_model
 
 
+def of_parameters(model: Model) -> Model:
+    """The priors alone, where the image is neither kept nor has a closed integral."""
+
+    def prior_model(frame: Frame, y: Any = None, *args: Any, **kwargs: Any) -> None:
+        with (
+            handlers.block(hide=["x", "y"]),
+            handlers.substitute(data=dict.fromkeys("xy", np.zeros(frame.shape))),
+        ):
+            model(frame, y, *args, **kwargs)
+
+    return prior_model
+
+
 def by_frequency(model: Model) -> Model:
     """The same model, image and all."""
 

@@ -1,5 +1,6 @@
 """The Gibbs sampler over the whole image, as a NumPyro kernel."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -19,9 +20,11 @@ from ...models.audit import audit
 from ...models.precision import GAMMAS
 from ...models.running import uncompiled
 from ..fitting.candidates import fit_candidates
-from .collapsed import by_frequency, collapsed
+from .collapsed import by_frequency, collapsed, of_parameters
 from .conditionals import precision_log_rate
 from .move import move, moving, rescales
+from .tails.rotation import forward
+from .tails.sweep import Tailed
 from .target import Target, flat
 
 #: Posterior draws for the covariance of the steps, which then errs by under a tenth.
@@ -49,6 +52,8 @@ class GibbsState(NamedTuple):
     #: The number of sweeps so far, and the number over which the steps are tuned.
     i: Array = 0
     tuned: Array = 0
+    #: Under heavy tails, the part of image and noise that the data do not see.
+    null: Array = None
 
 
 def split_arguments(
@@ -72,7 +77,8 @@ class Gibbs(MCMCKernel):
     """Draws ``x``, then ``gamma_x`` and ``gamma_e``, from their closed-form conditionals.
 
     Spectra and priors come from `model`. Run it as ``MCMC(Gibbs(model), ...).run(key, frame, y)``. Further
-    arguments of that call go to the model.
+    arguments of that call go to the model. A `StationaryStudent` adds a Gamma weight for each pixel to the
+    sweep, and ``x`` is then drawn by conjugate gradients.
 
     Parameters
     ----------
@@ -99,6 +105,8 @@ class Gibbs(MCMCKernel):
             raise ValueError(f"start must be 'fitted' or 'dispersed', not {start!r}")
         self._model, self._collapse, self._keep_image = model, sweep == "collapsed", keep_image
         self._start = start
+        #: Whether the image and the noise of the last run had heavy tails.
+        self.heavy: tuple[bool, ...] = (False, False)
 
     def __getstate__(self) -> dict[str, Any]:
         # What was read of the model holds closures, and `init` reads it again.
@@ -107,7 +115,10 @@ class Gibbs(MCMCKernel):
     @property
     def model(self) -> Model:
         """The model over the sites that are kept, from which ArviZ takes the data and the likelihood."""
-        return (by_frequency if self._keep_image else collapsed)(uncompiled(self._model))
+        model = uncompiled(self._model)
+        if self._keep_image:
+            return model if self.heavy[1] else by_frequency(model)
+        return of_parameters(model) if any(self.heavy) else collapsed(model)
 
     @property
     def sample_field(self) -> str:
@@ -138,6 +149,9 @@ class Gibbs(MCMCKernel):
         for finding in candidate.findings():
             warn(finding.about(f"{candidate.name}: ", models=[candidate.name]))
         return candidate
+
+    def _tails(self, candidate: Candidate) -> tuple[bool, ...]:
+        return candidate.structure.heavy
 
     def target(self, candidate: Candidate, model_args: tuple, model_kwargs: dict) -> Target:
         """The posterior for a run with these arguments."""
@@ -195,13 +209,20 @@ class Gibbs(MCMCKernel):
             self.target(self._candidate, model_args, model_kwargs),
             numpyro.util.is_prng_key(rng_key),
         )
-        if not self._candidate.sampled:
+        self.heavy = self._tails(self._candidate)
+        if not self._candidate.sampled and not (any(self.heavy) and self._keep_image):
             raise self._candidate.refusal("it fixes every parameter, so the kernel has nothing to sample")
         keys = rng_key[None] if single else rng_key
         y = split_arguments(*model_args, **model_kwargs)[1] if model_args or model_kwargs else None
         try:
-            if self._start == "fitted" and not _traced(y):
-                (starts, steps), tuned = self._fitted(target, pixels(y), len(keys)), 0
+            if not self._candidate.sampled:
+                starts, steps, tuned = dict[str, Array](), jnp.zeros((0, 0)), 0
+            elif self._start == "fitted" and not _traced(y):
+                # The fit is of Gaussian tails, so under heavy ones its steps are only a guess.
+                (starts, steps), tuned = (
+                    self._fitted(target, pixels(y), len(keys)),
+                    num_warmup * any(self.heavy),
+                )
             else:
                 starts, steps, tuned = self._dispersed(target, keys), None, num_warmup
         except jax.errors.JAXTypeError as error:
@@ -216,7 +237,12 @@ class Gibbs(MCMCKernel):
             image = {"x": jnp.zeros(target.grid.shape)} if self._keep_image else {}
             matrix = _FIRST_STEP * jnp.diag(moving(target, free, self._collapse)) if steps is None else steps
             zero = jnp.zeros(())
-            return GibbsState(target.at(free).values | image, zero, zero, matrix, key, zero + 1, 0, tuned)
+            null = (
+                forward(target.grid, jax.random.normal(key, target.grid.shape)) if any(self.heavy) else None
+            )
+            return GibbsState(
+                target.at(free).values | image, zero, zero, matrix, key, zero + 1, 0, tuned, null
+            )
 
         if single:
             return jax.jit(one_chain)(rng_key, {name: value[0] for name, value in starts.items()})
@@ -226,11 +252,16 @@ class Gibbs(MCMCKernel):
         """One sweep, through the conditionals that follow the paper's equation (4)."""
         key, move_key, image_key, *gamma_keys = jax.random.split(state.rng_key, 5)
         tuning = jnp.where(state.i < state.tuned, state.i + 1, 0)
+        tailed = Tailed(target) if any(self.heavy) else None
+        log_joint = functools.partial(tailed.log_joint, null=state.null) if tailed else None
         place, acceptance, steps = move(
-            target, target.free_of(state.z), state.steps, self._collapse, tuning, move_key
+            target, target.free_of(state.z), state.steps, self._collapse, tuning, move_key, log_joint
         )
         # x | y, gamma_x, gamma_e
-        x, *squares = target.draw(place, image_key)
+        if tailed:
+            x, _, squares = drawn = tailed.draw(place, state.null, image_key)
+        else:
+            x, *squares = target.draw(place, image_key)
         # gamma_x | x and gamma_e | x, y, whose rates are kept for equation (3)
         free, rates = (
             dict(place.free),
@@ -240,8 +271,12 @@ class Gibbs(MCMCKernel):
             if name in target.conjugate:
                 shape = place.alphas[k] + target.grid.size / 2
                 free[name] = jnp.log(jax.random.gamma(gamma_keys[k], shape)) - rates[k]
-        z = target.at(free).values | ({"x": x} if self._keep_image else {})
-        return GibbsState(z, rates[0], rates[1], steps, key, acceptance, state.i + 1, state.tuned)
+        after = target.at(free)
+        z, null = (
+            after.values | ({"x": x} if self._keep_image else {}),
+            tailed and tailed.null(drawn, place, after),
+        )
+        return GibbsState(z, rates[0], rates[1], steps, key, acceptance, state.i + 1, state.tuned, null)
 
     def sample(self, state: GibbsState, model_args: tuple, model_kwargs: dict) -> GibbsState:
         target = self.target(self._candidate, model_args, model_kwargs)

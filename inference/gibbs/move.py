@@ -1,6 +1,7 @@
 """The Metropolis move that opens a sweep, with the image integrated out, and the tuning of its steps."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -36,7 +37,7 @@ def rescales(target: Target, collapse: bool) -> bool:
 def moving(target: Target, free: Values, collapse: bool) -> np.ndarray:
     """Which of the flat coordinates take steps."""
     still = ["gamma_e"] if rescales(target, collapse) else [] if collapse else target.conjugate
-    return np.concatenate([np.full(np.size(free[n]), n not in still) for n in sorted(free)])
+    return np.array([n not in still for n in sorted(free) for _ in range(np.size(free[n]))], bool)
 
 
 def _log_ratio(target: Target, here: Place, trial: Place, rescale: bool) -> tuple[Array, Array]:
@@ -54,8 +55,19 @@ def _log_ratio(target: Target, here: Place, trial: Place, rescale: bool) -> tupl
     return ratio + (target.freedom / 2 + here.alphas.sum()) * shift, shift
 
 
-def move(target: Target, free: Values, steps: Array, collapse: bool, tuning: Array, key: Array) -> Moved:
-    """One random-walk move. If `tuning`, the sweep's number, is not 0, steps are tuned (Vihola, 2012)."""
+def move(
+    target: Target,
+    free: Values,
+    steps: Array,
+    collapse: bool,
+    tuning: Array,
+    key: Array,
+    log_joint: Callable[[Place], Array] | None = None,
+) -> Moved:
+    """One random-walk move. If `tuning`, the sweep's number, is not 0, steps are tuned (Vihola, 2012).
+
+    A `log_joint` takes the place of the Gaussian posterior.
+    """
     here, active = target.at(free), moving(target, free, collapse)
     if not active.any():
         return Moved(here, jnp.ones(()), steps)
@@ -69,9 +81,10 @@ def move(target: Target, free: Values, steps: Array, collapse: bool, tuning: Arr
     trial = target.at(unravel(position + jnp.where(leaps, leap * along, step)))
 
     log_ratio, shift = _log_ratio(target, here, trial, rescales(target, collapse))
-    acceptance = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0.0)))
     shifted = {name: trial.free[name] + shift for name in target.conjugate}
     trial = trial._replace(free=trial.free | shifted, log_gammas=trial.log_gammas + shift)
+    log_ratio = log_joint(trial) - log_joint(here) if log_joint else log_ratio
+    acceptance = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0.0)))
     place = jax.tree.map(
         # A spectrum that is a constant stays one, so that what follows from it is computed once.
         lambda new, old: old if isinstance(old, np.ndarray) else jnp.where(threshold < acceptance, new, old),

@@ -24,6 +24,10 @@ class _OnPeriodogram(Gibbs):
     def _read(self, model_args: tuple, model_kwargs: dict) -> Candidate:
         return self._target.candidate
 
+    def _tails(self, candidate: Candidate) -> tuple[bool, ...]:
+        """A periodogram has no pixels, so a candidate with heavy tails runs as its Gaussian twin."""
+        return False, False
+
     def target(self, candidate: Candidate, model_args: tuple, model_kwargs: dict) -> Target:
         return self._target
 

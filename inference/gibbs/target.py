@@ -36,6 +36,8 @@ class Place(NamedTuple):
     log_betas: Array
     #: The log prior in free coordinates, less the terms ``alpha log gamma - beta gamma``.
     log_prior: Array
+    #: ``1 / df`` of image and noise.
+    tails: Array
 
 
 class Target:
@@ -105,7 +107,8 @@ class Target:
         spectra, log_units = self._spectra(trace["x"]["fn"].log_psd, trace["y"]["fn"].log_psd, transfer)
         log_gammas, alphas, log_betas = jnp.array(gammas).T
         log_prior = jnp.asarray(sum(jnp.sum(term) for term in terms))
-        return Place(dict(free), values, spectra, log_gammas, log_units, alphas, log_betas, log_prior)
+        tails = jnp.array([1 / trace[field]["fn"].df for field in GAMMAS.values()])
+        return Place(dict(free), values, spectra, log_gammas, log_units, alphas, log_betas, log_prior, tails)
 
     def sums(self, place: Place) -> tuple[Array, Array]:
         """The terms of ``log det R_y`` up to a constant, and ``y' R_y^-1 y / 2`` plus each ``beta gamma``."""

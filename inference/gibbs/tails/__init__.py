@@ -1,0 +1,1 @@
+"""The Gibbs sweep for images and noises with heavy tails."""
