@@ -119,7 +119,14 @@ class Question:
             stage("screening", 0.05)
             self.doubts = screened(data.each, data.blurs.values(), self.screen)
         self.selection = select(
-            first, data.blurs, models, model_prior, self.settings, replicates=others, earlier=earlier
+            first,
+            data.blurs,
+            models,
+            model_prior,
+            self.settings,
+            tails=True,
+            replicates=others,
+            earlier=earlier,
         )
         comparison = comparison_of(self.selection)
         if others:

@@ -83,11 +83,11 @@ if __name__ == "__main__":
             print(f"  {row.log_evidence:.2f} ± {row.error:.2f}  {', '.join(row.flags)}", flush=True)
             rows.append((row.log_evidence, row.error))
             jax.clear_caches()
-        found, errors = np.transpose(rows)
+        (found, errors), seconds = np.transpose(rows), (time.process_time() - began) / len(rows)
         off = found - (found.mean() if np.isnan(exact) else exact)
         print(
             f"{name}: exact {exact:.2f}, mean {found.mean():.2f}, scatter {found.std(ddof=1):.3f}, stated"
             f" {np.sqrt(np.mean(errors**2)):.3f}, worst {np.abs(off).max():.2f} nat and"
-            f" {np.abs(off / errors).max():.1f} errors, {(time.process_time() - began) / len(rows):.0f} s each",
+            f" {np.abs(off / errors).max():.1f} errors, {seconds:.0f} s each",
             flush=True,
         )

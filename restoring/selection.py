@@ -13,6 +13,7 @@ from ..evidence.flags import flag_findings
 from ..evidence.penalty import penalty
 from ..evidence.ranking import UNUSED, Ranking
 from ..evidence.settings import Settings
+from ..evidence.tails import NO_TAILS, check_method, with_tails
 from ..imaging import Blur, Finding, Observation
 from ..imaging.accuracy import FULL, Accuracy
 from ..imaging.observation import check_pixels
@@ -95,15 +96,21 @@ def crossed(
     models: Mapping[str, Model],
     values: np.ndarray,
     observation: Observation,
+    tails: bool = False,
     known: Iterable[Candidate] = (),
 ) -> tuple[list[Candidate], list[dict[str, str]]]:
-    """Every model under every blur, and each one's labels. Those that are `known` are not read again."""
+    """Every model under every blur, and each one's labels. Heavy `tails` must be allowed.
+
+    The candidates that are `known` are not read again.
+    """
     candidates, labels, read = [], [], {candidate.name: candidate for candidate in known}
     y = None if all(map(built_in, models.values())) else without_gaps(values)
     for blur_name, blur in blurs.items():
         for model_name, model in models.items():
             name = f"{blur_name}/{model_name}" if blur_name else model_name
             candidates.append(read.get(name) or _read(name, model, blur, observation, y))
+            if candidates[-1].heavy and not tails:
+                raise candidates[-1].refusal(NO_TAILS)
             image, _, noise = model_name.rpartition("/")
             labels.append({"blur": blur_name or repr(blur), "image": image or model_name, "noise": noise})
     if len({candidate.name for candidate in candidates}) < len(candidates):
@@ -158,6 +165,7 @@ def select(
     settings: Settings,
     restoring: bool = False,
     accuracy: Accuracy = FULL,
+    tails: bool = False,
     replicates: Sequence[np.ndarray] = (),
     earlier: Selection | None = None,
 ) -> Selection:
@@ -173,7 +181,8 @@ def select(
     observation, known = observations[0], [fit.candidate for fit in earlier.ranking.fits] if earlier else []
     for candidate in known:
         candidate.check_unchanged()
-    candidates, labels = crossed(blurs, models, values, observation, known)
+    candidates, labels = crossed(blurs, models, values, observation, tails, known)
+    check_method(settings, candidates)
     for candidate in candidates:
         if replicates and (sites := candidate.structure.using_data):
             raise candidate.refusal(
@@ -209,6 +218,9 @@ def select(
     entries = estimate(
         arriving, data, log_prior, settings, stage("models", 0.5 if restoring else 0.9, len(candidates))
     )
+    # Under "auto" a twin is estimated again, but what its tails have added is kept.
+    entries = [one for one in entries if not (one.fit.candidate.heavy and one.fit.candidate.name in done)]
+    entries = with_tails(entries, data, observations, settings, images=restoring)
     done |= {entry.fit.candidate.name: entry for entry in entries}
     entries = [done[candidate.name] for candidate in candidates]
     fits, estimates = [entry.fit for entry in entries], [entry.estimate for entry in entries]
