@@ -1,15 +1,17 @@
 """A call of `compare` once its arguments are checked. It keeps its work, so that more models can join."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from .evidence import METHODS, Estimate, log_model_prior
-from .evidence.nuts_runs import evidence_by_nuts
+from .evidence.nuts_runs import FEWEST_DRAWS, evidence_by_nuts
 from .evidence.settings import Settings
 from .exposure import Exposure
 from .gathering import Axes, gathered
@@ -67,6 +69,19 @@ def _jointly(each: list[Exposure], task: Task, screen: bool) -> Comparison:
     return comparison
 
 
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"model {name!r} is refused: " + str(error)) from error.__cause__
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise ModelError(
+            f"model {name!r} is refused: NUTS needs its gradient, so it must compute with jax.numpy, and not"
+            " branch on what it samples"
+        ) from error
+
+
 def _check_for_nuts(model: Model, data: Images, settings: Settings, is_mixed: bool) -> None:
     """Refuse what has no evidence under NUTS, or none that can stand beside the other models'."""
     y, (blur, *more) = data.each[0], data.blurs.values()
@@ -78,6 +93,8 @@ def _check_for_nuts(model: Model, data: Images, settings: Settings, is_mixed: bo
         )
     if METHODS[settings.method].kind == "criterion" or settings.method == "rjmcmc":
         raise ModelError(f"it runs under NUTS, which the method {settings.method!r} cannot: leave that out")
+    if settings.draws * settings.chains < FEWEST_DRAWS:
+        raise ModelError(f"it runs under NUTS, whose evidence needs {FEWEST_DRAWS} draws in all the chains")
     if is_mixed and replace(settings, **_AS_WRITTEN) != settings:
         raise ModelError(
             "it runs under NUTS as it is written, with periodic edges and in the data's own units. To compare"
@@ -148,10 +165,8 @@ class Question:
         if not general:
             return self._stationary(data, stationary, self.model_prior)
         for name in general:
-            try:
+            with _naming(name):
                 _check_for_nuts(self.models[name], data, settings, bool(stationary))
-            except ModelError as error:
-                raise ModelError(f"model {name!r} is refused: " + str(error)) from error.__cause__
         names = pd.Index(list(self.models), name="model")
         log_prior, others = pd.Series(log_model_prior(list(names), self.model_prior), names), None
         if stationary:
@@ -159,9 +174,10 @@ class Question:
             with span(0.1):
                 given = None if self.model_prior is None or not weights.any() else weights
                 others = self._stationary(data._replace(blurs={"": blur}), stationary, given)
-        for name in stage("NUTS and annealing", 1.0)(waiting):
+        for k, name in enumerate(waiting):
             rng, frame = generator(settings.seed, "run", name), Frame(y.shape, blur)
-            found = evidence_by_nuts(new[name], frame, y.copy(), settings.sampling, rng)
+            with _naming(name), span(1 / (len(waiting) - k)):
+                found = evidence_by_nuts(new[name], frame, y.copy(), settings.sampling, rng)
             self.by_nuts = {**self.by_nuts, name: found}
         facts = settings.as_dict() | _AS_WRITTEN | {"shape": y.shape, "missing": 0}
         comparison = with_nuts_rows(others, self.by_nuts, blur, log_prior, facts)

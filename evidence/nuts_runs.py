@@ -1,49 +1,45 @@
 """The evidence of any NumPyro model with continuous unknowns, from a run of NUTS."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from numpyro import diagnostics, handlers
-from numpyro.infer import HMC, MCMC, NUTS
-from numpyro.infer.util import potential_energy, unconstrain_fn
+from numpyro.infer import HMC
 
 from ..imaging import Finding
 from ..imaging.arrays import Array
+from ..imaging.progress import stage
 from ..imaging.warning import warn
 from ..imaging.wording import either
 from ..inference.gibbs.diagnostics import LEAST_ESS, WORST_R_HAT, convergence
+from ..inference.nuts import Density, Run, run_nuts
+from ..inference.seeds import generator
 from ..models import Frame, Model
-from ..models.general import latent_sites
-from ..models.running import HANDLER_LOCK
+from ..models.general import latent_sites, sites_of
+from ..models.running import HANDLER_LOCK, Trace
 from .estimate import Estimate, Sampling
 from .hamiltonian import RUNS, log_integral
 from .whitening import whitening
 
 #: The Gaussian is fitted to at most this many draws, and each reverse run needs a draw of its own.
-_FITTED, _FEWEST_DRAWS = 4096, 4 * RUNS
-#: The warm-up is as long as the chains, within these limits.
-_WARMUP = (200, 1000)
-#: A draw takes at most 2 to this power gradients, so that a hard posterior is flagged and not waited for.
-_DEPTH = 8
+_FITTED, FEWEST_DRAWS = 4096, 4 * RUNS
 #: A site with more elements than this is a field, of which so many of the least converged are diagnosed.
 FEW_ELEMENTS = 16
 _REWRITE = "write the model with standardised unknowns, which are scaled afterwards"
 _MORE_DRAWS = either("raise draws", "raise --draws") + ", or " + _REWRITE
-_FAULTS = {
-    "r_hat": f"the chains of NUTS disagree (R-hat above {WORST_R_HAT}): " + _MORE_DRAWS,
-    "ess": f"the chains of NUTS are worth under {LEAST_ESS} draws: " + _MORE_DRAWS,
-    "divergences": "NUTS diverged, so it may have missed a part of the posterior: " + _REWRITE,
-    "unsettled": "annealing towards the posterior and away from it gave different evidences: " + _MORE_DRAWS,
-}
+_FAULTS = (
+    Finding("r_hat", f"the chains of NUTS disagree (R-hat above {WORST_R_HAT}): " + _MORE_DRAWS),
+    Finding("ess", f"the chains of NUTS are worth under {LEAST_ESS} draws: " + _MORE_DRAWS),
+    Finding("divergences", "NUTS diverged, so it may have missed a part of the posterior: " + _REWRITE),
+    Finding("unsettled", "annealing to the posterior and back gave different evidences: " + _MORE_DRAWS),
+)
 
 
 def faults(estimate: Estimate) -> list[Finding]:
     """A finding for each reason to doubt an estimate from NUTS."""
-    return [Finding(flag, words) for flag, words in _FAULTS.items() if flag in estimate.flags]
+    return [finding for finding in _FAULTS if finding.code in estimate.flags]
 
 
 def _worst(draws: np.ndarray) -> np.ndarray:
@@ -69,67 +65,37 @@ def _in_float64(argument: Any) -> Any:
     return np.array(argument, float) if is_real else argument
 
 
-def _evidence(
-    model: Model, args: tuple, kwargs: dict, draws: Mapping[str, np.ndarray], rng: np.random.Generator
-) -> Estimate:
-    """From the `draws` of the latent sites, (chain, draw)."""
-    example = {name: values[0, 0] for name, values in draws.items()}
-    forms = jax.eval_shape(lambda values: unconstrain_fn(model, args, kwargs, values), example)
-    unravel = ravel_pytree({name: np.zeros(forms[name].shape) for name in draws})[1]
-
-    def log_density(point: Array) -> Array:
-        return -potential_energy(model, args, kwargs, unravel(point))
-
+def _evidence(density: Density, run: Run, rng: np.random.Generator) -> Estimate:
     def place(values: dict[str, Array]) -> tuple[Array, Array]:
-        free = unconstrain_fn(model, args, kwargs, values)
-        point = ravel_pytree({name: free[name] for name in draws})[0]
-        return point, jax.grad(log_density)(point)
+        return (point := density.point(values)), jax.grad(density.energy)(point)
 
     # In the order of time, so that each half has its share of every chain.
-    rows = {name: values.swapaxes(0, 1).reshape(-1, *values.shape[2:]) for name, values in draws.items()}
-    count = min(map(len, rows.values()))
-    kept = np.sort(rng.choice(count, min(count, 2 * _FITTED), replace=False))
-    rows = {name: values[kept] for name, values in rows.items()}
+    chains, length = run.draws[density.latent[0]].shape[:2]
+    times, which = np.divmod(np.sort(rng.permutation(chains * length)[: 2 * _FITTED]), chains)
+    rows = {name: run.draws[name][which, times] for name in density.latent}
     points, gradients = map(np.asarray, jax.jit(lambda rows: jax.lax.map(place, rows))(rows))
     finite = np.isfinite(points + gradients).all(axis=1)  # float32 can round a draw onto its bound
-    if finite.sum() < _FEWEST_DRAWS:
-        raise ValueError(f"an evidence needs {_FEWEST_DRAWS} draws of NUTS in all, but has {finite.sum()}")
+    if finite.sum() < FEWEST_DRAWS:
+        raise ValueError(f"an evidence needs {FEWEST_DRAWS} draws of NUTS in all, but has {finite.sum()}")
     (used, fresh), (slopes, _) = (np.array_split(one[finite], 2) for one in (points, gradients))
-    return log_integral(log_density, whitening(used, slopes), used, fresh, rng)
+    found = log_integral(lambda point: -density.energy(point), whitening(used, slopes), used, fresh, rng)
+    draws = dict(sorted(run.draws.items(), key=lambda pair: pair[1].size))
+    return _diagnosed(replace(found, draws=draws), density.latent, run.diverged)
 
 
-def _of_run(mcmc: Any, rng: np.random.Generator) -> Estimate:
-    samples = {name: np.asarray(one, float) for name, one in mcmc.get_samples(group_by_chain=True).items()}
-    # NumPyro keeps a run's arguments only here, which is where ArviZ takes them from too.
-    model, (args, kwargs) = (
-        mcmc.sampler.model,
-        jax.tree.map(_in_float64, (mcmc._args, mcmc._kwargs), is_leaf=lambda one: isinstance(one, Frame)),
-    )
-    with HANDLER_LOCK, jax.enable_x64(True):
-        at_a_draw = handlers.substitute(model, {name: values[0, 0] for name, values in samples.items()})
-        latent = latent_sites(handlers.trace(handlers.seed(at_a_draw, 0)).get_trace(*args, **kwargs))
-        if absent := [name for name in latent if name not in samples]:
-            raise ValueError(f"the run kept no draws of {absent[0]!r}, and the evidence needs them all")
-        found = _evidence(model, args, kwargs, {name: samples[name] for name in latent}, rng)
-    draws = dict(sorted(samples.items(), key=lambda pair: pair[1].size))
-    return _diagnosed(replace(found, draws=draws), latent, bool(np.any(mcmc.get_extra_fields()["diverging"])))
+def _density(model: Model, args: tuple, kwargs: dict, trace: Trace) -> Density:
+    return Density(model, args, kwargs, {name: trace[name]["value"] for name in latent_sites(trace)})
 
 
 def evidence_by_nuts(
     model: Model, frame: Frame, y: np.ndarray, sampling: Sampling, rng: np.random.Generator
 ) -> Estimate:
     """Run NUTS in float64, and estimate the evidence from its draws."""
-    mcmc = MCMC(
-        NUTS(model, max_tree_depth=_DEPTH),
-        num_warmup=int(np.clip(sampling.draws, *_WARMUP)),
-        num_samples=sampling.draws,
-        num_chains=sampling.chains,
-        chain_method="vectorized",
-        progress_bar=False,
-    )
-    with HANDLER_LOCK, jax.enable_x64(True):
-        mcmc.run(jax.random.key(rng.integers(1 << 31)), frame, y)
-    return _of_run(mcmc, rng)
+    with jax.enable_x64(True):
+        density = _density(model, (frame, y), {}, sites_of(model, frame, y))
+        run = run_nuts(density, sampling.draws, sampling.chains, rng, stage("NUTS", 0.7))
+        stage("annealing", 1.0)
+        return _evidence(density, run, rng)
 
 
 def evidence_of_run(mcmc: Any, *, seed: int = 0) -> Estimate:
@@ -152,6 +118,16 @@ def evidence_of_run(mcmc: Any, *, seed: int = 0) -> Estimate:
         raise TypeError("this needs a run of MCMC(NUTS(model)); for the Gibbs kernel, use chib_of_run")
     if mcmc.last_state is None:
         raise ValueError("the chains have not been run: call mcmc.run first")
-    found = _of_run(mcmc, np.random.default_rng(seed))
+    draws = {name: np.asarray(one, float) for name, one in mcmc.get_samples(group_by_chain=True).items()}
+    run, model = Run(draws, bool(np.any(mcmc.get_extra_fields()["diverging"]))), mcmc.sampler.model
+    # NumPyro keeps a run's arguments only here, which is where ArviZ takes them from too.
+    given = mcmc._args, mcmc._kwargs
+    args, kwargs = jax.tree.map(_in_float64, given, is_leaf=lambda one: isinstance(one, Frame))
+    with HANDLER_LOCK, jax.enable_x64(True):
+        at_a_draw = handlers.substitute(handlers.seed(model, 0), {n: one[0, 0] for n, one in draws.items()})
+        density = _density(model, args, kwargs, handlers.trace(at_a_draw).get_trace(*args, **kwargs))
+        if absent := [name for name in density.latent if name not in draws]:
+            raise ValueError(f"the run kept no draws of {absent[0]!r}, and the evidence needs them all")
+        found = _evidence(density, run, generator(seed, "annealing"))
     warn(*faults(found))
     return found

@@ -127,9 +127,10 @@ def _groundwork(
     is_fitted = any(isinstance(blur, Free) for blur in blurs.values())
     if len(images) > 1 and is_fitted:
         raise ValueError("a free kernel is learned from one image: learn it there, and pass it as the PSF")
-    if len(images) > 1 and settings.sampler != "fast":
-        sampler = either("sampler='numpyro'", "--sampler numpyro")
-        raise ValueError(sampler + " runs the model of one image: leave it out for replicates")
+    for name, value in ("sampler", "numpyro"), ("method", "exact"):
+        if len(images) > 1 and getattr(settings, name) == value:
+            given = either(f"{name}={value!r}", f"--{name} {value}")
+            raise ValueError(given + " works on one image: leave it out for replicates")
     blurs, of_learning = learned(images[0], blurs)
     findings = [one.about(f"PSF {name!r}: " * bool(name)) for name in blurs for one in blurs[name].findings()]
     observations = observe_all(images, blurs.values(), settings.boundary, settings.standardize, accuracy)

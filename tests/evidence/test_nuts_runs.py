@@ -124,6 +124,8 @@ def site(distribution):
         (counts(), {"psf": {"a": SHARP, "b": SHARP}}, "one PSF"),
         (counts(), {"method": "bic"}, "'bic' cannot"),
         (counts(), {"models": GAUSSIAN}, "boundary='periodic', standardize=False"),
+        (counts(), {"draws": 10}, "needs 64 draws"),
+        (counts(more=lambda: np.exp(numpyro.sample("w", dist.Normal()))), {}, "with jax.numpy"),
         (dz.under_nuts(lambda frame: None), {}, "raised TypeError"),
     ],
 )
