@@ -12,8 +12,8 @@ from .screening.examination import examine
 
 #: Scenes are compared in their middles, of about this many samples.
 _COMPARED = 4096
-#: Independent scenes have phases that agree by this many standard errors under once in a million times.
-_ALIKE = 5.0
+#: Scenes are alike if their phases agree by this many standard errors. Leakage can double a standard error.
+_ALIKE = 8.0
 
 
 def _oddities(values: np.ndarray) -> tuple[float, int]:
