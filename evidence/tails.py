@@ -6,8 +6,9 @@ the two, both ways. They sample the padding and the missing pixels too, so the f
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +85,8 @@ def _both(
         posterior = sampled(hot, path.spreads[-1], 2 * most, read if images else None, down)
         return path.annealed(posterior.last, steps, down), posterior
 
-    (reverse, posterior), forward = threaded(lambda job: job(), [back, there])
+    jobs: list[Callable[[], Any]] = [back, there]
+    (reverse, posterior), forward = threaded(lambda job: job(), jobs)
     return both_ways(forward, reverse), posterior
 
 

@@ -1,6 +1,7 @@
 """A model and a blur on a grid, read for the samplers and estimators."""
 
 import copy
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -256,6 +257,22 @@ class Candidate:
         return self._finite("image", self.grid.symmetric(image)), self._finite(
             "noise", self.grid.symmetric(noise)
         )
+
+    def on_grids(self, points: np.ndarray) -> np.ndarray:
+        """`on_grid` at each row of `points`, along a second axis. Spectra may come out as NaN."""
+        if not (self.parameters.size and self.pointwise):
+            rows = [
+                self.on_grid(self.parameters.at(one)) for one in points[: None if self.parameters.size else 1]
+            ]
+            return np.broadcast_to(np.swapaxes(rows, 0, 1), (2, len(points), *self.grid.half_shape))
+        # The grid stores some frequencies twice, and holds -0.5 but not +0.5.
+        index = self.grid.symmetric(np.arange(math.prod(self.grid.half_shape)).reshape(self.grid.half_shape))
+        logs = np.array(
+            np.broadcast_arrays(*self.at(self.grid.nu_at(index.ravel()), points), points[:, :1])[:2]
+        )
+        if self.unknown_mean:
+            logs[..., 0] = np.where(logs[..., 0] < np.inf, logs[..., 0], logs[..., 1:].max(axis=-1))
+        return logs.reshape(2, len(points), *self.grid.half_shape)
 
     def transfer(self, values: Mapping[str, Any]) -> np.ndarray:
         """The transfer function on the half-plane."""

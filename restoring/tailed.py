@@ -96,7 +96,7 @@ def with_sampled(outcome: Outcome, ranking: Ranking) -> Outcome:
         level = (
             0.0 if removes_mean(transfer) else observation.offset / observation.scale / transfer.flat[0].real
         )
-        deviation, draws = np.sqrt(variance)[problem.frame], draws[(..., *problem.frame)]
+        deviation, draws = np.sqrt(variance)[problem.frame], draws[(slice(None), *problem.frame)]
         solution = Sampled(problem, _widened(mean, observation) + level, deviation, draws + level)
         members.append(Member(ranking.names[k], ranking.weights[k] / total, solution))
     members.sort(key=lambda one: -one.weight)

@@ -19,6 +19,7 @@ from deconvzoo.inference.gibbs.conditionals import (
     precision_log_rate,
 )
 from deconvzoo.inference.gibbs.diagnostics import arviz
+from deconvzoo.inference.gibbs.tails.sweep import Drawn, Tailed
 
 IMAGE_PSD, NOISE_PSD = dz.psd.lorentz(0.2), dz.psd.laplace(0.4)
 
@@ -100,22 +101,33 @@ def test_gibbs_agrees_with_nuts(omega):
             assert_same_mean(gibbs[name] ** power, nuts[name] ** power)
 
 
-@pytest.mark.parametrize("sweep", ["collapsed", "paper"])
-def test_geweke(sweep):
+@pytest.mark.parametrize(("sweep", "heavy"), [("collapsed", False), ("paper", False), ("collapsed", True)])
+def test_geweke(sweep, heavy):
     """Alternating a sweep with a fresh draw of the data must leave the joint prior as it is."""
-    (model,) = one_model(dz.psd.lorentz(dist.Uniform(0.1, 0.4)), NOISE_PSD, alpha=6.0, beta=2.0).values()
+    psds = dz.psd.lorentz(dist.Uniform(0.1, 0.4)), NOISE_PSD
+    psds = map(dz.heavy_tailed, psds, [dist.Uniform(1.5, 6), 3]) if heavy else psds
+    (model,) = one_model(*psds, alpha=6.0, beta=2.0).values()
     frame, kernel = dz.Frame((3, 4), dense.lopsided_kernel(2)), dz.Gibbs(model, sweep=sweep, keep_image=True)
     prior = Predictive(model, num_samples=20_000)(jax.random.key(0), frame)
     prior["y"] = frame.pixels(prior["y"])
 
+    def null_of(z, y):
+        # The state holds the image as its null part, which must follow the new data.
+        target = kernel.target(kernel._candidate, (frame, y), {})
+        place = target.at(target.free_of(z))
+        logs = place.spectra.log_image, place.spectra.log_noise
+        fields = zip([z["x"], frame.fourier(y) - frame.blur(z["x"])], logs, place.log_gammas, strict=True)
+        pixels = [frame.pixels(field * jnp.exp((gamma - log) / 2)) for field, log, gamma in fields]
+        return Tailed(target).null(Drawn(None, pixels, None), place, place)
+
     def step(state, key):
         redraw = numpyro.handlers.seed(numpyro.handlers.substitute(model, state.z), key)
         y = dz.imaging.hartley(numpyro.handlers.trace(redraw).get_trace(frame)["y"]["value"])
-        state = kernel.sample(state, (frame, y), {})
+        state = kernel.sample(state._replace(null=null_of(state.z, y)) if heavy else state, (frame, y), {})
         return state, state.z | {"y": y}
 
     start = kernel.init(jax.random.key(1), 0, None, (frame, prior["y"][0]), {})
-    chain = jax.lax.scan(step, start, jax.random.split(jax.random.key(2), 30_000))[1]
+    chain = jax.lax.scan(step, start, jax.random.split(jax.random.key(2), 15_000 if heavy else 30_000))[1]
     statistics = [
         lambda z: z["gamma_x"],
         lambda z: z["gamma_e"] ** 2,
@@ -124,8 +136,24 @@ def test_geweke(sweep):
         lambda z: z["gamma_e"] * z["y"][:, 0, 0] ** 2,
         lambda z: z["x"][:, 0, 1] * z["y"][:, 0, 1],
     ]
+    if heavy:  # whose moments need not exist
+        statistics = [lambda z, f=f: np.arcsinh(f(z)) for f in statistics] + [lambda z: z["df"]]
+        statistics += [lambda z: np.log(np.abs(frame.pixels(z["x"])).max(axis=(1, 2)) * z["gamma_x"] ** 0.5)]
     for statistic in statistics:
         assert_same_mean(statistic(chain)[None, 200:], statistic(prior)[None])
+
+
+@pytest.mark.arviz
+def test_heavy_tails_under_the_kernel_agree_with_compare():
+    (model,) = (models := one_model(dz.heavy_tailed(IMAGE_PSD), NOISE_PSD, alpha=4.0, beta=1.0)).values()
+    y, frame = dz.simulate(model, (9, 8), SINC, gamma_e=40).observed, dz.Frame((9, 8), SINC)
+    mcmc = run(dz.Gibbs(model), frame, y, 1000)
+    (row,) = quietly(dz.compare, y, SINC, models=models, draws=400, **AS_IN_PAPER).values()
+    for name, draws in mcmc.get_samples(group_by_chain=True).items():
+        assert_same_mean(draws, row.draws[name])
+    assert set(arviz().from_numpyro(mcmc).posterior.data_vars) == {"gamma_x", "gamma_e"}
+    with pytest.raises(ValueError, match="needs Gaussian tails"):
+        dz.chib_of_run(mcmc, frame, y)
 
 
 def test_the_draws_follow_the_prior_in_a_users_model():

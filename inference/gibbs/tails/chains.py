@@ -57,7 +57,7 @@ class Chains:
     def _log_fields(self) -> np.ndarray:
         """The log density of the places, ``u`` and ``v``."""
         pairs = zip(self.pixels, self.heat * self.shapes.tails.T[..., None], strict=True)
-        fields = sum(log_density(self.window.grid, *pair) for pair in pairs).sum(axis=1)
+        fields = np.sum([log_density(self.window.grid, *pair) for pair in pairs], axis=(0, 2))
         return self.shapes.log_prior + self.reading.log_prior(self.places) + fields
 
     @cached_property
@@ -141,7 +141,7 @@ class Chains:
     def _with_mean(self, null: np.ndarray, weights: Both, rng: np.random.Generator) -> np.ndarray:
         """The data with their frequency 0 drawn anew, which adds a constant to ``u`` and to ``v``."""
         grid, rotation, data = self.window.grid, self.rotation, self.data.copy()
-        zero, precision, pull = (..., *[0] * grid.ndim), 0.0, 0.0
+        zero, precision, pull = (slice(None),) * 2 + (0,) * grid.ndim, 0.0, 0.0
         gains = rotation.a[zero].real, rotation.b[zero]
         for gain, w, field in zip(gains, weights, rotation.pixels(grid, data, null), strict=True):
             precision = precision + gain**2 * (1.0 if w is None else w.mean(axis=grid.axes))
@@ -196,6 +196,6 @@ class Chains:
         grid, window = self.window.grid, self.window
         images = grid.inverse(np.sqrt(self._variances()[0]) * grid.forward(self.pixels[0]))
         if with_mean and window.unknown_mean:
-            gain = self._transfer()[(..., *[slice(1)] * grid.ndim)].real
+            gain = self._transfer()[(slice(None),) * 2 + (slice(1),) * grid.ndim].real
             images += window.mean(window.values - grid.inverse(self.data)) * self.reading.scale / gain
         return images[:, 0]

@@ -55,31 +55,30 @@ class Reading:
         self.ratio = self.conjugate * [1, -1]
         self.alphas, self.betas = np.array([prior or (0.0, 0.0) for prior in priors]).T
 
-    def _spectra(self, point: np.ndarray, log_precisions: np.ndarray) -> list[np.ndarray]:
-        candidate, data, values = self.candidate, self._data, self.candidate.parameters.at(point)
-        logs, units, here = [], [], self._here.on_grid(values)
-        of_data = here if self._here.grid == data.grid or not data.standardized else candidate.on_grid(values)
-        for log, whole, gamma, given in zip(here, of_data, GAMMAS, log_precisions, strict=True):
-            mean = data.log_unit(np.exp(whole - whole.max())) + whole.max()
-            units.append(log_unit(candidate, data, gamma, mean) + given)
-            logs.append((log - units[-1] - 2 * math.log(self.scale)).astype(self.dtype))
-        transfer = self._here.transfer(values)
-        modulus = np.abs(transfer)
-        signal = logs[0] + np.maximum(2 * np.log(modulus), _LOG_BLOCKED).astype(self.dtype)
-        phase = np.where(modulus > 0, transfer / modulus, 1)
-        phase = phase.astype(
-            np.result_type(self.dtype, np.complex64) if np.iscomplexobj(phase) else self.dtype
-        )
-        return [logs[0][None], signal[None], logs[1][None], phase[None], np.array(units) - 2 * data.log_scale]
+    def _transfers(self, points: np.ndarray) -> np.ndarray:
+        rows = points if self.candidate.blur.priors else points[:1]
+        return np.array([self._here.transfer(self.candidate.parameters.at(point)) for point in rows])
 
     def shapes(self, places: np.ndarray) -> Shapes:
         """Run the model."""
-        candidate, points = self.candidate, places[:, :-2]
+        candidate, data, points = self.candidate, self._data, places[:, :-2]
         with np.errstate(all="ignore"):
-            rows = list(map(self._spectra, points, candidate.log_precisions(points).T))
+            here, units = self._here.on_grids(points), candidate.log_precisions(points)
+            of_data = here if self._here.grid == data.grid else candidate.on_grids(points)
+            for unit, logs, gamma in zip(units, of_data, GAMMAS, strict=True):
+                means = np.array([data.log_unit(np.exp(log - log.max())) + log.max() for log in logs])
+                unit += log_unit(candidate, data, gamma, means)
+            image, noise = (
+                (logs.T - unit - 2 * math.log(self.scale)).T for logs, unit in zip(here, units, strict=True)
+            )
+            modulus = np.abs(transfer := self._transfers(points))
+            signal = image + np.maximum(2 * np.log(modulus), _LOG_BLOCKED)
+            phase = np.broadcast_to(np.where(modulus > 0, transfer / modulus, 1), image.shape)
             log_prior = candidate.parameters.log_weight(points) - np.sum(points**2, axis=1) / 2
-        image, signal, noise, phase, units = map(np.array, zip(*rows, strict=True))
-        return Shapes(image, signal, noise, phase, candidate.tails(points).T, units, log_prior)
+        of_phase = np.result_type(self.dtype, np.complex64) if np.iscomplexobj(phase) else self.dtype
+        image, signal, noise = (one[:, None].astype(self.dtype, "C") for one in (image, signal, noise))
+        tails, units = candidate.tails(points).T, units.T - 2 * data.log_scale
+        return Shapes(image, signal, noise, phase[:, None].astype(of_phase, "C"), tails, units, log_prior)
 
     def log_prior(self, places: np.ndarray) -> np.ndarray:
         """That of the log gammas, up to a constant."""

@@ -24,11 +24,11 @@ from ....imaging.arrays import Array, namespace
 from ....models.student import log_fall, log_peak
 
 #: One array for the image and one for the noise. A weight of None stands for a Gaussian field.
-Both = Sequence[Array]
+Both = Sequence[Array] | Array
 
 #: A draw is solved for until its squared error, in posterior deviations and summed over all pixels, is about
-#: this. It biases a log evidence by about as many nats.
-TOLERANCE = 0.02
+#: this, or the second number for each pixel. It biases a log evidence by about as many nats.
+_TOLERANCE, _EACH = 0.02, 1e-5
 #: A solve that gave up after this many steps, with more than this error, has not settled.
 _MOST_STEPS, UNSOLVED = 500, 1.0
 
@@ -63,14 +63,14 @@ def solved(
     each: int,
 ) -> tuple[Array, Solve]:
     """Conjugate gradients on each image of a batch. A step takes `each` transforms."""
-    xp = namespace(target)
+    xp, tolerance = namespace(target), min(_TOLERANCE, _EACH * grid.size)
 
     def dot(first: Array, second: Array) -> Array:
         return xp.sum(first * second, axis=grid.axes, keepdims=True)
 
     def step(state: tuple) -> tuple:
         count, solution, residual, direction, error = state
-        change, going = matrix(direction), error > TOLERANCE / 100
+        change, going = matrix(direction), error > tolerance / 100
         length = xp.where(going, error / xp.where(going, dot(direction, change), 1), 0)
         solution, residual = solution + length * direction, residual - length * change
         guess = precondition(residual)
@@ -78,7 +78,7 @@ def solved(
         return count + 1, solution, residual, guess + left / xp.where(going, error, xp.inf) * direction, left
 
     def unfinished(state: tuple) -> Array:
-        return (state[0] < _MOST_STEPS) & (state[-1].mean() > TOLERANCE)
+        return (state[0] < _MOST_STEPS) & (state[-1].mean() > tolerance)
 
     guess = precondition(target)
     state = 0, xp.zeros_like(target), target, guess, dot(target, guess)
