@@ -24,7 +24,7 @@ from ..inference.image.posterior import removes_mean
 from ..inference.seeds import generator
 from ..models import Candidate
 from .annealed import both_ways
-from .estimate import Estimate
+from .estimate import Estimate, Sampling
 from .estimation import Entry
 from .methods import METHODS
 from .quadrature import integral
@@ -65,10 +65,10 @@ def check_method(settings: Settings, candidates: Sequence[Candidate]) -> None:
 
 
 def _both(
-    path: Path, hot: Chains, draws: int, images: bool, rng: np.random.Generator
+    path: Path, hot: Chains, sampling: Sampling, images: bool, rng: np.random.Generator
 ) -> tuple[Estimate, Posterior]:
     """The log Bayes factor, and the posterior from which the way back starts."""
-    runs, window = len(hot.places), hot.window
+    runs, window, (draws, count, _) = len(hot.places), hot.window, sampling
     cost = runs * window.values.size * (_BESIDE_SOLVE + hot.solve.transforms / hot.sweeps)
     most = math.ceil(draws * np.clip(_EFFORT / cost, _MOST_IF_DEAR, _MOST))
     steps = min(math.ceil(max(_SWEEPS * path.length**2 / runs, _FEWEST * draws)), most)
@@ -82,7 +82,9 @@ def _both(
 
     def back() -> tuple[np.ndarray, Posterior]:
         read = functools.partial(Chains.images, with_mean=not removes_mean(hot.spectra()[0]))
-        posterior = sampled(hot, path.spreads[-1], 2 * most, read if images else None, down)
+        posterior = sampled(
+            hot, path.spreads[-1], count, min(2 * most * runs // count, draws), read if images else None, down
+        )
         return path.annealed(posterior.last, steps, down), posterior
 
     jobs: list[Callable[[], Any]] = [back, there]
@@ -103,7 +105,7 @@ def _with_tails(
     )
     runs = max(int(np.clip(_SIDE_BY_SIDE // window.values.size, *_RUNS)), settings.chains)
     path, hot = piloted(Chains.started(reading, window, runs, rng), rng)
-    factor, posterior = _both(path, hot, settings.draws, images, rng)
+    factor, posterior = _both(path, hot, settings.sampling, images, rng)
     unsolved = ("unsettled",) * (not posterior.last.solve.error < UNSOLVED)
     estimate = TailedEstimate(
         twin.log_evidence + factor.log_evidence,

@@ -1,9 +1,11 @@
 """Chains of the sweep in NumPy, side by side, on the data of a comparison."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import jax
 import numpy as np
 
 from .hidden import Window
@@ -52,6 +54,13 @@ class Chains:
         data, null, solve = window.draw(rotation, [None, None], normals)
         pixels = rotation.pixels(window.grid, data, null)
         return Chains(reading, window, 0.0, places, shapes, rotation, data, null, pixels, solve)
+
+    def among(self, others: Sequence["Chains"], size: int) -> "Chains":
+        """The first `size` of these chains and the `others`, which are their later states."""
+        names = "places", "shapes", "rotation", "data", "null", "pixels"
+        each = [{name: getattr(state, name) for name in names} for state in (self, *others)]
+        joined = jax.tree.map(lambda *arrays: np.concatenate(arrays)[:size], *each)
+        return replace([self, *others][-1], **joined)
 
     @cached_property
     def _log_fields(self) -> np.ndarray:

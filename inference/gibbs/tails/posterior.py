@@ -1,5 +1,6 @@
 """Draws from the posterior of a candidate with heavy tails."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,9 +12,11 @@ from ..diagnostics import LEAST_ESS, WORST_R_HAT, convergence
 from .chains import Chains
 
 #: The share of the sweeps that is warm-up, and the least number of those.
-_WARMUP, _LEAST_WARMUP = 0.15, 10
+_WARMUP, _LEAST_WARMUP = 0.08, 10
 #: Convergence is tested after each such share of the sweeps.
-_BLOCK = 0.125
+_BLOCK = 0.1
+#: States count as independent if they lie this many autocorrelation times apart, or one block.
+_APART = 3
 #: The draws of the image that are kept hold at most about this many samples, but are no fewer than this.
 _KEPT_SAMPLES, FEWEST_KEPT = 1 << 23, 128
 
@@ -61,21 +64,23 @@ class Posterior(NamedTuple):
     r_hat: float
     ess: float
     images: Images | None
+    #: As many independent states as `sampled` was given.
     last: Chains
 
 
 def sampled(
     chains: Chains,
     spread: np.ndarray,
+    count: int,
     most: int,
     images: Callable[[Chains], np.ndarray] | None,
     rng: np.random.Generator,
 ) -> Posterior:
-    """Sweep until the chains have converged, but `most` times at most. The first `spread` is a guess.
+    """Sweep `count` of the chains until they converge, or `most` times. The first `spread` is a guess.
 
     `images` gives the chains' images, if those are wanted.
     """
-    reading, places = chains.reading, []
+    reading, size, places, chains = chains.reading, len(chains.places), [], chains.among([], count)
     for _ in range(max(round(_WARMUP * most), _LEAST_WARMUP)):
         chains = chains.swept(spread, rng)
         places.append(chains.places)
@@ -92,6 +97,12 @@ def sampled(
         r_hat, ess = convergence({"all": table[..., moving]})
         if (r_hat <= WORST_R_HAT and ess >= LEAST_ESS) or len(places) + len(rows) >= most:
             break
+    later = [chains]
+    while len(later) * count < size:
+        for _ in range(math.ceil(min(_APART * count / np.nan_to_num(ess, nan=1), _BLOCK) * len(rows))):
+            chains = chains.swept(spread, rng)
+        later.append(chains)
+    chains = later[0].among(later[1:], size)
     flat = table.reshape(-1, table.shape[-1])
     gammas = dict(zip(GAMMAS, np.exp(flat[:, -5:-3] + flat[:, -2:]).T, strict=True))
     values = with_gammas(reading.candidate.parameters.values(flat[:, :-5]), gammas)
