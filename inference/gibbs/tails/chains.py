@@ -1,9 +1,11 @@
 """Chains of the sweep in NumPy, side by side, on the data of a comparison."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import jax
 import numpy as np
 
 from .hidden import Window
@@ -53,11 +55,18 @@ class Chains:
         pixels = rotation.pixels(window.grid, data, null)
         return Chains(reading, window, 0.0, places, shapes, rotation, data, null, pixels, solve)
 
+    def among(self, others: Sequence["Chains"], size: int) -> "Chains":
+        """The first `size` of these chains and the `others`, which are their later states."""
+        names = "places", "shapes", "rotation", "data", "null", "pixels"
+        each = [{name: getattr(state, name) for name in names} for state in (self, *others)]
+        joined = jax.tree.map(lambda *arrays: np.concatenate(arrays)[:size], *each)
+        return replace([self, *others][-1], **joined)
+
     @cached_property
     def _log_fields(self) -> np.ndarray:
         """The log density of the places, ``u`` and ``v``."""
         pairs = zip(self.pixels, self.heat * self.shapes.tails.T[..., None], strict=True)
-        fields = sum(log_density(self.window.grid, *pair) for pair in pairs).sum(axis=1)
+        fields = np.sum([log_density(self.window.grid, *pair) for pair in pairs], axis=(0, 2))
         return self.shapes.log_prior + self.reading.log_prior(self.places) + fields
 
     @cached_property
@@ -141,7 +150,7 @@ class Chains:
     def _with_mean(self, null: np.ndarray, weights: Both, rng: np.random.Generator) -> np.ndarray:
         """The data with their frequency 0 drawn anew, which adds a constant to ``u`` and to ``v``."""
         grid, rotation, data = self.window.grid, self.rotation, self.data.copy()
-        zero, precision, pull = (..., *[0] * grid.ndim), 0.0, 0.0
+        zero, precision, pull = (slice(None),) * 2 + (0,) * grid.ndim, 0.0, 0.0
         gains = rotation.a[zero].real, rotation.b[zero]
         for gain, w, field in zip(gains, weights, rotation.pixels(grid, data, null), strict=True):
             precision = precision + gain**2 * (1.0 if w is None else w.mean(axis=grid.axes))
@@ -196,6 +205,6 @@ class Chains:
         grid, window = self.window.grid, self.window
         images = grid.inverse(np.sqrt(self._variances()[0]) * grid.forward(self.pixels[0]))
         if with_mean and window.unknown_mean:
-            gain = self._transfer()[(..., *[slice(1)] * grid.ndim)].real
+            gain = self._transfer()[(slice(None),) * 2 + (slice(1),) * grid.ndim].real
             images += window.mean(window.values - grid.inverse(self.data)) * self.reading.scale / gain
         return images[:, 0]
