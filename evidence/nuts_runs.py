@@ -27,7 +27,7 @@ from .whitening import whitening
 _FITTED, FEWEST_DRAWS = 4096, 4 * RUNS
 #: A site with more elements than this is a field, of which so many of the least converged are diagnosed.
 FEW_ELEMENTS = 16
-_REWRITE = "write the model with standardised unknowns, which are scaled afterwards"
+_REWRITE = "reparametrise the model, or tune a run of NUTS yourself and pass it to evidence_of_run"
 _MORE_DRAWS = either("raise draws", "raise --draws") + ", or " + _REWRITE
 _FAULTS = (
     Finding("r_hat", f"the chains of NUTS disagree (R-hat above {WORST_R_HAT}): " + _MORE_DRAWS),
