@@ -17,6 +17,8 @@ from .estimate import Estimate
 _APART, _RARE, _NARROW = 4.0, 0.005, 1.0
 #: The two ways overlap if their runs have a variance under this.
 _OVERLAPPING = 2.0
+#: They scatter differently if their deviations differ by this many standard errors.
+_SKEWED = 2.0
 
 
 def _bennett(forward: np.ndarray, reverse: np.ndarray) -> float:
@@ -31,20 +33,23 @@ def _bennett(forward: np.ndarray, reverse: np.ndarray) -> float:
 def both_ways(forward: np.ndarray, reverse: np.ndarray) -> Estimate:
     """``log(target / reference)``, from the estimates of it by independent runs of either kind."""
     if not np.isfinite(np.r_[forward, reverse]).all():
-        return Estimate(-np.inf, np.inf, flags=("unsettled",))
+        return Estimate(
+            float(forward[np.isfinite(forward)].max(initial=-np.inf)), np.inf, flags=("unsettled",)
+        )
     spreads = np.array([forward.var(ddof=1), reverse.var(ddof=1)])
     sizes = np.array([len(forward), len(reverse)])
-    of_gap = float(np.sum(spreads / sizes))
-    ratio, variance = float(forward.mean() + reverse.mean()) / 2, of_gap / 4
-    if spreads.mean() < _OVERLAPPING:
-        left_out = (
-            [_bennett(np.delete(forward, k), reverse) for k in range(len(forward))],
-            [_bennett(forward, np.delete(reverse, k)) for k in range(len(reverse))],
-        )
-        ratio, variance = _bennett(forward, reverse), sum((len(v) - 1) * float(np.var(v)) for v in left_out)
-    gap = float(reverse.mean() - forward.mean())
-    freedom, chance = sizes.sum() - 2, _APART * math.sqrt(of_gap)
+    gap, of_gap = float(reverse.mean() - forward.mean()), float(np.sum(spreads / sizes))
+    middle, chance, freedom = float(forward.mean()) + gap / 2, _APART * math.sqrt(of_gap), sizes.sum() - 2
+    # The ratio lies nearer to the way that scatters less. Only what chance would not give is believed.
+    lead = math.sqrt(spreads[0]) / np.sqrt(spreads).sum() - 0.5 if spreads.mean() >= _OVERLAPPING else 0.0
+    shift = gap * math.copysign(max(abs(lead) - _SKEWED * math.sqrt(np.sum(0.5 / (sizes - 1))) / 4, 0), lead)
     widest = spreads.mean() * freedom / special.chdtri(freedom, 1 - _RARE)
-    if not -chance <= gap <= widest + chance and abs(gap) > _NARROW:
-        return Estimate(ratio, math.hypot(math.sqrt(variance), gap / 2), flags=("unsettled",))
-    return Estimate(ratio, math.sqrt(variance))
+    if abs(gap) > _NARROW and (not -chance <= gap <= widest + chance or abs(shift) > chance / 2):
+        return Estimate(middle + gap * lead, math.hypot(math.sqrt(of_gap), gap) / 2, flags=("unsettled",))
+    if spreads.mean() >= _OVERLAPPING:
+        return Estimate(middle + shift, math.hypot(math.sqrt(of_gap) / 2, shift))
+    left_out = (
+        [_bennett(np.delete(forward, k), reverse) for k in range(len(forward))],
+        [_bennett(forward, np.delete(reverse, k)) for k in range(len(reverse))],
+    )
+    return Estimate(_bennett(forward, reverse), math.sqrt(sum((len(v) - 1) * np.var(v) for v in left_out)))

@@ -6,9 +6,8 @@ the two, both ways. They sample the padding and the missing pixels too, so the f
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -35,8 +34,10 @@ _SIDE_BY_SIDE, _RUNS = 1 << 14, (8, 32)
 #: All the runs of one way take this many sweeps for each unit of the path's squared length, for an error of
 #: about half a nat.
 _SWEEPS = 12
-#: The sweeps of one run, as shares of `draws`: at least and at most, and at most if they are dear.
-_FEWEST, _MOST, _MOST_IF_DEAR = 0.12, 0.4, 0.04
+#: If the error is over this, as where chains mix slowly, they run again if they can go so many times as long.
+_GOOD, _WORTH = 1.0, 2
+#: The sweeps of one run, as shares of `draws`: at least and at most. It is never shorter than the pilot.
+_FEWEST, _MOST = 0.12, 0.4
 #: Between those, the runs of one way take this many transformed samples for each of the `draws`. Beside its
 #: solve, a sweep takes about as long as so many transforms.
 _EFFORT, _BESIDE_SOLVE = 6e5, 40
@@ -70,26 +71,28 @@ def _both(
     """The log Bayes factor, and the posterior from which the way back starts."""
     runs, window, (draws, count, _) = len(hot.places), hot.window, sampling
     cost = runs * window.values.size * (_BESIDE_SOLVE + hot.solve.transforms / hot.sweeps)
-    most = math.ceil(draws * np.clip(_EFFORT / cost, _MOST_IF_DEAR, _MOST))
+    most = max(math.ceil(draws * min(_EFFORT / cost, _MOST)), len(path.heats))
     steps = min(math.ceil(max(_SWEEPS * path.length**2 / runs, _FEWEST * draws)), most)
     up, down = rng.spawn(2)
 
-    def there() -> np.ndarray:
+    read = functools.partial(Chains.images, with_mean=not removes_mean(hot.spectra()[0])) if images else None
+    length = min(2 * most * runs // count, draws)
+    posterior = functools.cache(lambda: sampled(hot, path.spreads[-1], count, length, read, down))
+
+    def one_way(job: tuple[bool, int]) -> np.ndarray:
+        if job[0]:
+            return path.annealed(posterior().last, job[1], down)
         cold = Chains.started(hot.reading, window, runs, up)
         for _ in range(SETTLING):
             cold = cold.swept(path.spreads[0], up)
-        return path.annealed(cold, steps, up)
+        return path.annealed(cold, job[1], up)
 
-    def back() -> tuple[np.ndarray, Posterior]:
-        read = functools.partial(Chains.images, with_mean=not removes_mean(hot.spectra()[0]))
-        posterior = sampled(
-            hot, path.spreads[-1], count, min(2 * most * runs // count, draws), read if images else None, down
-        )
-        return path.annealed(posterior.last, steps, down), posterior
-
-    jobs: list[Callable[[], Any]] = [back, there]
-    (reverse, posterior), forward = threaded(lambda job: job(), jobs)
-    return both_ways(forward, reverse), posterior
+    while True:
+        reverse, forward = threaded(one_way, [(True, steps), (False, steps)])
+        factor = both_ways(forward, reverse)
+        if factor.error < _GOOD or _WORTH * steps > most:
+            return factor, posterior()
+        steps = most
 
 
 def _with_tails(

@@ -176,6 +176,21 @@ def test_both_ways_states_its_error(variance):
     assert not any(one.flags for one in found)
 
 
+def test_a_way_that_scatters_far_more_is_not_believed():
+    forward, reverse = np.random.default_rng(0).normal([[100], [3000]], [[5], [900]], (2, 32))
+    found = both_ways(forward, reverse)
+    assert found.flags == ("unsettled",)
+    assert 100 < found.log_evidence < 150
+
+
+def test_hot_pixels_at_open_edges_leave_the_image_alone():
+    rng, x = np.random.default_rng(0), 10 * np.sin(np.arange(60) / 5)
+    y = np.where(np.arange(60) % 25 == 5, 3000, rng.normal(x, 0.1))
+    models = {"t": known(np.inf, 1, dz.psd.matern(4, 0.02), WHITE, 1e5, 200)}
+    restored = quietly(dz.deconvolve, y, dz.psf.identity(), models=models, draws=100)
+    assert np.abs(restored.mean - x).max() < 0.5
+
+
 @pytest.mark.parametrize("gap", [12, -12])
 def test_runs_that_end_in_different_modes_are_unsettled(gap):
     forward, reverse = np.random.default_rng(0).normal(0, 0.5, (2, 8))

@@ -91,14 +91,31 @@ class Chains:
             pixels = rotation.pixels(grid, self.data, self.null)
         return replace(self, heat=heat, places=places, shapes=shapes, rotation=rotation, pixels=pixels)
 
-    def rescaled(self, step: np.ndarray) -> tuple["Chains", np.ndarray]:
-        """With a `step` of the log gammas while image and noise are held; and the rise of their density."""
-        places = self.places + np.pad(step, (self.places.shape[1] - 2, 0))
-        pixels = [one * math.exp(log / 2) for one, log in zip(self.pixels, step, strict=True)]
+    def _rescaled(self, steps: np.ndarray) -> "Chains":
+        """With `steps` of each chain's two log gammas, while image and noise are held."""
+        places, grid = self.places.copy(), self.window.grid
+        places[:, -2:] += steps
+        factors = np.exp(steps.T / 2).astype(self.reading.dtype).reshape(2, -1, *[1] * (grid.ndim + 1))
+        pixels = [one * factor for one, factor in zip(self.pixels, factors, strict=True)]
         rotation = self.shapes.rotation(places)
-        null = rotation.null(self.window.grid, pixels)
-        moved = replace(self, places=places, rotation=rotation, null=null, pixels=pixels)
+        return replace(
+            self, places=places, rotation=rotation, null=rotation.null(grid, pixels), pixels=pixels
+        )
+
+    def rescaled(self, step: np.ndarray) -> tuple["Chains", np.ndarray]:
+        """The same for one `step` of all chains; and the rise of the log density of image and noise."""
+        moved = self._rescaled(step[None])
         return moved, moved._log_fields - self._log_fields + self.window.values.size * step.sum() / 2
+
+    def _with_gammas(self, weights: Both, rng: np.random.Generator) -> "Chains":
+        """With the gammas from their conditionals. Where a few pixels are huge, no other move gets far."""
+        reading, pairs = self.reading, zip(self.pixels, weights, strict=True)
+        squares = [
+            (one**2 if w is None else w * one**2).reshape(len(one), -1).sum(1, float) for one, w in pairs
+        ]
+        rates = reading.betas * np.exp(self.places[:, -2:]) + np.transpose(squares) / 2
+        factors = rng.standard_gamma(reading.alphas + self.window.values.size / 2, rates.shape) / rates
+        return self._rescaled(np.log(factors) * reading.conjugate) if reading.conjugate.any() else self
 
     def _offered(self, spread: np.ndarray, shaped: bool, rng: np.random.Generator) -> "Chains":
         """A random step of the gammas' ratio, or if `shaped` of the shapes too."""
@@ -159,16 +176,16 @@ class Chains:
         data[zero] += change * np.exp(rotation.log_root[zero])
         return data
 
-    def _redrawn(self, rng: np.random.Generator) -> "Chains":
-        """With new weights, and given those new image and noise, and at times what the data leave hidden."""
-        window, rotation, weights = self.window, self.rotation, self._weights(rng)
+    def _redrawn(self, weights: Both, rng: np.random.Generator) -> "Chains":
+        """With new image and noise, and at times what the data leave hidden."""
+        window, rotation = self.window, self.rotation
         normals = rng.standard_normal((2, *self.pixels[0].shape), self.reading.dtype)
         if self.heat and (window.complete or self.sweeps % _HIDDEN_EVERY):
             change, solve = null_change(window.grid, rotation, self.pixels, weights, normals)
             null = self.null + change
             data = self._with_mean(null, weights, rng) if window.unknown_mean else self.data
         else:
-            data, null, solve = window.draw(rotation, weights, normals)
+            data, null, solve = window.draw(rotation, weights, normals, self.pixels)
         pixels = rotation.pixels(window.grid, data, null)
         return replace(
             self, data=data, null=null, pixels=pixels, solve=self.solve.then(solve), sweeps=self.sweeps + 1
@@ -180,7 +197,8 @@ class Chains:
         of_gammas = _GAMMA_MOVES * bool(self.reading.conjugate.any())
         for shaped in [True] * of_shapes + [False] * of_gammas:
             state = state._moved(spread, shaped, rng)
-        return state._redrawn(rng)
+        weights = state._weights(rng)
+        return state._redrawn(weights, rng)._with_gammas(weights, rng)
 
     def _variances(self) -> list[np.ndarray]:
         """The spectra that ``u`` and ``v`` are filtered with, for the data as the observation holds them."""

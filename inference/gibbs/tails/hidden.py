@@ -10,6 +10,9 @@ import numpy as np
 from ....imaging import Grid
 from .rotation import Both, Rotation, Solve, solved, weighed
 
+#: A pixel with less weight than this would slow the solve, and far less would break it. Other draws move it.
+_HELD = 0.02
+
 
 class Window:
     """The observed `values` on a grid, NaN elsewhere, for each replicate. Their mean may be unknown."""
@@ -28,11 +31,20 @@ class Window:
         """The part of the images that the data bear on."""
         return (images - self.mean(images) if self.unknown_mean else images) * self.mask
 
-    def draw(self, rotation: Rotation, weights: Both, normals: Both) -> tuple[np.ndarray, np.ndarray, Solve]:
-        """The spectra of the completed data and of the null part."""
+    def draw(
+        self, rotation: Rotation, weights: Both, normals: Both, now: Both = (0.0, 0.0)
+    ) -> tuple[np.ndarray, np.ndarray, Solve]:
+        """The spectra of the completed data and of the null part.
+
+        Outliers among the observed pixels stay as they are `now`.
+        """
         grid, root, filters = self.grid, np.exp(rotation.log_root), (rotation.a.conj(), rotation.b)
-        variances = [None if w is None else 1 / w for w in weights]
-        pixels = [z if v is None else z * np.sqrt(v) for z, v in zip(normals, variances, strict=True)]
+        pixels, variances, weights = list(normals), [None, None], list(weights)
+        for k, w in enumerate(weights):
+            if w is not None:
+                held = (w < _HELD) & (self.mask > 0)
+                pixels[k] = np.where(held, now[k], normals[k] / np.sqrt(w))
+                variances[k], weights[k] = ~held / w, np.where(held, 1, w)
 
         def data() -> np.ndarray:
             sides = zip(filters, pixels, strict=True)

@@ -8,14 +8,17 @@ import scipy.fft
 
 from ....imaging import Grid, Observation, Periodogram
 from ...fitting.fit import Fit
+from .chains import Chains
 from .hidden import Window
 from .reading import Reading
 
 #: Masking mixes the frequencies, so float32 serves only while the data's spectrum spans less than this.
 _SINGLE_RANGE = 1e7
+#: Nor does it if some ``u`` or ``v`` of the Gaussian model lies this far out: heavy tails take it further.
+_OUTLYING = 8.0
 #: Opposite edges have forgotten each other where image, blurred image and noise are correlated by less.
 _FORGOTTEN = 0.003
-#: That, and the spectrum's span, are judged on this many draws from the Gaussian posterior.
+#: That is judged on this many draws from the Gaussian posterior.
 _TRIED = 8
 
 
@@ -37,13 +40,18 @@ def prepared(fit: Fit, data: Periodogram, observations: Sequence[Observation]) -
     values = np.array([one.values for one in observations])
     scale = float(np.sqrt(np.nanmean(values**2)))
     exact = Reading(fit, data, data.grid, scale, np.float64)
-    places = exact.gaussian_places(_TRIED, np.random.default_rng(0))
-    shapes = exact.shapes(places)
+    shapes = exact.shapes(exact.gaussian_places(_TRIED, np.random.default_rng(0)))
     spectra = np.concatenate([shapes.log_image, shapes.log_signal, shapes.log_noise])[:, 0]
     grid = _narrowed(data.grid, values.shape[1:], spectra)
-    dtype = (
-        np.float32 if 2 * np.ptp(shapes.rotation(places).log_root) < math.log(_SINGLE_RANGE) else np.float64
-    )
     padding = [(0, 0), *((0, extra) for extra in np.subtract(grid.shape, values.shape[1:]))]
-    padded = np.pad(values / scale, padding, constant_values=np.nan).astype(dtype)
-    return Reading(fit, data, grid, scale, dtype), Window(grid, padded, data.standardized)
+    padded = np.pad(values / scale, padding, constant_values=np.nan)
+    exact, window = Reading(fit, data, grid, scale, np.float64), Window(grid, padded, data.standardized)
+    trial = Chains.started(exact, window, 1, np.random.default_rng(0))
+    if (
+        2 * np.ptp(trial.rotation.log_root) > math.log(_SINGLE_RANGE)
+        or np.abs(trial.pixels).max() > _OUTLYING
+    ):
+        return exact, window
+    return Reading(fit, data, grid, scale, np.float32), Window(
+        grid, padded.astype(np.float32), data.standardized
+    )
