@@ -186,7 +186,7 @@ def test_a_way_that_scatters_far_more_is_not_believed():
 def test_hot_pixels_at_open_edges_leave_the_image_alone():
     rng, x = np.random.default_rng(0), 10 * np.sin(np.arange(60) / 5)
     y = np.where(np.arange(60) % 25 == 5, 3000, rng.normal(x, 0.1))
-    models = {"t": known(np.inf, 1, dz.psd.matern(4, 0.02), WHITE, 1e5, 200)}
+    models = {"t": known(np.inf, 1, dz.psd.matern(4, 0.02), WHITE, 1e3, 200)}
     restored = quietly(dz.deconvolve, y, dz.psf.identity(), models=models, draws=100)
     assert np.abs(restored.mean - x).max() < 0.5
 
