@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from . import evidence, imaging, inference, models, noise, plots, priors, storage
     from .batch import compare_files, restore_files
     from .deconvolution import deconvolve
-    from .evidence import chib_of_run
+    from .evidence import chib_of_run, evidence_of_run
     from .evidence.flags import FLAGS
     from .exposure import Exposure
     from .imaging import DeconvzooWarning, Finding, psf
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         simulate,
         zoo,
     )
+    from .models.general import under_nuts
     from .plots import plot_psds
     from .results.comparison import Comparison
     from .results.model_result import ModelResult
@@ -42,7 +43,7 @@ _SUBPACKAGES = ("evidence", "imaging", "inference", "models", "noise", "plots", 
 _EXPORTS = {
     "batch": ["compare_files", "restore_files"],
     "deconvolution": ["deconvolve"],
-    "evidence": ["chib_of_run"],
+    "evidence": ["chib_of_run", "evidence_of_run"],
     "evidence.flags": ["FLAGS"],
     "exposure": ["Exposure"],
     "imaging": ["DeconvzooWarning", "Finding", "psf"],
@@ -60,6 +61,7 @@ _EXPORTS = {
         "simulate",
         "zoo",
     ],
+    "models.general": ["under_nuts"],
     "plots": ["plot_psds"],
     "results.comparison": ["Comparison"],
     "results.model_result": ["ModelResult"],

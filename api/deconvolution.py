@@ -197,4 +197,7 @@ def deconvolve(
         planned, parts = plan_tiles(budget, blurs, shared)
         planned = planned._replace(findings=found + planned.findings)
         comparisons = [comparison_of(part.channel.selection) for part in parts]
+        if series.time_axis is not None:
+            for comparison in comparisons:
+                comparison.settings["frames"] = series.shape[series.time_axis]
         return TiledRestoration.computed(planned, comparisons, budget, shelf, executor, bar)

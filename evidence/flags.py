@@ -25,6 +25,8 @@ _MEANINGS = {
     "smooth scene": "a Gaussian blur and a smooth scene look alike, so the width rests on the scene's model",
     "mimics scene": "its noise may be the scene's detail, so deconvolve passes it over despite its evidence",
     "not gaussian": "the posterior is far from Gaussian, so Laplace's approximation is poor",
+    "nuts": "not the paper's hierarchy: sampled by NUTS, with an evidence by annealing",
+    "divergences": "NUTS diverged, so it may have missed a part of the posterior",
     "screened": "far behind the best model, so its evidence was only approximated",
     "never visited": "the chain never entered this model: see probability_high",
     "approximation": "an approximation of unknown error",

@@ -139,7 +139,9 @@ def _same_blur(first: Frame, second: Frame) -> bool:
 def chib_of_run(mcmc: Any, frame: Frame, y: Any) -> Estimate:
     """Chib's estimate from a finished `numpyro.infer.MCMC` run of the `Gibbs` kernel on ``(frame, y)``."""
     if not isinstance(mcmc.sampler, Gibbs):
-        raise TypeError("Chib's estimate needs the conditionals of a run of the Gibbs kernel")
+        raise TypeError(
+            "Chib's estimate needs the conditionals of the Gibbs kernel: after NUTS, use evidence_of_run"
+        )
     if mcmc.last_state is None:
         raise ValueError("the chains have not been run: call mcmc.run(key, frame, y) first")
     if any(mcmc.sampler.heavy):

@@ -83,6 +83,7 @@ class Pointwise:
         """What `observed` might have been, for each draw."""
         count = self._data.count.ravel()[self._used]
         half = np.bincount(self._pair, self._data.grid.multiplicity.ravel()[self._used]) / 2
+        half *= self._data.replicates
         rows = (
             np.bincount(self._label, count * variance * (rng.standard_gamma(half) / half)[self._pair])
             for variance in self._variances()

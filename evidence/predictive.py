@@ -93,7 +93,8 @@ def predictive_check(
         means = np.bincount(blocks, (ratio * data.count).ravel())[used] / freedom[used]
         # Wilson and Hilferty: the cube root of a chi-square is nearly normal.
         scores = (np.cbrt(means) - 1 + 2 / (9 * freedom[used])) * np.sqrt(4.5 * freedom[used])
-        least = min(np.exp(-ratio[~real].max(initial=0.0)), special.chdtrc(1, ratio[real].max()))
+        peaks = data.replicates * np.array([ratio[real].max(), 2 * ratio[~real].max(initial=0.0)])
+        least = special.chdtrc(data.replicates * np.array([1, 2]), peaks).min()
         p_values.append((special.chdtrc(max(used.sum(), 1), scores @ scores), -np.expm1(-tests * least)))
     p_shape, p_peak = np.mean(p_values, axis=0)
     ratio = whiten(data, mode)

@@ -116,7 +116,13 @@ class Ranking:
 
     def could_matter(self) -> np.ndarray:
         """Which candidates may be near the best, by their estimate or by quadrature."""
-        estimates = self.log_evidence + self.log_prior
-        references = self.references + self.log_prior
-        highest = np.maximum(estimates + _ERRORS * np.nan_to_num(self._errors, posinf=0), references)
-        return highest > min(estimates.max(), references.max()) - _MATTERS
+        return could_matter(self.log_evidence, self._errors, self.references, self.log_prior)
+
+
+def could_matter(
+    log_evidence: np.ndarray, errors: np.ndarray, references: np.ndarray, log_prior: np.ndarray
+) -> np.ndarray:
+    """Which rows may be near the best, by their estimate or by their reference."""
+    estimates, references = log_evidence + log_prior, references + log_prior
+    highest = np.maximum(estimates + _ERRORS * np.nan_to_num(errors, posinf=0), references)
+    return highest > min(estimates.max(), references.max()) - _MATTERS

@@ -55,6 +55,8 @@ class Periodogram:
     spare: "Periodogram | None" = None
     #: What turns the log density of the two into that of the exposures.
     log_jacobian: float = 0.0
+    #: The number of images whose periodograms were added.
+    replicates: int = 1
 
     @functools.cached_property
     def freedom(self) -> float:

@@ -17,6 +17,7 @@ from .running import Experiment, ModelError, Probe, Site, Trace, prior_of, run, 
 from .zoo import Model, built_in
 
 _FIELDS = tuple(GAMMAS.values())
+_OR_NUTS = ". On a small image, compare takes it as under_nuts(model)"
 
 
 class Structure(NamedTuple):
@@ -85,6 +86,8 @@ def _check_sites(trace: Trace) -> None:
         raise ModelError(
             f"it has no sample site named {', '.join(absent)}: a model declares gamma_x, gamma_e, x and y."
             " To make a model from a PSD function, use zoo(image=..., noise=...)"
+            + _OR_NUTS
+            * ("y" in sampled)
         )
     if sampled["x"]["pinned"] or not sampled["y"]["is_observed"]:
         raise ModelError("x must be left free, and y be observed with obs=frame.fourier(y)")
@@ -104,9 +107,9 @@ def _check_sites(trace: Trace) -> None:
         if np.ndim(field.precision) or not 0 < field.precision < np.inf:
             raise ModelError(f"the precision of {name} must be one positive number, not {field.precision}")
         if gamma in trace and not _same(field.precision, trace[gamma]["value"]):
-            raise ModelError("the precision of x must be gamma_x itself, and that of y gamma_e")
+            raise ModelError("the precision of x must be gamma_x itself, and that of y gamma_e" + _OR_NUTS)
     if np.any(trace["x"]["fn"].loc) or not _same(trace["y"]["fn"].loc, Probe.GAIN * trace["x"]["value"]):
-        raise ModelError("x must have mean 0, and y must have mean frame.blur(x)")
+        raise ModelError("x must have mean 0, and y must have mean frame.blur(x)" + _OR_NUTS)
 
 
 def _changes(first: Trace, second: Trace) -> set[str]:
@@ -210,13 +213,20 @@ def read_structure(model: Model, nu: Frequencies, experiment: Experiment) -> Str
     free = {name: site for name, site in sampled.items() if not site["pinned"]}
     other_image = read(lambda name: name == "x")
     if by_image := _changes(base, other_image):
-        raise ModelError(f"{min(by_image)!r} depends on x, or is not the same in every call")
+        raise ModelError(
+            f"{min(by_image)!r} depends on x, or is not the same in every call. For several images of one"
+            " scene, pass a list of Exposure(y, psf)" + _OR_NUTS
+        )
     by_gamma = {gamma: _changes(base, read(gamma.__eq__)) for gamma in GAMMAS if gamma in free}
     for changes in by_gamma.values():
         if changes & set(_FIELDS):
-            raise ModelError("a PSD depends on gamma_x or gamma_e, so the conditionals are not closed forms")
+            raise ModelError(
+                "a PSD depends on gamma_x or gamma_e, so the conditionals are not closed forms" + _OR_NUTS
+            )
         if shapes := changes & free.keys() - GAMMAS.keys():
-            raise ModelError(f"the prior of {min(shapes)!r} depends on another site that is a precision")
+            raise ModelError(
+                f"the prior of {min(shapes)!r} depends on another site that is a precision" + _OR_NUTS
+            )
     by_shapes = _changes(base, read(lambda name: name not in (*GAMMAS, "x")))
     assert experiment.y is not None
     other_data = Experiment(experiment.shape, experiment.blur, 1.5 * experiment.y)

@@ -50,6 +50,10 @@ class ModelResult(ModelSummary):
 
     def fitted(self, need: str) -> tuple[Fit, Periodogram]:
         """The fitted model and the periodogram, for something that cannot do without them."""
+        if "nuts" in self.flags:
+            raise ValueError(
+                f"{need} needs a stationary model, and {self.name!r} is none: its chains are in .draws"
+            )
         if self.live is None:
             raise ValueError(
                 f"{need} of {self.name!r} needs its model function, which a saved result does not hold:"

@@ -65,6 +65,7 @@ def fit_candidates(
     filled: np.ndarray | None = None,
     earlier: Mapping[str, Hints] | None = None,
     accuracy: Accuracy = FULL,
+    begun: Mapping[str, Fit] | None = None,
 ) -> Iterator[Fit]:
     """Yield the first stage of each candidate's fit.
 
@@ -76,7 +77,10 @@ def fit_candidates(
         The data with missing pixels imputed, if any are missing.
     earlier
         The candidates' best points on nearly the same data, which spare the global search.
+    begun
+        The first stages that some candidates have had already, on these very data.
     """
+    begun = begun or {}
     earlier, values = earlier or {}, observation.values if filled is None else filled
     hopeless: dict[int, Hints] = {}  # by model function: its shapes under the previous blur
     for blur, members in itertools.groupby(candidates, lambda candidate: candidate.blur):
@@ -89,12 +93,14 @@ def fit_candidates(
         for candidate in group:
             pulse()
             if candidate.conjugate and not candidate.parameters.size:
-                yield FixedFit(candidate, blurred)
+                yield begun.get(candidate.name) or FixedFit(candidate, blurred)
                 continue
             own = earlier.get(candidate.name) or hopeless.pop(id(candidate.model), {})
             effort = _effort(thorough, accuracy, bool(own), standings.leader)
             hints = {**standings.hints, **own, **of_blur}
-            fit = LearnedFit(candidate, blurred, hints, effort, generator(seed, "fit", candidate.name))
+            fit = begun.get(candidate.name) or LearnedFit(
+                candidate, blurred, hints, effort, generator(seed, "fit", candidate.name)
+            )
             standings.enter(fit)
             if fit.score < standings.leader - _HOPELESS * data.freedom:
                 hopeless[id(candidate.model)] = fit.hints
