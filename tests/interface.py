@@ -58,7 +58,8 @@ def _describe(name, thing):
         for member in getattr(thing, "__all__", [n for n in own if not n.startswith("_")]):
             yield from _describe(f"{name}.{member}", getattr(thing, member))
     elif inspect.isclass(thing) and _ours(thing):
-        yield name, arguments(thing) if "__init__" in vars(thing) or issubclass(thing, tuple) else None
+        built = any("__init__" in vars(kind) for kind in filter(_ours, thing.__mro__))
+        yield name, arguments(thing) if built or issubclass(thing, tuple) else None
         for kind in filter(_ours, thing.__mro__):
             for member in {*vars(kind), *_assigned(kind)}:
                 if not member.startswith("_"):
