@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..inference import Fit
+from ..inference.fitting.weighted_points import WeightedPoints
+from ..inference.likelihood.marginal import Marginal
+
 
 class Sampling(NamedTuple):
     """How long chains run; `draws` is per chain."""
@@ -32,3 +36,9 @@ class Estimate:
     columns: dict[str, float] = field(default_factory=dict)
     #: Computes what ArviZ calls the sample statistics, if chains were run.
     statistics: Callable[[], dict[str, np.ndarray]] | None = field(default=None, repr=False, compare=False)
+    #: The posterior under the exact likelihood, if the fit's is approximate and the estimator found that one.
+    exact: tuple[Marginal, WeightedPoints] | None = field(default=None, repr=False, compare=False)
+
+    def posterior(self, fit: Fit) -> tuple[Marginal, WeightedPoints]:
+        """The best that is known of the posterior: what reads the points' sums, and the points."""
+        return self.exact or (fit.marginal, fit.weighted_points)

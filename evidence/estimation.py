@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..imaging import Periodogram
+from ..imaging import Observation, Periodogram
 from ..imaging.progress import Progress
 from ..imaging.threads import threaded
 from ..inference import Fit
 from ..inference.gibbs.diagnostics import arviz, convergence
 from ..inference.seeds import generator
 from .estimate import Estimate
+from .exact import exact, window_of
 from .kernel_runs import chib_by_kernel
 from .methods import METHODS
 from .settings import Settings
@@ -49,9 +50,15 @@ def _loading_arviz(fits: Iterable[Fit]) -> Iterator[Fit]:
 
 
 def estimate(
-    fits: Iterable[Fit], data: Periodogram, log_prior: np.ndarray, settings: Settings, progress: Progress
+    fits: Iterable[Fit],
+    data: Periodogram,
+    log_prior: np.ndarray,
+    settings: Settings,
+    progress: Progress,
+    observation: Observation | None = None,
 ) -> list[Entry]:
-    """Run the chosen estimator on the fits as they arrive."""
+    """Run the chosen estimator on the fits as they arrive. `observation` is the one image behind the `data`."""
+    window = window_of(observation) if settings.method == "exact" else None
     (_, each, together), seed = METHODS[settings.method], settings.seed
     if together is not None:
         ready = list(progress(fits))
@@ -61,6 +68,8 @@ def estimate(
     def run(fit: Fit) -> Entry:
         assert each is not None
         rng = generator(seed, "run", fit.candidate.name)
+        if window is not None:
+            return Entry.diagnosed(fit, exact(fit, window, rng))
         if settings.sampler == "numpyro":
             return Entry.diagnosed(fit, chib_by_kernel(fit.candidate, data, settings.sampling, rng))
         return Entry.diagnosed(fit, each(fit, settings.sampling, rng))

@@ -12,19 +12,28 @@ from ..inference.gibbs.diagnostics import LEAST_ESS, WORST_R_HAT
 from .estimate import Estimate
 
 _QUADRATURE = either("use method='quadrature'", "use --method quadrature")
-_MORE_DRAWS = either("raise draws, or ", "raise --draws, or ") + _QUADRATURE
+_RAISE_DRAWS = either("raise draws", "raise --draws")
+# With learned shapes, a chain that sticks or disagrees may have met a mode that quadrature lacks.
+_IF_FIXED = "; if no shape is learned, " + _QUADRATURE
 _MEANINGS = {
-    "r_hat": f"the chains disagree (R-hat above {WORST_R_HAT}): " + _MORE_DRAWS,
-    "ess": f"the chains are worth under {LEAST_ESS} draws: " + _MORE_DRAWS,
-    "disagrees": "Chib's estimate and quadrature disagree beyond the stated error: " + _QUADRATURE,
+    "r_hat": f"the chains disagree (R-hat above {WORST_R_HAT}): " + _RAISE_DRAWS + _IF_FIXED,
+    "ess": f"the chains are worth under {LEAST_ESS} draws: " + _RAISE_DRAWS + _IF_FIXED,
+    "disagrees": "Chib's estimate and quadrature disagree beyond the stated error, and either may have lost"
+    " a mode: compare other seeds" + _IF_FIXED,
+    "unsettled": "its chains did not settle, so the evidence may be wrong by more than its error: "
+    + _RAISE_DRAWS,
+    "lost mode": "the posterior may have modes that were left out, so the evidence may be too low: narrow the"
+    " priors until one mode is left",
     "few draws": "the integral over the learned parameters rests on few draws: its error may be larger",
     "no mode": "the search for the learned parameters did not converge, so the evidence may be too low",
     "out of range": "the posterior outruns the range of float64, so the evidence is only a lower bound",
-    "tie": "the ranking at the top is within the Monte Carlo error",
+    "unresolved": "its spectrum spans more than dense algebra resolves, so its lowest part was raised",
+    "tie": "the ranking at the top is within the Monte Carlo error, or that of open edges",
     "inseparable": "the data cannot separate image from noise, so the prior sets the level of one of them",
     "smooth scene": "a Gaussian blur and a smooth scene look alike, so the width rests on the scene's model",
     "mimics scene": "its noise may be the scene's detail, so deconvolve passes it over despite its evidence",
     "not gaussian": "the posterior is far from Gaussian, so Laplace's approximation is poor",
+    "several modes": "the posterior has several modes, and the parameters are those of the heaviest",
     "screened": "far behind the best model, so its evidence was only approximated",
     "never visited": "the chain never entered this model: see probability_high",
     "approximation": "an approximation of unknown error",
@@ -32,7 +41,18 @@ _MEANINGS = {
 }
 #: The entries of the table's ``flags`` column, and what each means.
 FLAGS = {flag: for_python(meaning) for flag, meaning in _MEANINGS.items()}
-_FAULTS = ("r_hat", "ess", "disagrees", "few draws", "no mode", "out of range", "not gaussian")
+_FAULTS = (
+    "r_hat",
+    "ess",
+    "disagrees",
+    "unsettled",
+    "few draws",
+    "no mode",
+    "lost mode",
+    "out of range",
+    "unresolved",
+    "not gaussian",
+)
 #: The flags that make a finding, whose code has an underscore for each space.
 WARNED_OF = (*_FAULTS, "tie", "mimics scene", "inseparable", "smooth scene")
 
@@ -49,7 +69,7 @@ def flags_of(fit: Fit, estimate: Estimate, r_hat: float, ess: float) -> list[str
     """The flags that a candidate earns by itself."""
     if "screened" in estimate.flags:
         return list(estimate.flags)
-    posterior = fit.weighted_points
+    posterior = estimate.posterior(fit)[1]
     gap = abs(estimate.log_evidence - posterior.log_evidence)
     earned = {
         "r_hat": r_hat > WORST_R_HAT,
@@ -57,6 +77,8 @@ def flags_of(fit: Fit, estimate: Estimate, r_hat: float, ess: float) -> list[str
         "disagrees": estimate.running is not None
         and gap > _APART * math.hypot(estimate.error, posterior.error),
         "no mode": not fit.converged,
+        "lost mode": not fit.complete,
+        "several modes": fit.main_mode(posterior) is not None,
         "out of range": math.isinf(posterior.error),
         "inseparable": np.ptp(posterior.quantile(posterior.sums.snr, np.array([0.05, 0.95]))) > _UNDETERMINED,
     }

@@ -30,6 +30,8 @@ class Method(NamedTuple):
 METHODS = {
     "chib": Method("evidence", chib),
     "quadrature": Method("evidence", quadrature),
+    # Where the periodogram's likelihood is not exact, `estimate` runs `exact` in its place.
+    "exact": Method("evidence", quadrature),
     "auto": Method("evidence", together=auto),
     "rjmcmc": Method("evidence", together=rjmcmc),
     "laplace": Method("approximation", laplace),

@@ -1,7 +1,7 @@
 """The likelihood frequency by frequency, and data that the posterior predicts, in bounded memory.
 
 An *observation* is one frequency with its conjugate. On large data it is a band of frequencies that are next
-to each other in ``|nu|``.
+to each other in ``|nu|``. Under a taper neighbours are much alike, so only some of them are observations.
 """
 
 import math
@@ -25,6 +25,7 @@ class Pointwise:
     """A candidate's `draws`, (chain, draw) by name, against each observation of the `data`."""
 
     def __init__(self, candidate: Candidate, data: Periodogram, draws: Mapping[str, np.ndarray]) -> None:
+        data = data.thinned()
         self._candidate, self._data, self._draws, grid = candidate, data, draws, data.grid
         self._used = np.flatnonzero(data.count)
         first = grid.symmetric(np.arange(data.count.size).reshape(grid.half_shape)).ravel()[self._used]
@@ -70,7 +71,7 @@ class Pointwise:
                 yield levels[0] * image + levels[1] * noise
 
     def log_likelihood(self) -> np.ndarray:
-        """``log p(observation | draw)``. Its sum over the observations is the paper's equation (4)."""
+        """``log p(observation | draw)``. Without a taper, its sum is the paper's equation (4)."""
         count, power = (values.ravel()[self._used] for values in (self._data.count, self._data.power))
         constant = math.log(2 * math.pi) + 2 * self._data.log_scale
         rows = (
@@ -82,7 +83,9 @@ class Pointwise:
     def predicted(self, rng: np.random.Generator) -> np.ndarray:
         """What `observed` might have been, for each draw."""
         count = self._data.count.ravel()[self._used]
-        half = np.bincount(self._pair, self._data.grid.multiplicity.ravel()[self._used]) / 2
+        half = (
+            np.bincount(self._pair, np.maximum(count, self._data.grid.multiplicity.ravel()[self._used])) / 2
+        )
         rows = (
             np.bincount(self._label, count * variance * (rng.standard_gamma(half) / half)[self._pair])
             for variance in self._variances()

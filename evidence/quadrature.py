@@ -9,14 +9,14 @@ from ..inference.fitting.weighted_points import WeightedPoints
 from .estimate import Estimate, Sampling
 
 #: With fewer effective draws, the weights' spread says little of the error.
-_FEW_DRAWS = 20
+FEW_DRAWS = 20
 #: `draws` may be set as low as 10, which is too few for an integral.
 _LEAST_DRAWS = 500
 
 
 def integral(fit: Fit, posterior: WeightedPoints) -> Estimate:
     """The sum of the points' weights."""
-    poor = fit.sampled and posterior.effective_size < _FEW_DRAWS
+    poor = fit.sampled and posterior.effective_size < FEW_DRAWS
     return Estimate(
         posterior.log_evidence,
         math.hypot(posterior.error, fit.mismatch),

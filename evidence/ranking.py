@@ -63,7 +63,9 @@ class Ranking:
         """The log evidences by quadrature."""
         return np.array(
             [
-                estimate.log_evidence if "screened" in estimate.flags else fit.weighted_points.log_evidence
+                estimate.log_evidence
+                if "screened" in estimate.flags
+                else estimate.posterior(fit)[1].log_evidence
                 for fit, estimate, *_ in self.entries
             ]
         )

@@ -55,6 +55,10 @@ class Periodogram:
     spare: "Periodogram | None" = None
     #: What turns the log density of the two into that of the exposures.
     log_jacobian: float = 0.0
+    #: The share of the data's degrees of freedom that the taper leaves.
+    efficiency: float = 1.0
+    #: Under a taper, for each axis: how many steps apart frequencies are about independent.
+    spacing: tuple[float, ...] = ()
 
     @functools.cached_property
     def freedom(self) -> float:
@@ -65,6 +69,17 @@ class Periodogram:
     def ordinates(self) -> np.ndarray:
         """The power for one degree of freedom; 0 where a frequency is not used."""
         return self.power / np.where(self.count > 0, self.count, np.inf)
+
+    def thinned(self) -> "Periodogram":
+        """The same degrees of freedom on fewer frequencies, which are far enough apart to be independent."""
+        if not self.spacing:
+            return self
+        weights = []
+        for nu, size, spacing in zip(self.grid.nu, self.grid.shape, self.spacing, strict=True):
+            steps = np.rint(np.abs(nu) * size)
+            weights.append(spacing * (np.rint(np.rint(steps / spacing) * spacing) == steps))
+        weight = functools.reduce(np.multiply, weights)
+        return replace(self, count=self.count * weight, power=self.power * weight, spacing=())
 
     def expected(self, psd: np.ndarray, *, keep_mean: bool = False) -> np.ndarray:
         """The mean periodogram of a field with this PSD: the taper smears each frequency over the others."""
@@ -111,9 +126,9 @@ def tapered(
         count[lobe > _MAIN_LOBE] = 0.0
     lag_window = _outer([np.fft.ifft(r).real for r in responses])
     scale = math.log(observation.scale)
-    return Periodogram(
-        grid, count, count * ordinates, lag_window, observation.standardized, scale, taper=share
-    )
+    data = Periodogram(grid, count, count * ordinates, lag_window, observation.standardized, scale)
+    spacing = tuple(float(n * np.sum(w**4)) for w, n in zip(windows, grid.shape, strict=True))
+    return replace(data, taper=share, efficiency=float(efficiency), spacing=spacing)
 
 
 def _steadied(data: Periodogram) -> np.ndarray:

@@ -17,21 +17,27 @@ from .model_result import ModelResult
 
 
 def _medians(fit: Fit, estimate: Estimate) -> dict[str, Any]:
-    """Medians, since the mean of a gamma on a plateau is set by the prior's far end."""
+    """Medians, since the mean of a gamma on a plateau is set by the prior's far end.
+
+    Of several modes they describe the heaviest, since the medians of all may lie where there is no mass.
+    """
 
     def values_at(marginal: Marginal, points: np.ndarray, sums: Sums) -> dict[str, np.ndarray]:
         gammas = marginal.gammas(sums, marginal.modal_log_gamma_e(sums))
         return fit.candidate.completed(with_gammas(marginal.parameters.values(points), gammas))
 
-    if estimate.draws:
+    screened = "screened" in estimate.flags
+    main = None if screened else fit.main_mode(estimate.posterior(fit)[1])
+    if estimate.draws and main is None:
         found = {name: np.median(draws, axis=(0, 1)) for name, draws in estimate.draws.items()}
-    elif "screened" in estimate.flags:
+    elif screened:
         marginal, point = fit.current_best
         values = values_at(marginal, point[None], marginal.sums(point[None]))
         found = {name: value[0] for name, value in values.items()}
     else:
-        posterior = fit.weighted_points
-        values = values_at(fit.marginal, posterior.points, posterior.sums)
+        marginal, posterior = estimate.posterior(fit)
+        posterior = main or posterior
+        values = values_at(marginal, posterior.points, posterior.sums)
         found = {
             name: np.apply_along_axis(posterior.quantile, 0, value, 0.5) for name, value in values.items()
         }

@@ -15,6 +15,7 @@ from ...models import Candidate, psd, zoo
 from ...models.generic import generic_scene
 from ...models.parameters import Parameters
 from ..likelihood.blurred_periodogram import BlurredPeriodogram, gain_of
+from .census import MATTERS, VALLEY
 from .learned_fit import LearnedFit
 from .search import Effort, spread_starts
 
@@ -37,6 +38,8 @@ _STARTS_PER_AXIS, _MOST_STARTS = 48, 1200
 #: The match is rough, so this many of its best starts are polished and judged by their likelihood. They must
 #: differ by `_APART` prior deviations, so as not to be one mode.
 _MATCHES, _APART = 4, 0.25
+#: Where a valley is looked for, on the way from one match to another.
+_BETWEEN = (0.3, 0.5)
 #: The polish stays within its mode, and a climb follows it: its first and last step, in prior deviations, and
 #: its evaluations for each parameter.
 _SIMPLEX, _PRECISION, _EVALUATIONS = 0.05, 0.004, 30
@@ -107,19 +110,31 @@ def _best_matches(match: _Match, count: int) -> list[np.ndarray]:
 
 
 def find_blur(
-    blur: Blur, observation: Observation, data: Periodogram, values: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The coordinates of the blur's parameters that suit a generic scene best."""
+    blur: Blur, observation: Observation, data: Periodogram, values: np.ndarray, census: bool = False
+) -> tuple[dict[str, np.ndarray], bool]:
+    """The coordinates of the blur's parameters that suit a generic scene best, and whether they alone do.
+
+    That is asked only in a `census`: a fit follows one mode of the blur, so another as high is lost.
+    """
     (model,) = zoo({"scene": psd.flexible()}, {"white": psd.white()}).values()
     scout = Candidate("scout", model, blur, data.grid, data.standardized)
     match = _Match(blur, averaged(observation, values, blur.extent(values.ndim)))
-    fits = []
-    for point in _best_matches(match, _MATCHES):
+
+    def fit_at(point: np.ndarray) -> LearnedFit:
         hints = {name: point[where] for name, where in match.parameters.columns.items()}
         through_blur = BlurredPeriodogram(data, scout.transfer(match.parameters.at(point)))
-        fits.append(
-            LearnedFit(scout, through_blur, hints, Effort(starts=1, draws=0), np.random.default_rng(0))
-        )
-    best = max(fits, key=lambda fit: fit.exact_height())
-    best.approach()
-    return {name: best.hints[name] for name in blur.priors}
+        return LearnedFit(scout, through_blur, hints, Effort(starts=1, draws=0), np.random.default_rng(0))
+
+    points = _best_matches(match, _MATCHES)
+    fits = list(map(fit_at, points))
+    heights = [fit.exact_height() for fit in fits]
+    top = int(np.argmax(heights))
+    rivalled = census and any(
+        height > heights[top] - MATTERS
+        and np.abs(point - points[top]).max() > _APART
+        and min(fit_at(point + step * (points[top] - point)).exact_height() for step in _BETWEEN)
+        < height - VALLEY
+        for point, height in zip(points, heights, strict=True)
+    )
+    fits[top].approach()
+    return {name: fits[top].hints[name] for name in blur.priors}, not rivalled

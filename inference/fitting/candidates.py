@@ -81,9 +81,10 @@ def fit_candidates(
     hopeless: dict[int, Hints] = {}  # by model function: its shapes under the previous blur
     for blur, members in itertools.groupby(candidates, lambda candidate: candidate.blur):
         group = list(members)
-        known = earlier.get(group[0].name) or (
-            find_blur(blur, observation, data, values) if blur.priors else {}
-        )
+        known, alone = earlier.get(group[0].name, {}), True
+        if blur.priors and not known:
+            census = thorough or any(candidate.from_user for candidate in group)
+            known, alone = find_blur(blur, observation, data, values, census)
         of_blur = {name: known[name] for name in blur.priors}
         blurred, standings = _through(blur, of_blur, data), _Standings()
         for candidate in group:
@@ -93,8 +94,11 @@ def fit_candidates(
                 continue
             own = earlier.get(candidate.name) or hopeless.pop(id(candidate.model), {})
             effort = _effort(thorough, accuracy, bool(own), standings.leader)
+            # Nothing is known of the modes of a user's model, so even a quick fit counts them.
+            effort = effort._replace(census=thorough or (candidate.from_user and not own))
             hints = {**standings.hints, **own, **of_blur}
             fit = LearnedFit(candidate, blurred, hints, effort, generator(seed, "fit", candidate.name))
+            fit.complete &= alone
             standings.enter(fit)
             if fit.score < standings.leader - _HOPELESS * data.freedom:
                 hopeless[id(candidate.model)] = fit.hints

@@ -10,6 +10,7 @@ from ...models import Candidate
 from ..likelihood.blurred_periodogram import BlurredPeriodogram
 from ..likelihood.lattice import LatticeMarginal
 from ..likelihood.marginal import Marginal, Sums
+from .census import VALLEY
 from .ratio import RatioProposal, integrate
 from .weighted_points import Proposal, WeightedPoints
 
@@ -21,6 +22,8 @@ MISMATCH_TOLERANCE = 0.1
 _ONE_DEVIATION = np.array([0.3, 0.7])
 #: Points between the neighbours of the heaviest node, which place the mode to a twentieth of a step.
 _NEAR_BEST = 41
+#: With this share of the posterior in one mode, medians lie within a seventh of a deviation of that mode's.
+_NEARLY_ALL = 0.9
 
 
 class Fit(ABC):
@@ -33,6 +36,8 @@ class Fit(ABC):
     provisional = False
     #: Whether `weighted_points` are random draws, and so only as good as their effective number.
     sampled = False
+    #: False if there is a sign that the search has missed a mode.
+    complete = True
 
     @property
     def converged(self) -> bool:
@@ -102,6 +107,16 @@ class Fit(ABC):
         """Weighted points that the proposal was not adapted to: if they are sampled, `size` new draws."""
         return self.weighted_points
 
+    def hill_of(self, posterior: WeightedPoints) -> np.ndarray:
+        """A number for each of these points of the posterior, the same for those that no valley parts."""
+        return np.zeros(len(posterior.points), int)
+
+    def main_mode(self, posterior: WeightedPoints) -> WeightedPoints | None:
+        """The points on the heaviest hill; None if that holds nearly all of the posterior."""
+        hill = self.hill_of(posterior)
+        shares = np.bincount(hill, posterior.weights)
+        return None if shares.max() > _NEARLY_ALL else posterior.take(hill == shares.argmax())
+
     def deviations(self) -> np.ndarray:
         """Steps from `best`, one to a row, that span about one posterior standard deviation each."""
         posterior = self.weighted_points
@@ -160,6 +175,11 @@ class FixedFit(Fit):
     @cached_property
     def proposal(self) -> RatioProposal:
         return RatioProposal.fitted(self._nodes)
+
+    def hill_of(self, posterior: WeightedPoints) -> np.ndarray:
+        height = posterior.log_weights
+        banks = np.minimum(np.maximum.accumulate(height), np.maximum.accumulate(height[::-1])[::-1])
+        return np.cumsum(height < banks - VALLEY)
 
     def explore(self, marginal: Marginal) -> WeightedPoints:
         assert isinstance(marginal, LatticeMarginal)

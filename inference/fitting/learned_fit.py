@@ -12,12 +12,13 @@ from ..likelihood.blurred_periodogram import BlurredPeriodogram, Cells
 from ..likelihood.expansion import Expansion, rough_marginal
 from ..likelihood.learned_marginal import LearnedMarginal
 from ..likelihood.marginal import Marginal, Sums
+from .census import FEWEST_CLIMBS, MOST_CLIMBS, census, hills
 from .exploration import Exploration, explored, explored_cheaply
 from .fit import MISMATCH_TOLERANCE, Fit, Hints
-from .mixture import Mixture, importance_sample
+from .mixture import Mixture, Student, importance_sample
 from .mode import CLIMB_TOLERANCE, SAME_MODE, climb
 from .narrow import narrow_columns, scanned
-from .search import Effort, distinct, search
+from .search import Effort, climb_tolerance, distinct, search, search_depth
 from .weighted_points import WeightedPoints, log_sum_exp
 
 # With no more frequencies than this, cells would save nothing.
@@ -28,8 +29,6 @@ _SEARCH_RESOLUTION, _RESOLUTIONS = 10, (16, 40)
 _MOST_EXPANSIONS = 4
 #: A mode this many nats below the heaviest holds under a thousandth of the evidence, and is dropped.
 _MODE_DEPTH = 8
-#: Before the first expansion, modes are kept down to this many nats.
-_SLACK = 20
 #: The squared deviations, per degree of freedom, by which a settled mode may move: large data have tiny ones.
 _DRIFT = 2e-5
 #: Shares of a step at which the cells are checked, and the nats beyond one per coordinate that it may fall.
@@ -83,11 +82,17 @@ class LearnedFit(Fit):
             noise[where] = name.startswith("noise_")
             if len(hints.get(name, ())) == len(hinted[where]):
                 hinted[where] = hints[name]
-        self.modes = search(self._marginal, hinted, candidate.blur_columns, noise, effort)
-        self._resolved = True
+        rough, of_blur, self._resolved = self._marginal, candidate.blur_columns, True
+        modes = search(rough, hinted, of_blur, noise, effort)
+        if effort.census:
+            # Chance hardly ever starts a climb on a narrow feature, so the scans count those modes.
+            most = FEWEST_CLIMBS if narrow else MOST_CLIMBS
+            modes, self.complete = census(rough, modes, of_blur, climb_tolerance(rough), most, rng)
         if narrow:
-            modes, self._resolved = scanned(self._marginal, candidate, self.modes, narrow, CLIMB_TOLERANCE)
-            self.modes = distinct(modes, _SLACK)
+            modes, self._resolved, self.complete = scanned(rough, candidate, modes, narrow, CLIMB_TOLERANCE)
+        self.modes = distinct(modes, search_depth(rough))
+        for mode in self.modes:
+            mode.point[of_blur] = hinted[of_blur]
 
     def _cells(self, resolution: int) -> Cells | None:
         few = np.count_nonzero(self._blurred.data.count) <= _FEW_FREQUENCIES
@@ -169,6 +174,18 @@ class LearnedFit(Fit):
         # An error that is odd around the mode only shifts it, which changes the evidence in second order.
         return math.hypot(errors.mean(), (np.ptp(errors) / 2) ** 2 / 2)
 
+    def _error_of_other_modes(self) -> float:
+        """The error in the log evidence that comes from seeing all modes through the heaviest's expansion."""
+        if not self._effort.census or len(self.modes) == 1:
+            return 0.0
+        masses = np.array([mode.log_mass for mode in self.modes])
+        errors = np.zeros(len(masses))
+        for k, mode in enumerate(self.modes[1:], 1):
+            ratio = self._marginal.sums(mode.point[None]).ratio[0]
+            exact, point = self._expand_at(mode.point, ratio).marginal(None)
+            errors[k] = exact(point[None])[0] - mode.log_density
+        return abs(float(log_sum_exp(masses + errors) - log_sum_exp(masses)))
+
     def refine(self, tolerance: float | None = MISMATCH_TOLERANCE) -> None:
         """Expand around the mode until it stays put, on finer cells until they err by under `tolerance` nats.
 
@@ -219,7 +236,8 @@ class LearnedFit(Fit):
         leakage = (
             self._leakage_error(found.points) if self._effort.condense or self.candidate.from_user else 0.0
         )
-        self.mismatch, self._expansion = math.hypot(self.mismatch, found.mismatch, leakage), None
+        self.mismatch = math.hypot(self.mismatch, found.mismatch, leakage, self._error_of_other_modes())
+        self._expansion = None
         return found
 
     @property
@@ -241,6 +259,15 @@ class LearnedFit(Fit):
     def fresh_points(self, size: int, rng: np.random.Generator) -> WeightedPoints:
         points = self.proposal.draw(size, rng)
         return importance_sample(points, *self.weigh(points))
+
+    def hill_of(self, posterior: WeightedPoints) -> np.ndarray:
+        if not self._effort.census or len(self.modes) == 1:
+            return super().hill_of(posterior)
+        explored, logs = self._explored.marginal, []
+        for mode in self.modes:  # the points are in the coordinates of the posterior that was explored
+            centre = explored.point(mode.point[:-1], self.marginal.sums(mode.point[None]).ratio[0])
+            logs.append(mode.log_mass + Student.around(centre, mode.precision).log_prob(posterior.points))
+        return np.array(hills(self.marginal, self.modes))[np.argmax(logs, axis=0)]
 
     def deviations(self) -> np.ndarray:
         self.refine()

@@ -47,6 +47,8 @@ class Effort(NamedTuple):
     condense: bool = False
     #: Each round of exploring adds a component that all draws are weighted against: they cost their square.
     rounds: int = FULL.rounds
+    #: Whether climbs from independent starts follow, until no more modes turn up.
+    census: bool = False
 
 
 def spread_starts(count: int, size: int) -> np.ndarray:
@@ -109,17 +111,26 @@ def _plateaus(marginal: LearnedMarginal, modes: list[Mode], tolerance: float) ->
     ]
 
 
+def climb_tolerance(marginal: LearnedMarginal) -> float:
+    """The gain, in nats, at which a climb on coarse cells stops."""
+    return CLIMB_TOLERANCE + _TOLERANCE_PER_FREEDOM * marginal.freedom
+
+
+def search_depth(marginal: LearnedMarginal) -> float:
+    """How many nats behind a mode on coarse cells may be, and still lead on all frequencies."""
+    return _SLACK + _SLACK_PER_FREEDOM * marginal.freedom
+
+
 def search(
     marginal: LearnedMarginal, hinted: np.ndarray, ignored: slice, noise: np.ndarray, effort: Effort
 ) -> list[Mode]:
     """Climb from the best of `hinted` and of starts spread over the prior.
 
-    The coordinates `ignored` have no effect on `marginal`, and keep their hinted values; `noise` marks
+    The coordinates `ignored` have no effect on `marginal`, and stay at 0; `noise` marks
     those of the noise's PSD.
     """
     starts, rival = effort.starts, effort.rival
-    tolerance = CLIMB_TOLERANCE + _TOLERANCE_PER_FREEDOM * marginal.freedom
-    slack = _SLACK + _SLACK_PER_FREEDOM * marginal.freedom
+    tolerance, slack = climb_tolerance(marginal), search_depth(marginal)
     simple = len(hinted) - len(hinted[ignored]) <= _SIMPLE
     climbs = max(2 * starts if simple else starts, 1)
     hopeless = rival - 2 * slack - (_SWAP_GAIN * marginal.freedom if simple else 0.0)
@@ -128,7 +139,4 @@ def search(
     modes = _climb_from_best(marginal, shapes, climbs, tolerance, rival, hopeless)
     if starts > _STARTS_WITHOUT_PLATEAUS:
         modes += _plateaus(marginal, modes, tolerance)
-    modes = distinct(modes, slack)
-    for mode in modes:
-        mode.point[ignored] = hinted[ignored]
-    return modes
+    return distinct(modes, slack)

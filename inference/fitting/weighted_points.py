@@ -46,6 +46,10 @@ class WeightedPoints:
     def effective_size(self) -> float:
         return float(1 / np.sum(self.weights**2))
 
+    def take(self, index: np.ndarray) -> "WeightedPoints":
+        """Some of the points."""
+        return WeightedPoints(self.points[index], self.sums.take(index), self.log_weights[index], self.error)
+
     def quantile(self, values: np.ndarray, levels: float | np.ndarray) -> np.ndarray:
         """Posterior quantiles of a quantity, from its value at each point."""
         order = np.argsort(values)

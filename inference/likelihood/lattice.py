@@ -5,6 +5,9 @@ its seven nearest nodes of a lattice in ``t``, with Lagrange weights, keeps such
 their value, and leaves a few hundred numbers whatever the image's size.
 """
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from ...models import Candidate
@@ -68,6 +71,30 @@ class LatticeMarginal(Marginal):
             all_counts = np.append(all_counts, spare.count)
             log_power = np.append(log_power, BlurredPeriodogram(spare, np.ones(1)).log_power)
             log_a, log_b = np.append(log_a, log_b - _T_LIMIT), np.append(log_b, log_b)
+        self._gather(log_a, log_b, all_counts, log_power, peak_e)
+
+    def on_coordinates(
+        self, log_a: np.ndarray, log_b: np.ndarray, squares: np.ndarray, log_det: float
+    ) -> Self:
+        """The same model on other independent coordinates, with the variances ``a / gamma_x + b / gamma_e``.
+
+        `squares` are the data's, and `log_det` is what the change of coordinates takes from ``log det``.
+        """
+        other = copy.copy(self)
+        other.freedom = float(len(squares))
+        with np.errstate(divide="ignore"):
+            other._gather(log_a - self._shift, log_b, np.ones(len(squares)), np.log(squares), 0.0)
+        other._log_det += log_det
+        return other
+
+    def _gather(
+        self,
+        log_a: np.ndarray,
+        log_b: np.ndarray,
+        all_counts: np.ndarray,
+        log_power: np.ndarray,
+        peak_e: float,
+    ) -> None:
         t = np.clip(log_a - log_b, -_T_LIMIT, _T_LIMIT)
         lowest = t.min()
         size = round((t.max() - lowest) / STEP) + 1
