@@ -2,18 +2,33 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..imaging import Finding, Observation
 from ..models import Candidate
+from .equal_terms import gain_on_equal_terms, on_equal_terms, priors_decide
 from .flags import listed
+from .methods import METHODS
 from .ranking import Ranking
 
 #: A blur is settled from this probability up.
 _SETTLED = 0.9
 
 
+def _of_priors(ranking: Ranking) -> list[Finding]:
+    settings, candidates = ranking.settings, [fit.candidate for fit in ranking.fits]
+    if METHODS[settings.method].kind == "criterion" or on_equal_terms(candidates):
+        return []
+    gains = [
+        gain_on_equal_terms(fit, ranking.data, "screened" in estimate.flags, settings.seed)
+        for fit, estimate, *_ in ranking.entries
+    ]
+    return priors_decide(ranking.names, ranking.references + ranking.log_prior, np.array(gains))
+
+
 def doubts(ranking: Ranking, observation: Observation, imputed: bool) -> list[Finding]:
-    """Doubts about the blur, the frequencies that were used, and the imputation."""
-    found, by_blur = [], list(ranking.by_blur.items())
+    """Doubts about the priors, the blur, the frequencies that were used, and the imputation."""
+    found, by_blur = _of_priors(ranking), list(ranking.by_blur.items())
     fittest = max(ranking.order, key=ranking.log_evidence.__getitem__)
     if by_blur[0][1] < _SETTLED:
         words = "the data cannot tell the blurs apart: " + ", ".join(f"{n} {p:.2f}" for n, p in by_blur[:3])

@@ -57,7 +57,7 @@ def estimate(
     progress: Progress,
     observation: Observation | None = None,
 ) -> list[Entry]:
-    """Run the chosen estimator on the fits as they arrive. `observation` is the one image behind the `data`."""
+    """Run the chosen estimator on the fits as they arrive. `data` are of the `observation`, if of one."""
     window = window_of(observation) if settings.method == "exact" else None
     (_, each, together), seed = METHODS[settings.method], settings.seed
     if together is not None:

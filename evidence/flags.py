@@ -9,6 +9,7 @@ from ..imaging import Finding
 from ..imaging.wording import either, for_python
 from ..inference import Fit
 from ..inference.gibbs.diagnostics import LEAST_ESS, WORST_R_HAT
+from .edges import EdgeError
 from .estimate import Estimate
 
 _QUADRATURE = either("use method='quadrature'", "use --method quadrature")
@@ -28,7 +29,9 @@ _MEANINGS = {
     "no mode": "the search for the learned parameters did not converge, so the evidence may be too low",
     "out of range": "the posterior outruns the range of float64, so the evidence is only a lower bound",
     "unresolved": "its spectrum spans more than dense algebra resolves, so its lowest part was raised",
-    "tie": "the ranking at the top is within the Monte Carlo error, or that of open edges",
+    "tie": "the ranking at the top is within the Monte Carlo error, or that of open edges, which "
+    + either("method='exact'", "--method exact")
+    + " removes on small images",
     "inseparable": "the data cannot separate image from noise, so the prior sets the level of one of them",
     "smooth scene": "a Gaussian blur and a smooth scene look alike, so the width rests on the scene's model",
     "mimics scene": "its noise may be the scene's detail, so deconvolve passes it over despite its evidence",
@@ -85,10 +88,11 @@ def flags_of(fit: Fit, estimate: Estimate, r_hat: float, ess: float) -> list[str
     return [*estimate.flags, *(flag for flag, applies in earned.items() if applies)]
 
 
-def tied(log_posterior: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Which candidates the Monte Carlo error cannot tell from the best; the best too, if any."""
+def tied(log_posterior: np.ndarray, errors: np.ndarray, edges: EdgeError) -> np.ndarray:
+    """Which candidates cannot be told from the best, within both kinds of error; the best too, if any."""
     best = log_posterior.argmax()
-    close = log_posterior[best] - log_posterior <= _TIED * np.hypot(errors, errors[best])
+    behind = log_posterior[best] - log_posterior + edges.expected
+    close = behind <= _TIED * np.hypot(np.hypot(errors, errors[best]), edges.scatter)
     return close & np.isfinite(errors) & (np.count_nonzero(close & np.isfinite(errors)) > 1)
 
 

@@ -22,9 +22,14 @@ _FEWEST_DRAWS = 1000
 
 
 class Pointwise:
-    """A candidate's `draws`, (chain, draw) by name, against each observation of the `data`."""
+    """A candidate's `draws`, (chain, draw) by name, against each observation of the `data`.
 
-    def __init__(self, candidate: Candidate, data: Periodogram, draws: Mapping[str, np.ndarray]) -> None:
+    With `few`, the draws are thinned as far as they can be.
+    """
+
+    def __init__(
+        self, candidate: Candidate, data: Periodogram, draws: Mapping[str, np.ndarray], few: bool = False
+    ) -> None:
         data = data.thinned()
         self._candidate, self._data, self._draws, grid = candidate, data, draws, data.grid
         self._used = np.flatnonzero(data.count)
@@ -39,8 +44,9 @@ class Pointwise:
         self.freedom = self._total(data.count)
         self.radius = np.bincount(self._band, radius) / np.bincount(self._band)
         chains, length = draws["gamma_x"].shape
+        step = math.ceil(chains * length * len(self.freedom) / _BUDGET)
         #: The draws of each chain that are used.
-        self.kept = np.arange(0, length, math.ceil(chains * length * len(self.freedom) / _BUDGET))
+        self.kept = np.arange(0, length, max(step, few * chains * length // _FEWEST_DRAWS))
         self.shape = (chains, len(self.kept), len(self.freedom))
 
     def _total(self, values: np.ndarray) -> np.ndarray:

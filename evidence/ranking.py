@@ -9,6 +9,7 @@ import numpy as np
 from ..imaging import Blur, Periodogram
 from ..imaging.psf.parametric import Gaussian
 from ..inference import Fit
+from .edges import EdgeError, edge_error
 from .estimation import Entry
 from .flags import flags_of, tied
 from .methods import METHODS
@@ -59,6 +60,17 @@ class Ranking:
         return np.array([entry.estimate.error for entry in self.entries])
 
     @cached_property
+    def _edges(self) -> EdgeError:
+        best = int(np.argmax(self.log_evidence + self.log_prior))
+        others = [k for k, entry in enumerate(self.entries) if k != best and not entry.estimate.exact]
+        return edge_error(self.fits, best, [k for k in others if np.isfinite(self._errors[k])], self.data)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """The estimators' errors, with what open edges may have done to each one's distance from the best."""
+        return np.hypot(self._errors, np.hypot(*self._edges))
+
+    @cached_property
     def references(self) -> np.ndarray:
         """The log evidences by quadrature."""
         return np.array(
@@ -104,7 +116,7 @@ class Ranking:
         standing, kind = self.log_evidence + self.log_prior, METHODS[self.settings.method].kind
         blurs = [fit.candidate.blur for fit in self.fits]
         shared = {
-            "tie": tied(standing, self._errors),
+            "tie": tied(standing, self._errors, self._edges),
             "mimics scene": (standing > standing[self.used] + _MATTERS) & (self.weights < UNUSED),
             kind: np.full(len(blurs), kind != "evidence"),
             "smooth scene": np.array(

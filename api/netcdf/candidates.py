@@ -1,4 +1,4 @@
-"""One candidate's chains, spectrum and predictive check as groups."""
+"""One candidate's chains, pointwise likelihood, spectrum and predictive check as groups."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ..evidence.predictive import PredictiveCheck
+from ..evidence.terms import Terms
 from .container import Groups, details, group, variable_names
 from .records import ModelRecord
 
 _SPECTRUM = ["data", "image", "noise", "model"]
 _CHECK = ("p_shape", "p_peak", "peak_frequency", "peak_ratio")
+#: The axes of each field of `Terms`.
+_TERMS = {"kept": ("draw",), "scores": ("chain", "draw", "factor"), "loadings": ("factor", "observation")}
 
 
 def _pack_draws(draws: dict[str, np.ndarray]) -> Any:
@@ -39,6 +42,11 @@ def pack_candidate(result: ModelRecord, where: str) -> Groups:
         variables["whitened"] = ([f"nu_{axis}" for axis in range(check.whitened.ndim)], check.whitened)
         about["predictive"] = {name: getattr(check, name) for name in _CHECK}
     groups = {where: group(variables, coords, **about)} if variables or result.draws else {}
+    if result.terms is not None:
+        arrays = result.terms._asdict().items()
+        groups[f"{where}/terms"] = group(
+            {name: (_TERMS.get(name, "observation"), one) for name, one in arrays}
+        )
     return groups | ({f"{where}/posterior": _pack_draws(result.draws)} if result.draws else {})
 
 
@@ -50,6 +58,8 @@ def unpack_candidate(row: ModelRecord, groups: Groups, where: str) -> ModelRecor
     if about["chains"]:
         posterior = groups[f"{where}/posterior"]
         found["draws"] = {name: posterior[kept].values for name, kept in details(posterior)["names"].items()}
+    if (terms := groups.get(f"{where}/terms")) is not None:
+        found["terms"] = Terms(*(terms[name].values for name in Terms._fields))
     if "running" in dataset:
         found["running"] = pd.Series(
             dataset["running"].values, pd.Index(dataset["draws"].values, name="draws")

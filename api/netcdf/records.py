@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..evidence.predictive import PredictiveCheck
+from ..evidence.terms import Terms
 from ..imaging import Blur, Finding
 from ..inference import ImagePosterior
 from ..restoring.haze.veil import Veil
@@ -41,10 +42,11 @@ class ModelSummary:
 
 @dataclass(eq=False)
 class ModelRecord(ModelSummary):
-    """One candidate, with its spectrum and its predictive check if they had been computed."""
+    """One candidate, with its spectrum, check and pointwise likelihood if they had been computed."""
 
     spectrum: pd.DataFrame | None = None
     predictive: PredictiveCheck | None = None
+    terms: Terms | None = None
 
 
 class ComparisonRecord(NamedTuple):

@@ -1,6 +1,7 @@
 """What a comparison found for one candidate."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -8,17 +9,23 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from ..evidence.pointwise import Pointwise
 from ..evidence.predictive import PredictiveCheck, predictive_check
+from ..evidence.terms import Terms, terms_of
 from ..imaging import Periodogram
 from ..inference import Fit
 from ..inference.gibbs.diagnostics import inference_data
 from ..inference.image.hypothesis import best_spectra, posterior_hypotheses
 from ..inference.seeds import generator
+from ..models.running import ModelError
 from ..netcdf.records import ModelRecord, ModelSummary
 
 _SPECTRUM_RINGS = 48
 #: The draws of the predictive check span about this many samples, within these limits on their number.
 _CHECK_BUDGET, _CHECK_DRAWS = 1 << 21, (2, 16)
+#: The pointwise likelihood is computed for saving until it has covered this many samples of the grid, which
+#: takes a few seconds. A model with learned shapes runs at each draw, and counts so many times.
+_TERMS_BUDGET, _LEARNED_COST = 1 << 19, 10
 
 
 @dataclass(eq=False)
@@ -43,6 +50,8 @@ class ModelResult(ModelSummary):
     live: tuple[Fit, Periodogram] | None = field(default=None, repr=False)
     #: Computes the chains' sample statistics.
     statistics: Callable[[], dict[str, np.ndarray]] | None = field(default=None, repr=False)
+    #: The pointwise log likelihood, once it has been computed for saving.
+    terms: Terms | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: value for name, value in vars(self).items() if name != "idata"}
@@ -80,14 +89,15 @@ class ModelResult(ModelSummary):
     def idata(self) -> Any:
         """The chains for ArviZ, with the groups that `loo`, `compare` and the predictive plots need.
 
-        Those are computed when first read. A result that was loaded has only the posterior.
+        Those are computed when first read. A result that was loaded has the posterior, and what `loo`
+        needs if that was saved.
         """
         if not self.draws:
             raise ValueError(f"no chains were run for {self.name!r}: pass method='chib'")
-        if self.live is None:
-            return inference_data(self.draws)
-        from .arviz_groups import groups
+        from .arviz_groups import groups, saved_groups
 
+        if self.live is None:
+            return inference_data(self.draws, **(saved_groups(self.terms) if self.terms else {}))
         return inference_data(
             self.draws, **groups(self.live[0].candidate, self.live[1], self.draws, self.statistics)
         )
@@ -135,3 +145,16 @@ class ModelResult(ModelSummary):
         from ..plots import spectra
 
         return spectra.plot_spectrum(self, ax)
+
+
+def settle_terms(results: Iterable[ModelResult]) -> None:
+    """Compute what `loo` needs after loading: for the leading models, and any whose `idata` was used."""
+    spent = 0
+    for result in results:
+        if result.live is None or not result.draws:
+            continue
+        candidate, data = result.live[0].candidate, result.live[1]
+        spent += data.grid.size * (_LEARNED_COST if candidate.parameters.size else 1)
+        if result.terms is None and (spent <= _TERMS_BUDGET or "idata" in vars(result)):
+            with contextlib.suppress(ModelError):  # one that was edited since must not stop the saving
+                result.terms = terms_of(Pointwise(candidate, data, result.draws, few=True))

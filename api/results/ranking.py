@@ -55,7 +55,7 @@ def _result(ranking: Ranking, k: int) -> ModelResult:
         name=fit.candidate.name,
         parts=ranking.labels[k],
         log_evidence=float(estimate.log_evidence),
-        error=float(estimate.error),
+        error=float(ranking.errors[k]),
         probability=float(ranking.probability[k]),
         parameters=_medians(fit, estimate),
         flags=ranking.flags[k],
@@ -86,6 +86,10 @@ def comparison_of(selection: Selection) -> Comparison:
     table = pd.DataFrame(list(map(_row, ranking.entries, results)), log_prior.index)
     if log_prior.min() < log_prior.max() or selection.verdict.quiet is not None:
         table.insert(2, "log_prior", ranking.log_prior)
+    if not np.array_equal(
+        table["error"], own := [one.estimate.error for one in ranking.entries], equal_nan=True
+    ):
+        table.insert(len(table.columns) - 1, "numerical_error", own)
     facts = {"shape": observation.values.shape, "missing": int(observation.missing.sum())}
     comparison = Comparison(
         table.iloc[ranking.order], results, ranking.settings.as_dict() | facts, selection.findings, log_prior

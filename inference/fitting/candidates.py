@@ -103,3 +103,12 @@ def fit_candidates(
             if fit.score < standings.leader - _HOPELESS * data.freedom:
                 hopeless[id(candidate.model)] = fit.hints
             yield fit
+
+
+def refitted(fit: Fit, candidate: Candidate, data: Periodogram, rng: np.random.Generator) -> Fit:
+    """The fit of a `candidate` with the spectra and parameters of an earlier `fit`, but other priors."""
+    hints = fit.hints
+    blurred = _through(candidate.blur, {name: hints[name] for name in candidate.blur.priors}, data)
+    if candidate.conjugate and not candidate.parameters.size:
+        return FixedFit(candidate, blurred)
+    return LearnedFit(candidate, blurred, hints, _THOROUGH._replace(census=True), rng)

@@ -49,8 +49,8 @@ def census(
 ) -> tuple[list[Mode], bool]:
     """The `known` modes and those of other hills, and whether the count seems complete.
 
-    It does not if, after `most` climbs, much of the evidence is on hills that were reached once at most: by
-    Good and Turing's rule, as much again is then unseen. The coordinates `ignored` have no effect on `marginal`.
+    It does not if, after `most` climbs, much evidence is on hills that were reached once at most. By Good and
+    Turing's rule, as much again is then unseen. The coordinates `ignored` have no effect on `marginal`.
     """
     modes, hill = list(known), hills(marginal, known)
     reached = np.zeros(len(known) + most, int)

@@ -78,7 +78,7 @@ def test_the_prior_is_in_the_units_of_the_posterior():
 def test_arrays_are_computed_when_read_and_stay_within_the_budget(monkeypatch):
     monkeypatch.setattr(pointwise, "_BUDGET", 100_000)
     y = paper_data(size=40)
-    found = dz.compare(y, SINC, models={"m": PAPER["lorentz/white"]})["m"]
+    found = dz.compare(y, SINC, models={"m": PAPER["lorentz/white"]}, boundary="periodic")["m"]
     tracemalloc.start()
     idata = found.idata
     held = tracemalloc.get_traced_memory()[0]
@@ -98,3 +98,45 @@ def test_an_idata_can_be_pickled_and_written(result, tmp_path):
     )
     idata.to_netcdf(str(tmp_path / "idata.nc"), engine="h5netcdf")
     assert arviz().from_netcdf(str(tmp_path / "idata.nc")).prior["widths"].shape == (1, 500, 2)
+
+
+def loo(idata):
+    """The expected log predictive density, and the effective number of parameters."""
+    found = arviz().loo(idata)
+    return (found.elpd_loo, found.p_loo) if hasattr(found, "p_loo") else (found.elpd, found.p)
+
+
+def test_with_open_edges_loo_counts_two_parameters():
+    y = dz.simulate(PAPER["lorentz/white"], (64, 64), SINC, gamma_x=2, gamma_e=20).observed[:40, :40]
+    found = quietly(dz.compare, y, SINC, models={"m": PAPER["lorentz/white"]}, draws=200)["m"]
+    assert loo(found.idata)[1] == pytest.approx(2, abs=0.5)
+    assert float(found.idata.constant_data["freedom"].sum()) == pytest.approx(found.live[1].freedom, rel=0.1)
+
+
+def test_loo_is_the_same_after_loading(result, tmp_path):
+    pickle.loads(pickle.dumps(result.from_record(result.to_record()))).save(tmp_path / "again.nc")
+    loaded = dz.load(tmp_path / "again.nc")
+    for name in ("lorentz/white", "image/noise"):
+        assert loo(loaded[name].idata) == pytest.approx(loo(result[name].idata), abs=0.01)
+        np.testing.assert_array_equal(
+            loaded[name].idata.observed_data["y"], result[name].idata.observed_data["y"]
+        )
+    assert (tmp_path / "again.nc").stat().st_size < result[name].idata.log_likelihood["y"].nbytes / 2
+
+
+def test_the_log_prior_is_a_density_in_the_units_of_the_posterior():
+    def power_law(nu):
+        top = numpyro.sample("top", dist.Uniform(3.0, 5.0))
+        return (0.01 + nu[0] ** 2 + nu[1] ** 2) ** (-numpyro.sample("slope", dist.Uniform(1.0, top)) / 2)
+
+    models = one_model(power_law, dz.psd.white(), alpha=2.0, beta=0.5)
+    idata = quietly(dz.compare, Y, SINC, models=models, draws=10, boundary="periodic")["image/noise"].idata
+    at, nu = {name: float(one[1, 7]) for name, one in idata.posterior.items()}, dense.frequencies(Y.shape)
+    level = np.mean(((0.01 + nu[0] ** 2 + nu[1] ** 2) ** (-at["slope"] / 2)).flat[1:])
+    expected = {
+        "gamma_x": stats.gamma.logpdf(at["gamma_x"], 2, scale=2 * level / Y.var()),
+        "gamma_e": stats.gamma.logpdf(at["gamma_e"], 2, scale=2 / Y.var()),
+        "top": -np.log(2),
+        "slope": -np.log(at["top"] - 1),
+    }
+    assert {name: float(one[1, 7]) for name, one in idata.log_prior.items()} == pytest.approx(expected)
