@@ -87,7 +87,7 @@ class LearnedFit(Fit):
         if effort.census:
             # Chance hardly ever starts a climb on a narrow feature, so the scans count those modes.
             most = FEWEST_CLIMBS if narrow else MOST_CLIMBS
-            modes, self.complete = census(rough, modes, of_blur, climb_tolerance(rough), most, rng)
+            modes, self.complete = census(rough, modes, of_blur, climb_tolerance(rough), most, *rng.spawn(1))
         if narrow:
             modes, self._resolved, self.complete = scanned(rough, candidate, modes, narrow, CLIMB_TOLERANCE)
         self.modes = distinct(modes, search_depth(rough))
