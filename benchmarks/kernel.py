@@ -20,6 +20,7 @@ if __name__ == "__main__":
     result, seconds = timed(dz.compare, y, blur, sampler="numpyro", **setting)
     exact = dz.compare(y, blur, method="quadrature", **setting).table["log_evidence"]
     table = result.table.assign(off=result.table["log_evidence"] - exact)
+    table["error"] = table.get("numerical_error", table["error"])
     scores = table["off"] / table["error"]
     print(table[["log_evidence", "error", "off", "r_hat", "ess", "flags"]].round(3).to_string())
     print(

@@ -8,6 +8,7 @@ from scipy import linalg, special
 from shortcuts import PAPER, one_model, quietly
 
 import deconvzoo as dz
+from deconvzoo.evidence.exact import window_of
 
 KERNEL, PRIOR = dense.lopsided_kernel(2), {"alpha": 0.5, "beta": 0.01}
 FIELD = dz.simulate(PAPER["lorentz/white"], (64, 64), KERNEL, gamma_x=1, gamma_e=20).observed
@@ -64,6 +65,11 @@ def test_too_many_pixels_are_refused_unless_they_are_periodic():
     with pytest.raises(ValueError, match=r"at most 4096 observed pixels.*there are 8192"):
         exact(y, *psds)
     assert exact(y, *psds, boundary="periodic").error < 1e-4
+
+
+def test_several_images_are_refused():
+    with pytest.raises(ValueError, match="for a single image"):
+        window_of(None)
 
 
 def test_a_spectrum_beyond_dense_algebra_is_warned_of():
