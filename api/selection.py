@@ -75,7 +75,8 @@ def compare(
         under NUTS, if the image is small: see `under_nuts`.
     method
         How ``p(y | M)`` is found: ``"chib"``, ``"quadrature"``, ``"auto"``, ``"rjmcmc"`` or
-        ``"laplace"``; or a criterion in its place: ``"wbic"``, ``"bic"`` or ``"aic"``.
+        ``"laplace"``; or a criterion in its place: ``"wbic"``, ``"bic"`` or ``"aic"``. With open edges or
+        missing pixels they approximate the likelihood; ``"exact"`` does not, and takes up to 4096 pixels.
     boundary
         ``"open"`` if the scene goes on beyond the frame; ``"periodic"`` for the paper's circulant model.
     standardize

@@ -15,7 +15,7 @@ from .estimate import Estimate
 _QUADRATURE = either("use method='quadrature'", "use --method quadrature")
 _RAISE_DRAWS = either("raise draws", "raise --draws")
 # With learned shapes, a chain that sticks or disagrees may have met a mode that quadrature lacks.
-_IF_FIXED = "; if no shape is learned, " + _QUADRATURE
+_IF_FIXED = "; for Gaussian tails and no learned shape, " + _QUADRATURE
 _MEANINGS = {
     "r_hat": f"the chains disagree (R-hat above {WORST_R_HAT}): " + _RAISE_DRAWS + _IF_FIXED,
     "ess": f"the chains are worth under {LEAST_ESS} draws: " + _RAISE_DRAWS + _IF_FIXED,
@@ -87,6 +87,8 @@ def flags_of(fit: Fit, estimate: Estimate, r_hat: float, ess: float) -> list[str
         "out of range": math.isinf(posterior.error),
         "inseparable": np.ptp(posterior.quantile(posterior.sums.snr, np.array([0.05, 0.95]))) > _UNDETERMINED,
     }
+    if fit.candidate.heavy:  # the fit is its twin's, whose evidence counts but whose posterior does not
+        earned |= {"several modes": False, "inseparable": False}
     return [*estimate.flags, *(flag for flag, applies in earned.items() if applies)]
 
 

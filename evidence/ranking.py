@@ -72,11 +72,11 @@ class Ranking:
 
     @cached_property
     def references(self) -> np.ndarray:
-        """The log evidences by quadrature."""
+        """The log evidences by quadrature, where that can be had."""
         return np.array(
             [
                 estimate.log_evidence
-                if "screened" in estimate.flags
+                if "screened" in estimate.flags or fit.candidate.heavy
                 else estimate.posterior(fit)[1].log_evidence
                 for fit, estimate, *_ in self.entries
             ]
@@ -106,8 +106,10 @@ class Ranking:
 
     def blur(self, k: int | None = None) -> Blur:
         """A candidate's blur with what was learned of it; by default the best one's."""
-        fit = self.entries[self.order[0] if k is None else k].fit
+        fit, estimate, *_ = self.entries[self.order[0] if k is None else k]
         blur = fit.candidate.blur
+        if blur.priors and fit.candidate.heavy:
+            return blur.at({name: np.median(estimate.draws[name], axis=(0, 1)) for name in blur.priors})
         return blur.at(fit.candidate.parameters.at(fit.current_best[1])) if blur.priors else blur
 
     @cached_property

@@ -116,6 +116,7 @@ def _with_tails(
         posterior.draws,
         flags=tuple(dict.fromkeys(twin.flags + factor.flags + unsolved)),
         statistics=lambda: {"lp": posterior.log_joint},
+        exact=twin.exact,
         images=posterior.images,
     )
     return Entry.diagnosed(fit, estimate)._replace(r_hat=posterior.r_hat, ess=posterior.ess)

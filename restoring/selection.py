@@ -217,7 +217,12 @@ def select(
     begun: dict[str, Fit] = {}
     arriving = arriving if restoring else _still_to_run(arriving, done, settings.method, begun)
     entries = estimate(
-        arriving, data, log_prior, settings, stage("models", 0.5 if restoring else 0.9, len(candidates))
+        arriving,
+        data,
+        log_prior,
+        settings,
+        stage("models", 0.5 if restoring else 0.9, len(candidates)),
+        observation,
     )
     # Under "auto" a twin is estimated again, but what its tails have added is kept.
     entries = [one for one in entries if not (one.fit.candidate.heavy and one.fit.candidate.name in done)]

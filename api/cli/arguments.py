@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from ..version import __version__
 from .terminal import tell
 
-METHODS = ("chib", "quadrature", "auto", "rjmcmc", "laplace", "wbic", "bic", "aic")
+METHODS = ("chib", "quadrature", "exact", "auto", "rjmcmc", "laplace", "wbic", "bic", "aic")
 IMAGE_PRIORS = (
     "auto",
     "stationary",

@@ -127,18 +127,28 @@ def groups(
     candidate: Candidate, data: Periodogram, draws: Arrays, statistics: Callable[[], Arrays] | None
 ) -> dict[str, xr.Dataset]:
     """The groups by their names in ArviZ. The observed variable ``y`` is the log10 of the periodogram."""
-    pointwise = Pointwise(candidate, data, draws)
     of_prior = {name: np.broadcast_to(0.0, (1, _PRIOR_DRAWS, *one.shape[2:])) for name, one in draws.items()}
     of_sites = posterior_dataset(dict.fromkeys(candidate.sampled, draws["gamma_x"]))
-    found = _of_observations(pointwise, pointwise.observed(), pointwise.shape[0])
-    found |= {
-        "posterior_predictive": _later(
-            lambda: {"y": pointwise.predicted(generator(0, "predicted"))}, found["log_likelihood"]
-        ),
-        "prior": _later(lambda: _prior(candidate, data, list(draws)), posterior_dataset(of_prior)),
+    prior = functools.cache(lambda: _prior(candidate, data, list(draws)))
+    found = {
+        "prior": _later(prior, posterior_dataset(of_prior)),
         "log_prior": _later(lambda: _log_prior(candidate, data, draws), of_sites),
     }
     if statistics is not None:
-        form = posterior_dataset(dict.fromkeys(_STATISTICS, draws["gamma_x"]))
+        form = posterior_dataset(
+            dict.fromkeys(_STATISTICS[: 1 if candidate.heavy else None], draws["gamma_x"])
+        )
         found["sample_stats"] = _later(statistics, form)
-    return found
+    if candidate.heavy:  # its frequencies are not independent, and have no likelihood of their own
+        return found
+    pointwise = Pointwise(candidate, data, draws)
+    found |= _of_observations(pointwise, pointwise.observed(), pointwise.shape[0])
+    before = found["observed_data"].expand_dims(chain=[0], draw=np.arange(_PRIOR_DRAWS))
+    return found | {
+        "posterior_predictive": _later(
+            lambda: {"y": pointwise.predicted(generator(0, "predicted"))}, found["log_likelihood"]
+        ),
+        "prior_predictive": _later(
+            lambda: {"y": Pointwise(candidate, data, prior()).predicted(generator(0, "predicted"))}, before
+        ),
+    }

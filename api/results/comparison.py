@@ -6,20 +6,19 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from ..evidence import METHODS, probabilities
+from ..evidence import METHODS
 from ..evidence.predictive import PredictiveCheck
 from ..imaging import Blur
-from ..imaging.arrays import positive_number
 from ..imaging.files import check_writable
 from ..imaging.finding import Finding, Warned
 from ..imaging.progress import Callback
 from ..imaging.warning import warn
-from ..models import GammaPrior, Model
+from ..models import Model
 from ..netcdf.records import ComparisonRecord
-from .model_result import ModelResult
+from . import sensitivity
+from .model_result import ModelResult, settle_terms
 
 _FORMATS = {
     "log_evidence": "{:.2f}",
@@ -38,6 +37,8 @@ _SAMPLERS = {
     "numpyro": "numpyro (the Gibbs kernel on every frequency, under numpyro.infer.MCMC)",
 }
 _SHOWN_ROWS = 20
+#: From here on an error is printed as a whole number, and so never with an exponent.
+_LARGE_ERROR = 10
 #: Spectra are computed for saving until they have covered this many samples, which takes a few seconds.
 _SPECTRUM_BUDGET = 1 << 24
 #: The same for the checks of users' models, which are computed at once.
@@ -150,18 +151,17 @@ class Comparison(Warned, Mapping[str, ModelResult]):
     ) -> pd.DataFrame:
         """The winner, and the leading models' probabilities by quadrature, under other gamma priors.
 
-        There is a row for each ``(alpha, beta)``. Models that were screened out stay out.
+        There is a row for each ``(alpha, beta)``. Models that were screened out stay out. Only the Gamma
+        priors of precisions are varied: a warning names all others, as does ``.attrs["not_varied"]``.
         """
-        fits = {n: r.fitted("the prior sensitivity")[0] for n, r in self.items() if "screened" not in r.flags}
-        pairs = pd.MultiIndex.from_product([list(alphas), list(betas)], names=["alpha", "beta"])
-        rows = []
-        for alpha, beta in pairs:
-            prior = GammaPrior(positive_number(alpha, "alpha"), positive_number(beta, "beta"))
-            evidences = [fit.explore(fit.marginal.with_prior(prior)).log_evidence for fit in fits.values()]
-            rows.append(probabilities(evidences, self.log_prior[list(fits)].to_numpy()))
-        table = pd.DataFrame(rows, pairs, list(fits))
-        leading = table.loc[:, (table.max() > 0.01) | (np.arange(len(fits)) < 2)]
-        return pd.concat([table.idxmax(axis=1).rename("best"), leading], axis=1)
+        return sensitivity.prior_sensitivity(self, self.log_prior, alphas, betas)
+
+    def equal_terms(self) -> pd.DataFrame:
+        """The ranking if both precisions of every model had the zoo's vague Gamma prior.
+
+        Its column ``advantage`` has the nats that a model owes to its own priors of them.
+        """
+        return sensitivity.equal_terms(self, self.log_prior, self.settings["seed"])
 
     def plot(self, ax: Any = None) -> Any:
         """The models' probabilities; returns the figure."""
@@ -187,6 +187,7 @@ class Comparison(Warned, Mapping[str, ModelResult]):
 
     def _compute_what_needs_the_models(self) -> None:
         """Fill the caches that cannot be filled after loading."""
+        settle_terms(self.values())
         affordable = max(_SPECTRUM_BUDGET // math.prod(self.settings["shape"]), 1)
         for rank, result in enumerate(self.values()):
             if result.live is None:
@@ -230,7 +231,9 @@ class Comparison(Warned, Mapping[str, ModelResult]):
         if by_nuts:
             method = "NUTS and annealing" if by_nuts == len(self) else f"{method}; NUTS for {by_nuts}"
         gaps = f", {settings['missing']} missing" if settings["missing"] else ""
-        exact = settings["boundary"] == "periodic" and not settings["missing"]
+        exact = settings["method"] == "exact" or (
+            settings["boundary"] == "periodic" and not settings["missing"]
+        )
         likelihood = "exact" if exact else "approximate"
         lines.append(
             f"{shape} samples{gaps}, {settings['boundary']} boundary ({likelihood} likelihood), {method}"
@@ -239,6 +242,10 @@ class Comparison(Warned, Mapping[str, ModelResult]):
             lines.append(
                 f"These are the evidences of one of {settings['frames']} frames: for a joint one of different"
                 " scenes, pass replicate_axis to compare"
+            )
+        if settings["boundary"] == "open" and not exact:
+            lines.append(
+                "The log evidences share an unknown offset: each error is that of the distance from the best"
             )
         if settings["method"] == "chib" and by_nuts < len(self):
             lines.append(f"Sampler: {_SAMPLERS[settings.get('sampler', 'fast')]}")
@@ -256,7 +263,7 @@ class Comparison(Warned, Mapping[str, ModelResult]):
 
     def formatted(self, rows: int | None = _SHOWN_ROWS) -> pd.DataFrame:
         """The first `rows` of the table as text, rounded for reading."""
-        shown = self.table.iloc[:rows].rename_axis(None)
+        shown = self.table.iloc[:rows].rename_axis(None).drop(columns="numerical_error", errors="ignore")
         if self.log_prior.nunique() == 1:
             shown = shown.drop(columns="log_prior", errors="ignore")
         columns = {
@@ -264,6 +271,9 @@ class Comparison(Warned, Mapping[str, ModelResult]):
             for name, form in _FORMATS.items()
             if name in shown
         }
+        columns["error"] = columns["error"].mask(
+            shown["error"] >= _LARGE_ERROR, shown["error"].map("{:.0f}".format)
+        )
         return shown.assign(**columns)
 
     def _footer(self) -> list[str]:

@@ -155,7 +155,7 @@ def settle_terms(results: Iterable[ModelResult]) -> None:
     """Compute what `loo` needs after loading: for the leading models, and any whose `idata` was used."""
     spent = 0
     for result in results:
-        if result.live is None or not result.draws:
+        if result.live is None or not result.draws or result.live[0].candidate.heavy:
             continue
         candidate, data = result.live[0].candidate, result.live[1]
         spent += data.grid.size * (_LEARNED_COST if candidate.parameters.size else 1)

@@ -27,7 +27,7 @@ def _medians(fit: Fit, estimate: Estimate) -> dict[str, Any]:
         return fit.candidate.completed(with_gammas(marginal.parameters.values(points), gammas))
 
     screened = "screened" in estimate.flags
-    main = None if screened else fit.main_mode(estimate.posterior(fit)[1])
+    main = None if screened or fit.candidate.heavy else fit.main_mode(estimate.posterior(fit)[1])
     if estimate.draws and main is None:
         found = {name: np.median(draws, axis=(0, 1)) for name, draws in estimate.draws.items()}
     elif screened:

@@ -12,7 +12,7 @@ from ..imaging.arrays import positive_number
 from ..imaging.finding import Finding
 from ..imaging.warning import warn
 from ..inference import Fit
-from ..models import GammaPrior
+from ..models import Candidate, GammaPrior
 from .model_result import ModelResult
 
 #: A model is shown if it has this probability under some prior.
@@ -23,6 +23,11 @@ def _fits(results: Mapping[str, ModelResult], need: str) -> dict[str, Fit]:
     """Those of the rows that have one. If none has, as after loading, the first row's error is raised."""
     live = [name for name, result in results.items() if result.live] or list(results)
     return {name: results[name].fitted(need)[0] for name in live}
+
+
+def _varied(candidate: Candidate) -> bool:
+    """Under heavy tails, another prior would need other chains."""
+    return bool(candidate.prior_x or candidate.prior_e) and not candidate.heavy
 
 
 def _not_varied(priors: Mapping[str, list[str]], left_out: list[str]) -> list[Finding]:
@@ -47,7 +52,7 @@ def prior_sensitivity(
     """See `Comparison.prior_sensitivity`."""
     live = _fits(results, "the prior sensitivity")
     fits = {name: fit for name, fit in live.items() if "screened" not in results[name].flags}
-    varied = [name for name, fit in fits.items() if fit.candidate.prior_x or fit.candidate.prior_e]
+    varied = [name for name, fit in fits.items() if _varied(fit.candidate)]
     pairs = pd.MultiIndex.from_product([list(alphas), list(betas)], names=["alpha", "beta"])
     rows = []
     for alpha, beta in pairs:
@@ -60,11 +65,15 @@ def prior_sensitivity(
         rows.append(probabilities(list(evidences.values()), log_prior[list(fits)].to_numpy()))
     table = pd.DataFrame(rows, pairs, list(fits))
     leading = table.loc[:, (table.max() > _SHOWN) | (np.arange(len(fits)) < 2)]
-    kept = {name: list(fit.candidate.priors) for name, fit in fits.items() if fit.candidate.priors}
+    kept = {
+        name: list(f.candidate.priors if name in varied else f.candidate.sampled) for name, f in fits.items()
+    }
+    kept = {name: sites for name, sites in kept.items() if sites}
     findings = _not_varied(kept, [name for name in results if name not in live])
     if not varied:
         findings = [
-            one.about("no prior was varied, since no precision has a Gamma prior: ") for one in findings
+            one.about("no prior was varied, since no Gaussian model has a Gamma prior on a precision: ")
+            for one in findings
         ]
         findings = findings or [
             Finding("priors_not_varied", "no prior was varied: these models have none", priors={}, models=[])

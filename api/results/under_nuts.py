@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..evidence import Estimate, probabilities
+from ..evidence.edges import EdgeError
 from ..evidence.flags import WARNED_OF, flag_findings, listed, tied
 from ..evidence.nuts_runs import FEW_ELEMENTS, faults
 from ..evidence.ranking import could_matter
@@ -84,7 +85,8 @@ def with_nuts_rows(
     if not np.isfinite(np.max(evidence + prior)):
         raise ValueError("annealing met densities that are not finite, so no model has an evidence")
     shares = probabilities(evidence, prior)
-    for result, share, is_tied in zip(results, shares.tolist(), tied(evidence + prior, errors), strict=True):
+    ties = tied(evidence + prior, errors, EdgeError(*np.zeros((2, len(errors)))))
+    for result, share, is_tied in zip(results, shares.tolist(), ties, strict=True):
         result.probability = share
         result.flags = (*(flag for flag in result.flags if flag != "tie"), *["tie"] * int(is_tied))
     table = table.assign(probability=shares, flags=[", ".join(result.flags) for result in results])

@@ -91,6 +91,8 @@ class Design:
                 result = self.compare(image, method, self.image_seed(true, repeat))
                 seconds = time.perf_counter() - start
             table = result.table[["log_evidence", "error", "probability", "flags"]]
+            # Methods are held against quadrature, which shares the error of open edges.
+            table = table.assign(error=result.table.get("numerical_error", table["error"]))
             found[method] = {
                 "selected": result.best,
                 "seconds": seconds,

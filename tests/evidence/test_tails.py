@@ -145,7 +145,22 @@ def test_outliers_in_the_noise_are_found_and_kept_out_of_the_image():
     assert float(ours.idata.posterior["gamma_e"].median()) == pytest.approx(25, rel=0.4)
     assert ours.idata.sample_stats["lp"].shape == ours.idata.posterior["gamma_e"].shape
     assert not hasattr(ours.idata, "log_likelihood")
+    with pytest.warns(dz.DeconvzooWarning, match=r"gamma_x, gamma_e \(in smooth/student\) were not varied"):
+        ours.comparison.prior_sensitivity([1e-3], [1e-12])
     assert not {"disagrees", "inseparable"} & set(ours.comparison["smooth/student"].flags)
+
+
+def test_replicates_multiply_the_bayes_factor():
+    models, ys = (
+        {"gaussian": known(np.inf, np.inf), "student": known(3, np.inf)},
+        [Y, Y[[3, 0, 5, 1, 4, 2]] / 2],
+    )
+    (blur, image, noise), rng = filters(6), np.random.default_rng(0)
+    right = sum(
+        summed(y, blur @ image, noise, variances(3, 1.5, 6, rng), variances(np.inf, 9, 6, rng))[0] for y in ys
+    )
+    found = quietly(dz.compare, ys, KERNEL, models=models, replicate_axis=0, draws=300, **AS_IN_PAPER)
+    assert found["student"].log_evidence == pytest.approx(right, abs=3 * found["student"].error + 0.05)
 
 
 def test_a_solve_that_gives_up_is_flagged(monkeypatch):

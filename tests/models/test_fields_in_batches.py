@@ -9,6 +9,7 @@ import pytest
 from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 from scipy import stats
+from shortcuts import AS_IN_PAPER, one_model, quietly
 
 import deconvzoo as dz
 from deconvzoo.models.fields import TotalVariationField
@@ -16,6 +17,7 @@ from deconvzoo.models.student import log_student
 
 SHAPE, PSD = (4, 5), dz.psd.lorentz(0.2)
 FRAME = dz.Frame(SHAPE, dense.lopsided_kernel(2))
+KERNEL, WHITE = np.array([0.25, 0.5, 0.25]), dz.psd.white()
 KINDS = {
     "gaussian": lambda frame, psd, gamma, loc=0.0: dz.StationaryGaussian(frame, psd, gamma, loc),
     "student": lambda frame, psd, gamma, loc=0.0: dz.StationaryStudent(frame, psd, gamma, 3.0, loc=loc),
@@ -109,3 +111,17 @@ def test_what_cannot_be_a_tail_is_refused():
 def test_a_field_without_its_constant_refuses_to_learn():
     with pytest.raises(TypeError, match="normalising constant"):
         jax.grad(lambda rate: TotalVariationField(FRAME.grid, rate, 0.01).log_prob(np.ones(SHAPE)))(1.0)
+
+
+def test_the_prior_predictive_group_is_finite_and_follows_the_prior():
+    y, options = (
+        dz.simulate(dz.paper_zoo()["lorentz/white"], 32, KERNEL).observed,
+        AS_IN_PAPER | {"draws": 20},
+    )
+    for alpha, beta in (1e-3, 1e-12), (1e4, 1e2):
+        (row,) = quietly(
+            dz.compare, y, KERNEL, models=one_model(WHITE, WHITE, alpha=alpha, beta=beta), **options
+        ).values()
+        predicted = row.idata.prior_predictive["y"].values
+        assert np.isfinite(predicted).all()
+    assert np.mean(10**predicted) == pytest.approx((1 + np.sum(KERNEL**2)) / 100, rel=0.05)
