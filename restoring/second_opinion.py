@@ -101,7 +101,8 @@ def overruled(given: Input, selection: Selection, task: Task) -> Channel | None:
     hint = list[Finding]()
     if _wants_kernel(given, task):
         shapes = given.shapes or Shapes(selection.observation.values, bool(given.rounding))
-        if (has_shape := shapes.beats(standing)) and not shapes.is_slight:
+        has_shape = shapes.beats(standing)
+        if has_shape and (shapes.is_plain if family == "none" else not shapes.is_slight):
             return _again(given, task, {"free": shapes.blur}).told(shapes.findings())
         if family == "none" and (bell := shapes.gaussian()):
             return _used(_again(given, task, {"gaussian": bell}), ranking.blur(), "edges or points")

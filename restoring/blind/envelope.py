@@ -1,5 +1,8 @@
 """How well a blur explains the data's spectrum, under noise and a positive sum of power laws."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from scipy import optimize
 
@@ -14,8 +17,31 @@ _EXTENTS = {1: (50, 400), 2: (25, 51), 3: (9, 12)}
 _POWERS, _STRETCH, _DIRECTIONS = (0.0, 1.0, 2.0, 3.0, 4.0), 4.0, 6
 #: Noise that may have been smoothed, as by resampling, is a sum of noises with these widths in samples.
 _SMOOTHED = (0.0, 0.5, 0.8, 1.2)
+#: Or it was enlarged with the picture, by a cubic spline and one of these factors.
+_ENLARGED = (2.0, 3.0)
+#: A scene that may be smooth adds laws that are level up to these frequencies, and then fall by these powers.
+_KNEES, _BEYOND_KNEE = np.geomspace(0.01, 0.12, 4), (2.5, 6.0)
 #: The fit uses at most this many frequencies, in this many rounds of reweighting.
 _FREQUENCIES, _ROUNDS = 2500, 5
+#: A smaller PSF must lower the misfit by this many nats. Within the second number, the misfit is level.
+NATS, _LEVEL = 3.5, 0.5
+#: Sizes are tried at this step in their logarithm.
+_STEP = 0.03
+#: Print and thin lines can suit a PSF that is a tenth too small, but seldom one of this logarithmic size.
+SMALLER = -0.24
+
+
+def asks_for_less(misfit: Callable[[float], float]) -> bool:
+    """Whether a PSF is too wide, by its `misfit` at each logarithm of its size."""
+    return misfit(0.0) - misfit(SMALLER) > NATS
+
+
+def widest(misfit: Callable[[float], float], most: float, least: float) -> float:
+    """The largest logarithm of a size, from `most` down to `least`, whose `misfit` is about the lowest."""
+    sizes = np.linspace(most, least, 1 + int(np.ceil((most - least) / _STEP)))
+    misfits = np.array([misfit(size) for size in sizes.tolist()])
+    misfits -= misfits.min()
+    return float(sizes[np.argmax(misfits < _LEVEL)]) if misfits[0] > NATS else most
 
 
 def _directions(ndim: int) -> np.ndarray:
@@ -23,10 +49,18 @@ def _directions(ndim: int) -> np.ndarray:
     return np.transpose([np.sin(angles), np.cos(angles)]) if ndim == 2 else np.eye(ndim)[: ndim * (ndim > 1)]
 
 
-class Envelope:
-    """Fits to the averaged periodogram of `values`, for blurs of about this `extent`."""
+def _spline(nu: np.ndarray) -> np.ndarray:
+    """The transfer function of cubic interpolation."""
+    return np.asarray(3 * np.sinc(nu) ** 4 / (2 + np.cos(2 * np.pi * nu)))
 
-    def __init__(self, values: np.ndarray, extent: tuple[int, ...], smooth_noise: bool = False) -> None:
+
+class Envelope:
+    """Fits to the averaged periodogram of `values`, for blurs of about this `extent`.
+
+    If scene and noise may be `smooth`, their softness is not put down to the blur.
+    """
+
+    def __init__(self, values: np.ndarray, extent: tuple[int, ...], smooth: bool = False) -> None:
         observation = observe(filled(values), [identity()], "open", True)
         extent = tuple(np.clip(extent, *_EXTENTS[values.ndim]).tolist())
         self._data = data = averaged(observation, observation.values, extent)
@@ -38,9 +72,12 @@ class Envelope:
         along = [sum(c * nu for c, nu in zip(d, grid.nu, strict=True)) ** 2 for d in _directions(grid.ndim)]
         stretched = [squared + (_STRETCH**2 - 1) * (squared - each) for each in along]
         laws = [squared ** (-p / 2) for p in _POWERS] + [s ** (-p / 2) for s in stretched for p in (2.0, 3.0)]
+        laws += [(squared + knee**2) ** (-p / 2) for knee in _KNEES for p in _BEYOND_KNEE] * smooth
         self._laws = np.array(laws)
-        widths = _SMOOTHED if smooth_noise else _SMOOTHED[:1]
-        self._noises = self._smeared(np.array([np.exp(-((2 * np.pi * s) ** 2) * squared) for s in widths]))
+        widths = _SMOOTHED if smooth else _SMOOTHED[:1]
+        noises = [np.exp(-((2 * np.pi * s) ** 2) * squared) for s in widths]
+        noises += [math.prod(_spline(factor * nu) for nu in grid.nu) ** 2 for factor in _ENLARGED] * smooth
+        self._noises = self._smeared(np.array(noises))
 
     def _smeared(self, spectra: np.ndarray) -> np.ndarray:
         grid = self._data.grid

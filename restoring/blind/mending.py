@@ -8,7 +8,7 @@ import numpy as np
 
 from ...imaging import Blur
 from ...imaging.psf.free import unsure
-from .envelope import Envelope
+from .envelope import Envelope, asks_for_less, widest
 from .held_out import HeldOut, gain
 from .variants import OF_LENS, Change, Variants
 
@@ -20,11 +20,14 @@ _SIZES, _HOPELESS = np.arange(-12, 6) / 10, 1.15
 _NARROWER = -0.3
 #: A lens's aberrations are scanned at these strengths, and so many angles.
 _WAVES, _ANGLES = (0.12, 0.24, 0.38), 6
+#: This share of what is found is kept. One that is too strong has zeros, and does twice the harm.
+_CAUTION = 0.92
 #: A way is searched in at most so many steps of this length, which is this many times as large for the halo.
 _MOST_STEPS, _STEP, _FOR_HALO = 3, 0.1, 3.0
 #: A change is kept if it lowers the error by its share here, and by this many standard errors more. The
 #: shares are about what right PSFs gain on the corpus, since the sketch's prior is crude.
 _WORTH = {
+    "size": 0.015,
     "turn": 0.01,
     "stretch": 0.015,
     "skew0": 0.015,
@@ -36,8 +39,13 @@ _WORTH = {
 _SURE = 2.0
 #: Points lie between the pixels, where a sketch cannot put them, so there a change of shape must gain this.
 _AMONG_POINTS = 0.1
-#: A soft scene looks like a wider PSF, so the spectrum must ask for another size too, by this many nats.
+#: In a picture of spread light, each nat of the spectrum's misfit raises the error by this share. With more
+#: samples than the next number, each counts for less, since the scene's own spectrum then makes the misfit.
+_PER_NAT, _SAMPLES = 0.002, 128**2
+#: Where the spectrum is asked by itself, it must speak with this many nats.
 _NATS = 5.0
+#: It may bound the size from above unless that raises the held-out error by this share.
+OBJECTION = 0.1
 #: It is asked about the sizes within this of the one that held-out data ask for.
 _NEAR = 0.3
 #: Either may be off by this much in size. A smaller change, or one on which the spectrum is silent, must gain
@@ -95,19 +103,36 @@ def _difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 class _Search:
     def __init__(self, data: HeldOut, variants: Variants) -> None:
         self.data, self.variants, self.change = data, variants, dict[str, float]()
+        self.spectrum = Envelope(data.part, variants.start.extent(data.part.ndim), smooth=True)
+        self._unchanged, self.is_joint = self.spectrum.misfit(variants.start), False
         self.errors = data.suit(self.kernel())
+
+    def nats(self, **amounts: float) -> float:
+        """The spectrum's misfit, over that of the start."""
+        return self.spectrum.misfit(self.variants.at(self.change | amounts)) - self._unchanged
+
+    def _factor(self, **amounts: float) -> float:
+        """What the spectrum multiplies the held-out errors by."""
+        if not self.is_joint:
+            return 1.0
+        return float(
+            np.exp(np.arcsinh(_PER_NAT * min(_SAMPLES / self.data.part.size, 1) * self.nats(**amounts)))
+        )
 
     def kernel(self, **amounts: float) -> np.ndarray:
         return np.asarray(self.variants.at(self.change | amounts).kernel(self.data.part.ndim))
 
     def errors_at(self, **amounts: float) -> np.ndarray:
+        return self.held_out(**amounts) * self._factor(**amounts)
+
+    def held_out(self, **amounts: float) -> np.ndarray:
         """A kernel that is sharper or softer as a whole needs a prior of another weight."""
         weighs = amounts.keys() & {"size", "halo", "height", "aberration"}
         return (self.data.least if weighs else self.data.errors)(self.kernel(**amounts))
 
     def move(self, change: Change) -> None:
         self.change = self.change | dict(change)
-        self.errors = self.data.least(self.kernel())
+        self.errors = self.data.least(self.kernel()) * self._factor()
 
     def best_of(self, changes: list[dict[str, float]]) -> None:
         self.move(min(changes, key=lambda change: self.errors_at(**change).sum()))
@@ -140,14 +165,15 @@ class _Search:
             self.polish(["size", *ways, "size"], _STEP / 2)
         self.keep_if(worth, simpler)
 
-    def as_lens(self, spectrum: Envelope) -> None:
+    def as_lens(self) -> None:
         """Aberrations change a PSF little until they are large, so the spectrum gives them a start."""
         before, errors, self.change = self.change, self.errors, {}
-        best = min(_aberrations(), key=lambda change: spectrum.misfit(self.variants.at(change)))
-        if spectrum.misfit(self.variants.start) - spectrum.misfit(self.variants.at(best)) > _NATS:
+        best = min(_aberrations(), key=lambda change: self.nats(**change))
+        if self.nats(**best) < -_NATS:
             self.move(best)
             self.best_of([best, {way: -a if "coma" in way else a for way, a in best.items()}])
             self.polish(list(best), _STEP / 2)
+            self.move({way: _CAUTION * amount for way, amount in self.change.items()})
             if self.gains(_WORTH["lens"], errors):
                 return
         self.change = before
@@ -161,26 +187,19 @@ class _Search:
     def keep_if(self, worth: float, simpler: Change) -> None:
         """Go back to a `simpler` change unless the present one is worth more."""
         present, self.change = self.change, dict(simpler)
-        if self.gains(worth, self.data.least(self.kernel())):
+        if self.gains(worth, self.data.least(self.kernel()) * self._factor()):
             self.change = present
         self.move({})
 
-    def agreed_size(self, spectrum: Envelope) -> float:
-        """What is left of the change in size once the spectrum has been heard."""
-
-        @functools.cache
-        def misfit(size: float) -> float:
-            return spectrum.misfit(self.variants.at(self.change | {"size": size}))
-
+    def agreed_size(self) -> float:
+        """What is left of the change in size once the spectrum has been heard, if it was not all along."""
+        misfit = functools.cache(lambda size: self.nats(size=size))
         held, unchanged = self.change["size"], self.errors_at(size=0.0)
         shown = min([*_SIZES[np.abs(_SIZES - held) < _NEAR].tolist(), held], key=misfit)
         shown = lowest(misfit, shown, _STEP / 3)
         if self.data.is_sparse and held < 0:
             # Points and lines have the flattest spectrum there is, so it bounds the size only from above.
-            sizes = np.arange(0, shown, -_STEP / 5).tolist()
-            size = max(
-                held, next((one for one in sizes if misfit(one) < misfit(shown) + _NATS), min(shown, 0))
-            )
+            size = max(held, widest(misfit, 0.0, min(shown, 0.0)))
         elif held * shown <= 0 or misfit(0.0) - misfit(shown) < _NATS:
             objects = misfit(held) - misfit(0.0) > _NATS
             return held * (held < 0 and self.gains(_ALONE if objects else _SMALL, unchanged))
@@ -191,11 +210,25 @@ class _Search:
             size = held if self.gains(_ALONE, unchanged) else size
         return size * (not -_SIZE_ERROR < size < _SOFT or self.gains(_SMALL, unchanged))
 
+    def bound_size(self) -> None:
+        """Held-out data hardly mind a PSF that is too wide for a smooth scene, but the spectrum does."""
+        misfit, size = functools.cache(lambda size: self.nats(size=size)), self.change["size"]
+        if size and self.is_joint and (shown := lowest(misfit, size, _STEP / 3)) < size:
+            if size > 0 or misfit(0.0) - misfit(shown) > _NATS:
+                self.move({"size": max(shown, 0.0) if size > 0 else shown})
+        elif asks_for_less(misfit):
+            bound = widest(misfit, 0.0, -_NEAR)
+            if (
+                bound < self.change["size"]
+                and gain(self.held_out(), self.held_out(size=bound))[0] > -OBJECTION
+            ):
+                self.move({"size": bound})
+
     def error_of(self, way: str) -> np.ndarray:
         """The change of the kernel by one standard error in this way."""
         at, step = self.change.get(way, 0.0), _STEP * _scale(way)
         ends = [{way: at + sign * step} for sign in (-1, 1)]
-        rise = np.mean([self.errors_at(**end).sum() for end in ends]) / self.errors.sum() - 1
+        rise = np.mean([self.held_out(**end).sum() for end in ends]) * self._factor() / self.errors.sum() - 1
         steps = np.sqrt(_UNSURE / max(rise, _UNSURE * (_STEP / _MOST_UNSURE) ** 2))
         return steps / 2 * _difference(self.kernel(**ends[1]), self.kernel(**ends[0]))
 
@@ -211,12 +244,14 @@ def mend(data: HeldOut, variants: Variants) -> Mended:
     data.suit(
         min((search.kernel(size=size) for size in (0.0, _NARROWER)), key=lambda one: data.suit(one).sum())
     )
+    # Few points give a spectrum with fringes, and that of a stack leaks, since it has few planes.
+    search.is_joint = ndim < 3 and not data.is_sparse
     scanned = [way for way in _SCANS if way in ways]
     for _ in range(1 + ("turn" in ways)):  # a wrong size may hide the angle
         for way in scanned:
             search.best_of([{way: amount} for amount in _SCANS[way].tolist()])
         search.scan_size()
-    search.errors = data.suit(search.kernel())
+    data.suit(search.kernel())
     search.polish([*scanned, "size"], _STEP / 2)
     if "aberration" in ways:
         search.polish(["aberration"])
@@ -225,13 +260,15 @@ def mend(data: HeldOut, variants: Variants) -> Mended:
             search.extend(new)
     for way in scanned:
         search.keep_if(_WORTH["turn"], search.change | {way: 0.0})
-    spectrum = Envelope(data.part, variants.start.extent(ndim))
-    if search.change.get("aberration"):
-        with_it, without = (variants.at(search.change | more) for more in ({}, {"aberration": 0.0}))
-        if spectrum.misfit(without) - spectrum.misfit(with_it) < _NATS:
-            search.move({"aberration": 0.0})
-    search.move({"size": search.agreed_size(spectrum)})
+    if search.change.get("aberration") and search.nats(aberration=0.0) - search.nats() < _NATS:
+        search.move({"aberration": 0.0})
+    if search.is_joint:
+        search.keep_if(_WORTH["size"], search.change | {"size": 0.0})
+    else:
+        search.move({"size": search.agreed_size()})
+    if ndim < 3:
+        search.bound_size()
     if variants.is_lens:
-        search.as_lens(spectrum)
+        search.as_lens()
     change = {way: float(amount) for way, amount in search.change.items() if amount}
     return Mended(unsure(variants.at(change), [search.error_of(way) for way in ways]), change, search.errors)

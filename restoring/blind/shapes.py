@@ -19,8 +19,9 @@ from .mending import lowest
 
 #: A sharp scene is itself as soft as one of these Gaussians would make it.
 _SOFTNESS = (0.1, 0.45, 0.6, 0.8)
-#: A blur must lower the held-out error of no blur by this share.
-_OVER_NONE = 0.1
+#: A blur must lower the held-out error of no blur by this share. The softness of sharp pictures stays under
+#: the second.
+_OVER_NONE, _PLAINLY = 0.1, 0.2
 #: A kernel has a shape if its rivals misfit the spectrum this many times as much, by more nats than it has
 #: samples; or if their held-out errors are larger by the second share, as among points.
 _OVER_RIVALS, _HELD_OUT = 1.3, 0.25
@@ -61,6 +62,11 @@ class Shapes:
     def is_blur(self) -> bool:
         """Whether the kernel predicts held-out data better than no blur does."""
         return gain(self._unblurred, self._errors)[0] > _OVER_NONE
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is too wide for a sharp picture, or predicts better than the kernel of any would."""
+        return not self.is_slight or gain(self._unblurred, self._errors)[0] > _PLAINLY
 
     @property
     def is_slight(self) -> bool:

@@ -12,27 +12,27 @@ from scipy import ndimage
 from ...imaging import Blur, Finding, Grid
 from ...imaging.wording import either
 from ...inference.image.hypothesis import Wiener
-from ..blind.envelope import Envelope
+from ..blind.envelope import NATS, SMALLER, Envelope, asks_for_less
 from ..blind.held_out import HeldOut, can_score, gain, scored_part
 from ..blind.learning import SHRUNK
-from ..blind.mending import mend
+from ..blind.mending import OBJECTION, mend
 from ..blind.shapes import Shapes
 from ..blind.variants import Change, Variants, is_blur
 from .overshoot import is_sharpened
 
 #: A blur that passes this much at every frequency cannot be too wide by enough to do harm.
 _HARMLESS = 0.35
-#: The PSF is tried at these logarithms of its size, if the spectrum has use for them. It is
-#: mended, which takes far longer, only if one of them predicts held-out data clearly better.
-_NARROWER = (-0.2, -1.1)
+#: The PSF is tried at these logarithms of its size, if the spectrum has use for them. It is mended, which
+#: takes far longer, if one predicts held-out data clearly better, or suits the spectrum at little cost.
+_NARROWER = (SMALLER, -1.1)
 #: It is replaced if the mended one predicts better by this share, and by this many standard errors more.
 #: Thin lines and points gain nearly that under a PSF that is narrower than the right one.
 _STRONG, _SURE = 0.2, 2.0
 #: For light that is spread, this share will do if the change is as large as the next amount in some way.
 _CLEAR, _LARGE = 0.025, 0.2
-#: The spectrum must prefer the mended one by this many nats too, even if the noise may be smooth: to warn,
-#: to replace, and to do so whatever the held-out data's standard error.
-_NATS, _FIRM, _PLAIN = 4.0, 10.0, 60.0
+#: The spectrum must prefer the mended one by this many nats too, even if scene and noise may be smooth: to
+#: replace it, and to do so whatever the held-out data's standard error.
+_FIRM, _PLAIN = 10.0, 60.0
 #: Short of that it is warned of, from this amount.
 _NOTABLE = 0.13
 #: If nothing can take its place, its transfer function is taken to be off by this share.
@@ -78,35 +78,40 @@ def _in_words(change: Change) -> str:
     return "the same PSF " + " and ".join(told)
 
 
-def _suspect(part: np.ndarray, variants: Variants, extent: tuple[int, ...]) -> HeldOut | None:
-    """The held-out data, if a quick look says that the PSF may be wrong."""
-    spectrum, rivals = Envelope(part, extent), [variants.at({"size": size}) for size in _NARROWER]
-    if spectrum.misfit(variants.start) - spectrum.misfit(variants.start, *rivals) < _NATS:
+def _suspect(part: np.ndarray, variants: Variants, spectrum: Envelope, needed: float) -> HeldOut | None:
+    """The held-out data, if a quick look finds a version of the PSF that gains the share that is `needed`."""
+    rivals = [variants.at({"size": size}) for size in _NARROWER]
+    if needed > 0 and spectrum.misfit(variants.start) - spectrum.misfit(variants.start, *rivals) < NATS:
         rivals = []
     if not (rivals := rivals + [variants.at({"reversed": 1.0})] * variants.is_lopsided):
         return None
-    data = HeldOut(part, extent)
+    data = HeldOut(part, variants.start.extent(part.ndim))
     errors = data.suit(variants.kernel)
     tried = (data.suit(np.asarray(one.kernel(part.ndim))) for one in rivals)
-    return data if any(gain(errors, other)[0] > _CLEAR for other in tried) else None
+    return data if any(gain(errors, other)[0] > needed for other in tried) else None
 
 
-def _mended(values: np.ndarray, data: HeldOut, variants: Variants) -> Misfit | None:
+def _mended(values: np.ndarray, part: np.ndarray, variants: Variants) -> Misfit | None:
+    spectrum = Envelope(part, variants.start.extent(part.ndim), smooth=True)
+    # The spectrum of a stack leaks, since it has few planes, so it is not heard by itself.
+    is_shown = part.ndim < 3 and asks_for_less(lambda size: spectrum.misfit(variants.at({"size": size})))
+    to_warn = -OBJECTION if is_shown else _CLEAR
+    if not (data := _suspect(part, variants, spectrum, to_warn)):
+        return None
     found = mend(data, variants)
     amount = max(map(abs, found.change.values()), default=0.0)
     after = data.suit(np.asarray(found.blur.kernel(values.ndim)))
     share, error = gain(data.suit(variants.kernel), after)
     needed = _CLEAR if amount > _LARGE and not data.is_sparse else _STRONG
-    spectrum = Envelope(data.part, variants.start.extent(values.ndim), smooth_noise=True)
     nats = spectrum.misfit(variants.start) - spectrum.misfit(found.blur)
     nats = _FIRM if "reversed" in found.change else nats  # which no spectrum can show
-    if nats < _NATS:
+    if nats < NATS and not (is_shown and amount):
         return None
     if nats < _FIRM or share < needed + _SURE * error * (nats < _PLAIN):
         words = "the PSF may not fit: the data seem sharper than it allows, and suit "
-        notable = amount > _NOTABLE and share > _CLEAR
+        notable = (is_shown or amount > _NOTABLE) and share > to_warn
         return Misfit(words + _in_words(found.change), found.blur, is_sure=False) if notable else None
-    if values.ndim == 2 and (shapes := Shapes(values)).beats(found.blur) and not shapes.is_slight:
+    if values.ndim == 2 and (shapes := Shapes(values)).beats(found.blur) and shapes.is_plain:
         remedy = either("psf.free()", "--psf free")
         return Misfit(f"{_TOO_SHARP}, and no version of it fits, but {remedy} finds a kernel that does", None)
     if found.change.get("size", 0.0) <= SHRUNK:
@@ -118,13 +123,10 @@ def psf_misfit(values: np.ndarray, blur: Blur) -> Misfit | None:
     """What is wrong with `blur`, if anything. `values` are the data with their gaps filled in."""
     if not (can_score(values.shape) and is_blur(blur, values.ndim)):
         return None
-    extent = blur.extent(values.ndim)
-    part = scored_part(values, extent)
+    part = scored_part(values, blur.extent(values.ndim))
     if np.abs(blur.on(Grid(part.shape))).min() > _HARMLESS or not np.ptp(part):
         return None
-    variants = Variants(blur, values.ndim)
-    data = _suspect(part, variants, extent)
-    if data and (misfit := _mended(values, data, variants)):
+    if misfit := _mended(values, part, Variants(blur, values.ndim)):
         return misfit
     return Misfit(_SHARPENED.message, None, False, _SHARPENED.code) if is_sharpened(part, blur) else None
 

@@ -4,14 +4,13 @@ A bell that is a little too wide has no zeros for the spectrum to contradict. Bu
 from a scene that falls below the ground around each bright thing, and light is not negative.
 """
 
-import itertools
-
 import numpy as np
 from scipy import ndimage
 
 from ...imaging import Blur, Grid
 from ...imaging.observation import open_grid
 from ...imaging.operators.convolution import Convolution
+from ..blind.envelope import Envelope, widest
 from ..blind.held_out import HeldOut, can_score, gain
 from ..blind.variants import Variants, spreads
 from ..measurement import Measurement, filled
@@ -36,8 +35,9 @@ _LEAST_CURVATURE = 1e-3
 #: The smoothed residual of a PSF that fits has under this share of the noise's variance, since the scene
 #: absorbs the rest. That of one that is too wide has more, by this many standard errors.
 _FITS, _CHANCE = 0.3, 3.0
-#: The sizes to try in its place. The largest that fits is an upper limit, so the next one is taken.
-_SIZES = (0.92, 0.85, 0.78, 0.7, 0.6, 0.5, 0.4)
+#: The sizes to try in its place. The largest that fits is an upper limit, and the spectrum may ask for up to
+#: this much less in the logarithm.
+_SIZES, _LESS = (0.96, 0.92, 0.85, 0.78, 0.7, 0.6, 0.5, 0.4), 0.24
 
 
 def _excess(light: np.ndarray, variance: np.ndarray, bright: np.ndarray, blur: Blur, width: float) -> float:
@@ -69,6 +69,19 @@ def _excess(light: np.ndarray, variance: np.ndarray, bright: np.ndarray, blur: B
 
 def _smoothing(grid: Grid, width: float) -> np.ndarray:
     return np.exp(-2 * (np.pi * width) ** 2 * sum(nu**2 for nu in grid.nu))
+
+
+def _narrower(values: np.ndarray, variants: Variants, most: float) -> Misfit:
+    """The PSF whose size has at `most` this logarithm, if held-out data bear it out."""
+    words = "the PSF does not fit: bright things in the data are narrower than it is"
+    data = HeldOut(values, extent := variants.start.extent(values.ndim))
+    spectrum = Envelope(data.part, extent, smooth=True)
+    size = widest(lambda size: spectrum.misfit(variants.at({"size": size})), most, most - _LESS)
+    better = variants.at({"size": size})
+    share, error = gain(data.suit(variants.kernel), data.suit(np.asarray(better.kernel(values.ndim))))
+    if share < error:
+        return Misfit(words, None, is_sure=False)
+    return Misfit(f"{words}. They fit the same PSF at {np.exp(size):.2f} of its size", better)
 
 
 def too_wide(data: Measurement, blur: Blur) -> Misfit | None:
@@ -105,12 +118,5 @@ def too_wide(data: Measurement, blur: Blur) -> Misfit | None:
 
     if any(_excess(*region, one, width) < allowed for one in (blur, sized(least))):
         return None
-    for size, smaller in itertools.pairwise(_SIZES):
-        if _excess(*region, sized(least * size), width) < allowed:
-            words = "the PSF does not fit: bright things in the data are narrower than it is"
-            held_out, better = HeldOut(values, blur.extent(values.ndim)), sized(smaller)
-            share, error = gain(held_out.suit(kernel), held_out.suit(np.asarray(better.kernel(values.ndim))))
-            if share < error:
-                return Misfit(words, None, is_sure=False)
-            return Misfit(f"{words}. They fit the same PSF at {smaller:g} of its size", better)
-    return None
+    size = next((size for size in _SIZES if _excess(*region, sized(least * size), width) < allowed), None)
+    return None if size is None else _narrower(values, variants, np.log(size))

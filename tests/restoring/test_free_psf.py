@@ -121,7 +121,7 @@ def test_a_sharp_picture_is_left_alone():
 @pytest.mark.parametrize(("slight", "code"), [(True, "kernel_passed_over"), (False, "blur_unexplained")])
 def test_auto_says_what_it_did_not_undo(slight, code, monkeypatch):
     class Shown:
-        is_slight, is_soft = slight, not slight
+        is_slight, is_soft, is_plain = slight, not slight, False
         beats, gaussian = (lambda *_: slight), (lambda _: None)
 
     monkeypatch.setattr("deconvzoo.restoring.second_opinion.review", lambda *_: None)
