@@ -140,6 +140,22 @@ def test_a_wrong_size_is_mended_and_the_right_one_stays(given):
     assert not told
 
 
+def test_a_tenth_of_the_size_is_mended():
+    y = photograph("camera", dz.psf.disk(3.5).kernel(), 64, 40)[1]
+    assert learned_from(y, dz.psf.disk(3.15))[0].parameters["radius"] == pytest.approx(3.5, rel=0.03)
+
+
+def test_a_faint_trail_is_a_blur_if_it_predicts_far_better_than_none(monkeypatch):
+    kernel = 0.4 * SHAKE + 0.6 * np.pad(dz.psf.gaussian(0.55).kernel()[2:-2, 2:-2], 2)
+    monkeypatch.setattr("deconvzoo.restoring.second_opinion.review", lambda *_: None)
+    none = dz.psf.identity()
+    none.handicap = 1e-9
+    y = blurred(SCENE, kernel, 0.5, mode="wrap")
+    found = quietly(dz.deconvolve, y, {"none": none}, boundary="periodic", **QUICK).psf.kernel()
+    assert 1 < 1 / np.sum(found**2) < 10
+    assert likeness(found, kernel) > 0.9
+
+
 def test_an_elongated_psf_is_mended_from_a_round_one():
     true = dz.psf.gaussian((2.2, 1.3)).kernel()
     found = learned_from(blurred(blocks((56, 56)), true, 0.5), dz.psf.gaussian(1.7).kernel())[0]

@@ -120,12 +120,25 @@ def test_weak_evidence_only_warns(monkeypatch):
     assert restored.psf.parameters == {"radius": 4}
 
 
+def test_the_spectrum_alone_gives_a_warning_on_a_smooth_scene():
+    galaxy = 3e3 * np.exp(-np.hypot(*np.indices((48, 48)) - 23.7) / 5)
+    galaxy *= np.exp(ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 1, (48, 48)), 1.0))
+    y = blurred(galaxy, BELL, 1.0)
+    assert misfit(y, BELL) is None
+    found = misfit(y, dz.psf.gaussian(1.95))
+    assert not found.is_sure
+    assert 1.4 < spreads(found.better.kernel()).mean() < 1.75
+
+
 def test_stars_that_are_narrower_than_the_psf_give_it_away():
     y = blurred(stars((64, 64), decades=(3.7, 4.3)), dz.psf.gaussian(2).kernel())
     assert too_wide(measurement(y, dz.psf.gaussian(2), 1.0, "open", variance=y), dz.psf.gaussian(2)) is None
     with pytest.warns(dz.DeconvzooWarning, match="narrower than it is"):
         restored = dz.deconvolve(y, dz.psf.gaussian(2.2), **QUICK)
     assert 1.6 < spreads(restored.psf.kernel())[0] < 2.05
+    slightly = dz.psf.gaussian(2.1)
+    better = too_wide(measurement(y, slightly, 1.0, "open", variance=y), slightly).better
+    assert 1.9 < better.parameters["sigma"] < 2.05
 
 
 def test_a_picture_that_was_sharpened_is_noticed():
