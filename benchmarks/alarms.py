@@ -15,7 +15,7 @@ import deconvzoo as dz
 ALARMS = {
     "defects": ("did not pass through the blur",),
     "saturation": ("saturated",),
-    "PSF": ("the PSF does not fit", "the PSF is ", "the PSF has ", "the PSF s"),
+    "PSF": ("the PSF does not fit", "the PSF may not fit", "the PSF is ", "the PSF has ", "the PSF s"),
 }
 
 if __name__ == "__main__":

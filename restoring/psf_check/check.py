@@ -33,7 +33,7 @@ _CLEAR, _LARGE = 0.025, 0.2
 #: The spectrum must prefer the mended one by this many nats too, even if scene and noise may be smooth: to
 #: replace it, and to do so whatever the held-out data's standard error.
 _FIRM, _PLAIN = 10.0, 60.0
-#: Short of that it is warned of, from this amount.
+#: Short of that it is warned of, from this amount. In a stack, a smaller change is never made.
 _NOTABLE = 0.13
 #: If nothing can take its place, its transfer function is taken to be off by this share.
 _ERROR = 0.3
@@ -107,9 +107,10 @@ def _mended(values: np.ndarray, part: np.ndarray, variants: Variants) -> Misfit 
     nats = _FIRM if "reversed" in found.change else nats  # which no spectrum can show
     if nats < NATS and not (is_shown and amount):
         return None
-    if nats < _FIRM or share < needed + _SURE * error * (nats < _PLAIN):
+    is_firm = nats >= _FIRM and (part.ndim < 3 or amount > _NOTABLE)
+    if not is_firm or share < needed + _SURE * error * (nats < _PLAIN):
         words = "the PSF may not fit: the data seem sharper than it allows, and suit "
-        notable = (is_shown or amount > _NOTABLE) and share > to_warn
+        notable = (is_shown or amount > _NOTABLE or (part.ndim == 3 and share > _STRONG)) and share > to_warn
         return Misfit(words + _in_words(found.change), found.blur, is_sure=False) if notable else None
     if values.ndim == 2 and (shapes := Shapes(values)).beats(found.blur) and shapes.is_plain:
         remedy = either("psf.free()", "--psf free")

@@ -50,7 +50,8 @@ def is_sharpened(values: np.ndarray, blur: Blur) -> bool:
     if not _OVERSHOOT[0] < _overshoot(values, width) < _OVERSHOOT[1]:
         return False
     data, wider = HeldOut(values, blur.extent(2)), np.pad(kernel, int(3 * width))
+    errors = data.suit(kernel)
     if data.is_sparse:  # points and lines have no edges with two sides
         return False
     masked = wider + _AMOUNT * (wider - ndimage.gaussian_filter(wider, width))
-    return gain(data.suit(kernel), data.least(masked))[0] > -_TOLERATED
+    return gain(errors, data.least(masked))[0] > -_TOLERATED
