@@ -211,11 +211,16 @@ class _Search:
         return size * (not -_SIZE_ERROR < size < _SOFT or self.gains(_SMALL, unchanged))
 
     def bound_size(self) -> None:
-        """Held-out data hardly mind a PSF that is too wide for a smooth scene, but the spectrum does."""
+        """Too wide a PSF does the most harm. On a smooth scene only the spectrum may show it."""
         misfit, size = functools.cache(lambda size: self.nats(size=size)), self.change["size"]
-        if size and self.is_joint and (shown := lowest(misfit, size, _STEP / 3)) < size:
-            if size > 0 or misfit(0.0) - misfit(shown) > _NATS:
-                self.move({"size": max(shown, 0.0) if size > 0 else shown})
+        shown = lowest(misfit, size, _STEP / 3) if size and self.is_joint else size
+        if size > 0 and self.is_joint:
+            # A scene's own softness can mislead either measure, so both must ask for a wider PSF.
+            held = lowest(lambda size: self.held_out(size=size).sum(), size, _STEP / 2)
+            size = min(size, shown, held)
+            self.move({"size": size * (size > _SIZE_ERROR)})
+        elif shown < size and misfit(0.0) - misfit(shown) > _NATS:
+            self.move({"size": shown})
         elif asks_for_less(misfit):
             bound = widest(misfit, 0.0, -_NEAR)
             if (
