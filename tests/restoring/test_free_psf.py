@@ -121,7 +121,7 @@ def test_a_sharp_picture_is_left_alone():
 @pytest.mark.parametrize(("slight", "code"), [(True, "kernel_passed_over"), (False, "blur_unexplained")])
 def test_auto_says_what_it_did_not_undo(slight, code, monkeypatch):
     class Shown:
-        is_slight, is_soft = slight, not slight
+        is_slight, is_soft, is_plain = slight, not slight, False
         beats, gaussian = (lambda *_: slight), (lambda _: None)
 
     monkeypatch.setattr("deconvzoo.restoring.second_opinion.review", lambda *_: None)
@@ -138,6 +138,22 @@ def test_a_wrong_size_is_mended_and_the_right_one_stays(given):
     assert found.parameters["sigma"] == pytest.approx(1.8, rel=0.08 if given != 1.8 else 0)
     assert len(found.errors) > 1
     assert not told
+
+
+def test_a_tenth_of_the_size_is_mended():
+    y = photograph("camera", dz.psf.disk(3.5).kernel(), 64, 40)[1]
+    assert learned_from(y, dz.psf.disk(3.15))[0].parameters["radius"] == pytest.approx(3.5, rel=0.03)
+
+
+def test_a_faint_trail_is_a_blur_if_it_predicts_far_better_than_none(monkeypatch):
+    kernel = 0.4 * SHAKE + 0.6 * np.pad(dz.psf.gaussian(0.55).kernel()[2:-2, 2:-2], 2)
+    monkeypatch.setattr("deconvzoo.restoring.second_opinion.review", lambda *_: None)
+    none = dz.psf.identity()
+    none.handicap = 1e-9
+    y = blurred(SCENE, kernel, 0.5, mode="wrap")
+    found = quietly(dz.deconvolve, y, {"none": none}, boundary="periodic", **QUICK).psf.kernel()
+    assert 1 < 1 / np.sum(found**2) < 10
+    assert likeness(found, kernel) > 0.9
 
 
 def test_an_elongated_psf_is_mended_from_a_round_one():
