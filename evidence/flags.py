@@ -31,7 +31,7 @@ _MEANINGS = {
     "unresolved": "its spectrum spans more than dense algebra resolves, so its lowest part was raised",
     "tie": "the ranking at the top is within the Monte Carlo error, or that of open edges, which "
     + either("method='exact'", "--method exact")
-    + " removes on small images",
+    + " removes for one small image",
     "inseparable": "the data cannot separate image from noise, so the prior sets the level of one of them",
     "smooth scene": "a Gaussian blur and a smooth scene look alike, so the width rests on the scene's model",
     "mimics scene": "its noise may be the scene's detail, so deconvolve passes it over despite its evidence",

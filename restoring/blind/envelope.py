@@ -23,8 +23,9 @@ _ENLARGED = (2.0, 3.0)
 _KNEES, _BEYOND_KNEE = np.geomspace(0.01, 0.12, 4), (2.5, 6.0)
 #: The fit uses at most this many frequencies, in this many rounds of reweighting.
 _FREQUENCIES, _ROUNDS = 2500, 5
-#: A smaller PSF must lower the misfit by this many nats. Within the second number, the misfit is level.
-NATS, _LEVEL = 3.5, 0.5
+#: A smaller PSF must lower the misfit by this many nats, or by the second number if nothing else speaks for
+#: it. Within the last, the misfit is level.
+NATS, FIRM, _LEVEL = 3.5, 10.0, 0.5
 #: Sizes are tried at this step in their logarithm.
 _STEP = 0.03
 #: Print and thin lines can suit a PSF that is a tenth too small, but seldom one of this logarithmic size.
@@ -33,7 +34,7 @@ SMALLER = -0.24
 
 def asks_for_less(misfit: Callable[[float], float]) -> bool:
     """Whether a PSF is too wide, by its `misfit` at each logarithm of its size."""
-    return misfit(0.0) - misfit(SMALLER) > NATS
+    return misfit(0.0) - misfit(SMALLER) > FIRM
 
 
 def widest(misfit: Callable[[float], float], most: float, least: float) -> float:

@@ -44,8 +44,6 @@ _AMONG_POINTS = 0.1
 _PER_NAT, _SAMPLES = 0.002, 128**2
 #: Where the spectrum is asked by itself, it must speak with this many nats.
 _NATS = 5.0
-#: It may bound the size from above unless that raises the held-out error by this share.
-OBJECTION = 0.1
 #: It is asked about the sizes within this of the one that held-out data ask for.
 _NEAR = 0.3
 #: Either may be off by this much in size. A smaller change, or one on which the spectrum is silent, must gain
@@ -222,12 +220,7 @@ class _Search:
         elif shown < size and misfit(0.0) - misfit(shown) > _NATS:
             self.move({"size": shown})
         elif asks_for_less(misfit):
-            bound = widest(misfit, 0.0, -_NEAR)
-            if (
-                bound < self.change["size"]
-                and gain(self.held_out(), self.held_out(size=bound))[0] > -OBJECTION
-            ):
-                self.move({"size": bound})
+            self.move({"size": min(size, widest(misfit, 0.0, -_NEAR))})
 
     def error_of(self, way: str) -> np.ndarray:
         """The change of the kernel by one standard error in this way."""

@@ -12,10 +12,10 @@ from scipy import ndimage
 from ...imaging import Blur, Finding, Grid
 from ...imaging.wording import either
 from ...inference.image.hypothesis import Wiener
-from ..blind.envelope import NATS, SMALLER, Envelope, asks_for_less
+from ..blind.envelope import FIRM, NATS, SMALLER, Envelope, asks_for_less
 from ..blind.held_out import HeldOut, can_score, gain, scored_part
 from ..blind.learning import SHRUNK
-from ..blind.mending import OBJECTION, mend
+from ..blind.mending import mend
 from ..blind.shapes import Shapes
 from ..blind.variants import Change, Variants, is_blur
 from .overshoot import is_sharpened
@@ -23,16 +23,16 @@ from .overshoot import is_sharpened
 #: A blur that passes this much at every frequency cannot be too wide by enough to do harm.
 _HARMLESS = 0.35
 #: The PSF is tried at these logarithms of its size, if the spectrum has use for them. It is mended, which
-#: takes far longer, if one predicts held-out data clearly better, or suits the spectrum at little cost.
+#: takes far longer, if one predicts held-out data clearly better, or suits the spectrum far better.
 _NARROWER = (SMALLER, -1.1)
 #: It is replaced if the mended one predicts better by this share, and by this many standard errors more.
 #: Thin lines and points gain nearly that under a PSF that is narrower than the right one.
 _STRONG, _SURE = 0.2, 2.0
 #: For light that is spread, this share will do if the change is as large as the next amount in some way.
 _CLEAR, _LARGE = 0.025, 0.2
-#: The spectrum must prefer the mended one by this many nats too, even if scene and noise may be smooth: to
-#: replace it, and to do so whatever the held-out data's standard error.
-_FIRM, _PLAIN = 10.0, 60.0
+#: The spectrum must firmly prefer the mended one too, even if scene and noise may be smooth. From this many
+#: nats, the held-out data's standard error no longer counts.
+_PLAIN = 60.0
 #: Short of that it is warned of, from this amount. In a stack, a smaller change is never made.
 _NOTABLE = 0.13
 #: If nothing can take its place, its transfer function is taken to be off by this share.
@@ -78,39 +78,40 @@ def _in_words(change: Change) -> str:
     return "the same PSF " + " and ".join(told)
 
 
-def _suspect(part: np.ndarray, variants: Variants, spectrum: Envelope, needed: float) -> HeldOut | None:
-    """The held-out data, if a quick look finds a version of the PSF that gains the share that is `needed`."""
+def _suspect(part: np.ndarray, variants: Variants, spectrum: Envelope) -> HeldOut | None:
+    """The held-out data, if a quick look says that the PSF may be wrong."""
     rivals = [variants.at({"size": size}) for size in _NARROWER]
-    if needed > 0 and spectrum.misfit(variants.start) - spectrum.misfit(variants.start, *rivals) < NATS:
+    if spectrum.misfit(variants.start) - spectrum.misfit(variants.start, *rivals) < NATS:
         rivals = []
     if not (rivals := rivals + [variants.at({"reversed": 1.0})] * variants.is_lopsided):
         return None
     data = HeldOut(part, variants.start.extent(part.ndim))
     errors = data.suit(variants.kernel)
     tried = (data.suit(np.asarray(one.kernel(part.ndim))) for one in rivals)
-    return data if any(gain(errors, other)[0] > needed for other in tried) else None
+    return data if any(gain(errors, other)[0] > _CLEAR for other in tried) else None
 
 
 def _mended(values: np.ndarray, part: np.ndarray, variants: Variants) -> Misfit | None:
     spectrum = Envelope(part, variants.start.extent(part.ndim), smooth=True)
     # The spectrum of a stack leaks, since it has few planes, so it is not heard by itself.
     is_shown = part.ndim < 3 and asks_for_less(lambda size: spectrum.misfit(variants.at({"size": size})))
-    to_warn = -OBJECTION if is_shown else _CLEAR
-    if not (data := _suspect(part, variants, spectrum, to_warn)):
+    data = HeldOut(part, variants.start.extent(part.ndim)) if is_shown else _suspect(part, variants, spectrum)
+    if data is None:
         return None
     found = mend(data, variants)
-    amount = max(map(abs, found.change.values()), default=0.0)
+    faults = [amount for way, amount in found.change.items() if way != "size" or amount < 0]
+    amount = max(map(abs, faults), default=0.0)
     after = data.suit(np.asarray(found.blur.kernel(values.ndim)))
     share, error = gain(data.suit(variants.kernel), after)
     needed = _CLEAR if amount > _LARGE and not data.is_sparse else _STRONG
     nats = spectrum.misfit(variants.start) - spectrum.misfit(found.blur)
-    nats = _FIRM if "reversed" in found.change else nats  # which no spectrum can show
-    if nats < NATS and not (is_shown and amount):
+    nats = FIRM if "reversed" in found.change else nats  # which no spectrum can show
+    if not amount or (nats < NATS and not is_shown):
         return None
-    is_firm = nats >= _FIRM and (part.ndim < 3 or amount > _NOTABLE)
+    is_firm = nats >= FIRM and (part.ndim < 3 or amount > _NOTABLE)
     if not is_firm or share < needed + _SURE * error * (nats < _PLAIN):
         words = "the PSF may not fit: the data seem sharper than it allows, and suit "
-        notable = (is_shown or amount > _NOTABLE or (part.ndim == 3 and share > _STRONG)) and share > to_warn
+        notable = is_shown or share > (_CLEAR if amount > _NOTABLE else _STRONG)
         return Misfit(words + _in_words(found.change), found.blur, is_sure=False) if notable else None
     if values.ndim == 2 and (shapes := Shapes(values)).beats(found.blur) and shapes.is_plain:
         remedy = either("psf.free()", "--psf free")

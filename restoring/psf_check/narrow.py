@@ -35,6 +35,8 @@ _LEAST_CURVATURE = 1e-3
 #: The smoothed residual of a PSF that fits has under this share of the noise's variance, since the scene
 #: absorbs the rest. That of one that is too wide has more, by this many standard errors.
 _FITS, _CHANCE = 0.3, 3.0
+#: A smaller PSF fits worse if it leaves this many times as much.
+_WORSE = 2.0
 #: The sizes to try in its place. The largest that fits is an upper limit, and the spectrum may ask for up to
 #: this much less in the logarithm.
 _SIZES, _LESS = (0.96, 0.92, 0.85, 0.78, 0.7, 0.6, 0.5, 0.4), 0.24
@@ -116,7 +118,12 @@ def too_wide(data: Measurement, blur: Blur) -> Misfit | None:
     def sized(size: float) -> Blur:
         return variants.at({"size": np.log(size)})
 
-    if any(_excess(*region, one, width) < allowed for one in (blur, sized(least))):
+    if (own := _excess(*region, blur, width)) < allowed:
         return None
-    size = next((size for size in _SIZES if _excess(*region, sized(least * size), width) < allowed), None)
-    return None if size is None else _narrower(values, variants, np.log(size))
+    for size in 1.0, *_SIZES:
+        excess = _excess(*region, sized(least * size), width)
+        if excess < allowed:
+            return None if size == 1 else _narrower(values, variants, np.log(size))
+        if excess > _WORSE * own:  # so its width is not the fault, though a tiny PSF would fit anything
+            break
+    return None

@@ -17,6 +17,8 @@ _DISTANCES = np.arange(2.0, 4.1, 0.5)
 _OVERSHOOT = 0.012, 0.1
 #: Held-out data must also bear an unsharp mask of this amount and the PSF's width, to within this share.
 _AMOUNT, _TOLERATED = 0.7, 0.01
+#: There are edges at all if a sketch lowers a Wiener filter's held-out error by this share.
+_EDGES = 0.04
 
 
 def _overshoot(values: np.ndarray, width: float) -> float:
@@ -51,7 +53,8 @@ def is_sharpened(values: np.ndarray, blur: Blur) -> bool:
         return False
     data, wider = HeldOut(values, blur.extent(2)), np.pad(kernel, int(3 * width))
     errors = data.suit(kernel)
-    if data.is_sparse:  # points and lines have no edges with two sides
+    # Points and lines have no edges with two sides, and the steepest slopes of a random field turn by chance.
+    if data.is_sparse or gain(data.linear(kernel), errors)[0] < _EDGES:
         return False
     masked = wider + _AMOUNT * (wider - ndimage.gaussian_filter(wider, width))
     return gain(errors, data.least(masked))[0] > -_TOLERATED

@@ -76,7 +76,7 @@ def test_every_way_of_passing_them_is_the_same():
 def test_open_edges_and_gaps_give_the_true_precisions():
     ys = scenes(12, (48, 48))[:, :24, :24]
     ys[1:][np.random.default_rng(1).random(ys[1:].shape) < 0.2] = np.nan
-    result = dz.compare(ys, BLUR, replicate_axis=0, check_psf=False, **QUICK)
+    result = quietly(dz.compare, ys, BLUR, replicate_axis=0, **QUICK)
     assert result.best == TRUE
     assert result[TRUE].parameters == pytest.approx({"gamma_x": 6, "gamma_e": 100}, rel=0.15)
 
@@ -101,7 +101,7 @@ def test_the_result_says_how_many_it_pooled_and_checks_them_all(tmp_path):
 def test_a_defect_and_a_shared_scene_are_told():
     ys = scenes(6, (32, 32))
     ys[4, 9, 9] = 30
-    (finding,) = quietly(dz.compare, ys, BLUR, replicate_axis=0, **QUICK).findings
+    (finding,) = quietly(dz.compare, ys, BLUR, replicate_axis=0, models={TRUE: ZOO[TRUE]}).findings
     assert (finding.code, finding.values["replicate"]) == ("pixels_left_in", 4)
     with pytest.warns(dz.DeconvzooWarning, match="detail in common.*Exposure"):
         dz.compare(ys[0] + np.random.default_rng(1).normal(0, 0.1, ys.shape), BLUR, replicate_axis=0, **QUICK)

@@ -78,9 +78,8 @@ def test_the_result_is_that_of_the_true_mask(kind, tmp_path):
     y, words = spoil(clean, kind)
     with pytest.warns(dz.DeconvzooWarning, match=words) as caught:
         restored = dz.deconvolve(y, KERNEL, **QUICK)
-    masked, unscreened = (
-        quietly(dz.deconvolve, y, KERNEL, **QUICK, **how) for how in ({"mask": y != clean}, {"screen": False})
-    )
+    masked = quietly(dz.deconvolve, y, KERNEL, **QUICK, mask=y != clean)
+    unscreened = quietly(dz.deconvolve, y, KERNEL, **QUICK, screen=False, check_psf=False)
     errors = [rms(one.mean, truth, y == clean) for one in (restored, masked, unscreened)]
     assert errors[0] < 1.02 * errors[1] < errors[2] / 1.5
     assert str(caught[0].message) == "; ".join(restored.warnings)

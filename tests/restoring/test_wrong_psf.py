@@ -16,6 +16,7 @@ from deconvzoo.imaging.psf.blur import checked_blur
 from deconvzoo.restoring.blind.variants import spreads
 from deconvzoo.restoring.psf_check.check import Misfit, psf_misfit
 from deconvzoo.restoring.psf_check.narrow import too_wide
+from deconvzoo.restoring.psf_check.overshoot import is_sharpened
 
 QUICK = ONE_MODEL | {"image_prior": "stationary"}
 BELL = dz.psf.gaussian(1.5).kernel()
@@ -147,6 +148,14 @@ def test_a_picture_that_was_sharpened_is_noticed():
     with pytest.warns(dz.DeconvzooWarning, match="sharpened already"):
         restored = dz.deconvolve(2.5 * raw - 1.5 * ndimage.gaussian_filter(raw, 1.5), BELL, **QUICK)
     assert "sharpened" in [finding.code for finding in restored.findings]
+
+
+def test_random_fields_have_no_edges_to_overshoot():
+    blur, rng = dz.psf.gaussian(1.0), np.random.default_rng(0)
+    frame = dz.Frame((64, 64), blur)
+    x = np.exp(frame.log_psd(dz.psd.laplace()) / 2) * rng.standard_normal((24, 64, 64)) / np.sqrt(6)
+    ys = np.array([frame.pixels(frame.blur(one)) for one in x]) + rng.normal(0, 0.1, x.shape)
+    assert not any(is_sharpened(y[:32, :32], blur) for y in ys)
 
 
 def test_the_smooth_noise_of_an_enlarged_picture_is_not_taken_for_detail():
