@@ -120,7 +120,9 @@ def plot_trace(result: Chains) -> Figure:
 def plot_running(result: RunningEvidence, ax: Any = None) -> Figure:
     """Chib's estimate of the log evidence against the number of draws, beside the value by quadrature."""
     if result.running is None:
-        raise ValueError(f"{result.name!r} has no running evidence: pass method='chib'")
+        raise ValueError(
+            f"{result.name!r} has no running evidence: only Gaussian models under method='chib' have one"
+        )
     figure, ax = figure_and_axes(ax, 7, 4)
     draws, values = result.running.index.to_numpy(), result.running.to_numpy()
     ax.semilogx(draws, values, color=BLUE, label=f"Chib: {result.log_evidence:.2f} ± {result.error:.2g}")

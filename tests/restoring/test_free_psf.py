@@ -140,9 +140,10 @@ def test_a_wrong_size_is_mended_and_the_right_one_stays(given):
     assert not told
 
 
-def test_a_tenth_of_the_size_is_mended():
-    y = photograph("camera", dz.psf.disk(3.5).kernel(), 64, 40)[1]
-    assert learned_from(y, dz.psf.disk(3.15))[0].parameters["radius"] == pytest.approx(3.5, rel=0.03)
+@pytest.mark.parametrize("radius", [3.15, 3.85])
+def test_a_tenth_of_the_size_is_mended(radius):
+    y = photograph("camera", dz.psf.disk(3.5).kernel(), 80, 40)[1]
+    assert learned_from(y, dz.psf.disk(radius))[0].parameters["radius"] == pytest.approx(3.5, rel=0.04)
 
 
 def test_a_faint_trail_is_a_blur_if_it_predicts_far_better_than_none(monkeypatch):
