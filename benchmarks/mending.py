@@ -1,7 +1,7 @@
 """psf.free(start) from PSFs that are a little wrong: python benchmarks/mending.py FOLDER [--half tuning]
 
-FOLDER holds the photographs. Each is blurred by a true PSF, and restored with it, with a wrong one as it is,
-and with that one mended.
+FOLDER holds the photographs that scikit-image lacks. Each is blurred by a true PSF, and restored with it,
+with a wrong one as it is, and with that one mended.
 """
 
 import argparse
@@ -14,10 +14,14 @@ import pandas as pd
 from scenes import psnr, start
 from scipy import ndimage
 from shifts import aligned
+from skimage import data
 
 import deconvzoo as dz
 
-PHOTOGRAPHS = {"tuning": ("cameraman", "bsd1", "bsd2", "bsd3"), "reported": ("house", "bsd4", "bsd5", "bsd6")}
+PHOTOGRAPHS = {
+    "tuning": "cameraman bsd1 bsd2 bsd3 leaves astronaut coffee coins brick gravel text immunohistochemistry",
+    "reported": "house bsd4 bsd5 bsd6 chelsea rocket grass page",
+}
 SIDE, RIM = 128, 10
 INSIDE = np.s_[RIM:-RIM, RIM:-RIM]
 
@@ -51,7 +55,7 @@ def faults(number: int) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
 
 def observed(path: Path, kernel: np.ndarray, number: int) -> tuple[np.ndarray, np.ndarray]:
     """The middle of a photograph, and the same blurred, with noise of 1 or 2.5 levels in 255."""
-    scene = dz.read(path) / 255
+    scene = (dz.read(path) if path.exists() else getattr(data, path.stem)()) / 255
     scene = scene.mean(-1) if scene.ndim == 3 else scene
     crop = tuple(slice((n - SIDE) // 2, (n + SIDE) // 2) for n in scene.shape)
     noise = np.random.default_rng(number).normal(0, (1, 1, 2.5, 1)[number % 4] / 255, (SIDE, SIDE))
@@ -85,7 +89,7 @@ if __name__ == "__main__":
     parser.add_argument("--half", choices=PHOTOGRAPHS, default="reported")
     arguments = parser.parse_args()
     start()
-    paths = [arguments.folder / f"{name}.png" for name in PHOTOGRAPHS[arguments.half]]
+    paths = [arguments.folder / f"{name}.png" for name in PHOTOGRAPHS[arguments.half].split()]
     table = pd.DataFrame(row for number, path in enumerate(paths) for row in trials(path, number))
     print(table.round(2).to_string(index=False), end="\n\n")
     wanted = {"lost": "mean", "still lost": ["mean", "max"], "covered": ["mean", "min"]}

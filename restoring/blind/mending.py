@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from ...imaging import Blur
 from ...imaging.psf.free import unsure
@@ -14,34 +15,33 @@ from .variants import OF_LENS, Change, Variants
 
 #: The ways with many optima are first scanned over these amounts.
 _SCANS = {"turn": np.radians(np.arange(-90, 90, 10.0)), "aberration": np.arange(-3, 4) * 0.25}
-#: So is the size, from the start outwards, until the error is this many times the least.
+#: So is the size, downwards, until the error is this many times the least.
 _SIZES, _HOPELESS = np.arange(-12, 6) / 10, 1.15
-#: The kind of prior is chosen at the start's own size or at this one.
+#: That scan goes down to this size at least. The kind of prior is chosen there or at the start's own size.
 _NARROWER = -0.3
 #: A lens's aberrations are scanned at these strengths, and so many angles.
 _WAVES, _ANGLES = (0.12, 0.24, 0.38), 6
-#: This share of what is found is kept. One that is too strong has zeros, and does twice the harm.
-_CAUTION = 0.92
+#: From the best, a simplex descends with at most this many evaluations.
+_EVALUATIONS = 70
 #: A way is searched in at most so many steps of this length, which is this many times as large for the halo.
 _MOST_STEPS, _STEP, _FOR_HALO = 3, 0.1, 3.0
 #: A change is kept if it lowers the error by its share here, and by this many standard errors more. The
 #: shares are about what right PSFs gain on the corpus, since the sketch's prior is crude.
 _WORTH = {
-    "size": 0.015,
     "turn": 0.01,
     "stretch": 0.015,
     "skew0": 0.015,
     "reversed": 0.02,
     "sharpening": 0.1,
     "halo": 0.3,
-    "lens": 0.01,
+    "coma": 0.015,
 }
 _SURE = 2.0
 #: Points lie between the pixels, where a sketch cannot put them, so there a change of shape must gain this.
 _AMONG_POINTS = 0.1
 #: In a picture of spread light, each nat of the spectrum's misfit raises the error by this share. With more
 #: samples than the next number, each counts for less, since the scene's own spectrum then makes the misfit.
-_PER_NAT, _SAMPLES = 0.002, 128**2
+_PER_NAT, _SAMPLES = 0.001, 128**2
 #: Where the spectrum is asked by itself, it must speak with this many nats.
 _NATS = 5.0
 #: It is asked about the sizes within this of the one that held-out data ask for.
@@ -51,8 +51,14 @@ _NEAR = 0.3
 _SIZE_ERROR, _SMALL, _ALONE = 0.05, 0.05, 0.3
 #: Sharp photographs are soft enough to widen a PSF by up to this much.
 _SOFT = 0.07
-#: One standard error of the PSF raises the held-out error by this share. It is at most the next amount.
-_UNSURE, _MOST_UNSURE = 0.01, 0.1
+#: A scene's own softness and streaks tilt the errors, and so move their minimum: the further, the less they
+#: bend. It is off by a step if a step raises them by this share, and that falls with this power of the rise.
+_UNSURE, _FALLING = 0.014, 0.65
+#: Error bars take the PSF to be off by at most this many steps.
+_MOST_UNSURE = 1.0
+#: Scenes are soft, so the size is too large by this many standard errors on average. A change counts if the
+#: rest of it has the second number of them, and an elongation if it has the third.
+_SOFTNESS, _FOR_SIZE, _FOR_STRETCH = 0.5, 1.5, 1.6
 
 
 class Mended(NamedTuple):
@@ -74,14 +80,17 @@ def lowest(error: Callable[[float], float], at: float, step: float) -> float:
     return at + step * (place + (float(np.clip((below - above) / (2 * bend), -1, 1)) if bend > 0 else 0.0))
 
 
-def _aberrations() -> Iterator[dict[str, float]]:
-    """Defocus, astigmatism that is in focus one way, and coma, at a few strengths and angles."""
+def _out_of_focus() -> Iterator[dict[str, float]]:
+    """Defocus, and astigmatism that is in focus one way, at a few strengths and angles."""
     for waves in _WAVES:
-        yield {"defocus": waves}
-        for angle in np.arange(_ANGLES) * np.pi / _ANGLES:
-            twice = np.cos(2 * angle), np.sin(2 * angle)
-            yield dict(zip(OF_LENS[:3], waves * np.array([1, *twice]), strict=True))
-            yield dict(zip(OF_LENS[3:], waves * np.array([np.sin(angle), np.cos(angle)]), strict=True))
+        yield dict(zip(OF_LENS[:3], (waves, 0.0, 0.0), strict=True))
+        for angle in np.arange(_ANGLES) * 2 * np.pi / _ANGLES:
+            yield dict(zip(OF_LENS[:3], waves * np.array([1, np.cos(angle), np.sin(angle)]), strict=True))
+
+
+def _comas() -> list[dict[str, float]]:
+    angles = np.arange(_ANGLES) * 2 * np.pi / _ANGLES
+    return [dict(zip(OF_LENS[3:], _WAVES[1] * np.array([np.sin(a), np.cos(a)]), strict=True)) for a in angles]
 
 
 def _scale(way: str) -> float:
@@ -136,12 +145,11 @@ class _Search:
         self.move(min(changes, key=lambda change: self.errors_at(**change).sum()))
 
     def scan_size(self) -> None:
-        errors = {0.0: self.errors_at(size=0.0).sum()}
-        for sizes in _SIZES[_SIZES < 0][::-1], _SIZES[_SIZES > 0]:
-            for size in sizes.tolist():
-                errors[size] = self.errors_at(size=size).sum()
-                if errors[size] > _HOPELESS * min(errors.values()):
-                    break
+        errors = dict[float, float]()
+        for size in _SIZES[::-1].tolist():
+            errors[size] = self.errors_at(size=size).sum()
+            if size < _NARROWER and errors[size] > _HOPELESS * min(errors.values()):
+                break
         self.move({"size": min(errors, key=errors.__getitem__)})
 
     def polish(self, ways: Sequence[str], step: float = _STEP) -> None:
@@ -161,21 +169,49 @@ class _Search:
         worth = max(worth, _AMONG_POINTS * self.data.is_sparse)
         if gain(errors, self.errors)[0] > worth / 3:
             self.polish(["size", *ways, "size"], _STEP / 2)
-        self.keep_if(worth, simpler)
+        if not (self.is_joint and ways[0] == "stretch"):
+            self.keep_if(worth, simpler)
+        elif np.linalg.norm([self.change[way] / self.unsure(way) for way in ways]) < _FOR_STRETCH:
+            self.change = simpler
+            self.move({})
+
+    def descend(self, ways: Sequence[str]) -> None:
+        """Change in all these ways at once, since they make up for each other."""
+
+        def error(amounts: np.ndarray) -> float:
+            change = dict(zip(ways, amounts.tolist(), strict=True))
+            return float(self.data.errors(self.kernel(**change)).sum() * self._factor(**change))
+
+        start = np.array([self.change[way] for way in ways])
+        simplex = start + _STEP / 2 * np.eye(len(ways) + 1, len(ways), -1)
+        options = {"initial_simplex": simplex, "xatol": _STEP / 10, "fatol": np.inf, "maxfev": _EVALUATIONS}
+        best = optimize.minimize(error, start, method="Nelder-Mead", options=options).x
+        self.move(dict(zip(ways, best.tolist(), strict=True)))
 
     def as_lens(self) -> None:
-        """Aberrations change a PSF little until they are large, so the spectrum gives them a start."""
-        before, errors, self.change = self.change, self.errors, {}
-        best = min(_aberrations(), key=lambda change: self.nats(**change))
-        if self.nats(**best) < -_NATS:
-            self.move(best)
-            self.best_of([best, {way: -a if "coma" in way else a for way, a in best.items()}])
-            self.polish(list(best), _STEP / 2)
-            self.move({way: _CAUTION * amount for way, amount in self.change.items()})
-            if self.gains(_WORTH["lens"], errors):
-                return
-        self.change = before
+        """Aberrations in place of the changes in shape, if they do better. They need a scan to start from."""
+        best, errors = self.change, self.errors
+        # Weak ones would pass for a scene's own softness, so they must have shown as a change already.
+        if "stretch" in best or self.sure_size() > 0:
+            self.change = {"size": 0.0}
+            start = min(_out_of_focus(), key=lambda change: self.nats(**change))
+            self.move(start)
+            self.descend([*start, "size"])
+            if self.errors.sum() < errors.sum():
+                best, errors = self.change, self.errors
+        self.change = {"size": 0.0}
         self.move({})
+        self.best_of(_comas())
+        if self.gains(0.0, self.mirrored()):
+            self.descend([*OF_LENS[3:], "size"])
+            if self.errors.sum() < errors.sum() and self.gains(_WORTH["coma"], self.mirrored()):
+                best = self.change
+        self.change = best
+        self.move({})
+
+    def mirrored(self) -> np.ndarray:
+        """The errors under the opposite coma, which blurs as much: so no soft scene passes for coma."""
+        return self.errors_at(**{way: -self.change[way] for way in OF_LENS[3:]})
 
     def gains(self, worth: float, errors: np.ndarray) -> bool:
         """Whether the present errors are lower than these by more than a share `worth`."""
@@ -208,27 +244,34 @@ class _Search:
             size = held if self.gains(_ALONE, unchanged) else size
         return size * (not -_SIZE_ERROR < size < _SOFT or self.gains(_SMALL, unchanged))
 
+    def sure_size(self) -> float:
+        """What is left of the change in size once the scene's own softness is allowed for."""
+        found, error = self.change["size"], self.unsure("size")
+        size, least = found - _SOFTNESS * error, _FOR_SIZE * error
+        if size <= least:
+            return size * (size < -least and found < 0)
+        # Too wide a PSF does the most harm, so both measures must ask for it.
+        measures = (lambda size: self.nats(size=size), lambda size: self.held_out(size=size).sum())
+        size = min(size, *(lowest(measure, found, _STEP) for measure in measures))
+        return size * (size > least)
+
     def bound_size(self) -> None:
-        """Too wide a PSF does the most harm. On a smooth scene only the spectrum may show it."""
-        misfit, size = functools.cache(lambda size: self.nats(size=size)), self.change["size"]
-        shown = lowest(misfit, size, _STEP / 3) if size and self.is_joint else size
-        if size > 0 and self.is_joint:
-            # A scene's own softness can mislead either measure, so both must ask for a wider PSF.
-            held = lowest(lambda size: self.held_out(size=size).sum(), size, _STEP / 2)
-            size = min(size, shown, held)
-            self.move({"size": size * (size > _SIZE_ERROR)})
-        elif shown < size and misfit(0.0) - misfit(shown) > _NATS:
-            self.move({"size": shown})
-        elif asks_for_less(misfit):
-            self.move({"size": min(size, widest(misfit, 0.0, -_NEAR))})
+        """On a smooth scene only the spectrum may show that the PSF is too wide."""
+        if asks_for_less(misfit := functools.cache(lambda size: self.nats(size=size))):
+            self.move({"size": min(self.change["size"], widest(misfit, 0.0, -_NEAR))})
+
+    def _ends(self, way: str) -> list[dict[str, float]]:
+        return [{way: self.change.get(way, 0.0) + sign * _STEP * _scale(way)} for sign in (-1, 1)]
+
+    def unsure(self, way: str) -> float:
+        """The standard error of the amount in this way."""
+        rise = np.mean([self.errors_at(**end).sum() for end in self._ends(way)]) / self.errors.sum() - 1
+        return float(_STEP * _scale(way) * (_UNSURE / max(rise, _UNSURE / 100)) ** _FALLING)
 
     def error_of(self, way: str) -> np.ndarray:
         """The change of the kernel by one standard error in this way."""
-        at, step = self.change.get(way, 0.0), _STEP * _scale(way)
-        ends = [{way: at + sign * step} for sign in (-1, 1)]
-        rise = np.mean([self.held_out(**end).sum() for end in ends]) * self._factor() / self.errors.sum() - 1
-        steps = np.sqrt(_UNSURE / max(rise, _UNSURE * (_STEP / _MOST_UNSURE) ** 2))
-        return steps / 2 * _difference(self.kernel(**ends[1]), self.kernel(**ends[0]))
+        steps, (less, more) = min(self.unsure(way) / _STEP / _scale(way), _MOST_UNSURE), self._ends(way)
+        return steps / 2 * _difference(self.kernel(**more), self.kernel(**less))
 
 
 def mend(data: HeldOut, variants: Variants) -> Mended:
@@ -254,19 +297,17 @@ def mend(data: HeldOut, variants: Variants) -> Mended:
     if "aberration" in ways:
         search.polish(["aberration"])
     for group in ("stretch", "shear", "height"), ("skew0", "skew1", "skew2"), ("halo",):
-        if new := [way for way in group if way in ways]:
+        # A lens is skewed by its coma.
+        if (new := [way for way in group if way in ways]) and not (variants.is_lens and "skew0" in group):
             search.extend(new)
     for way in scanned:
         search.keep_if(_WORTH["turn"], search.change | {way: 0.0})
     if search.change.get("aberration") and search.nats(aberration=0.0) - search.nats() < _NATS:
         search.move({"aberration": 0.0})
-    if search.is_joint:
-        search.keep_if(_WORTH["size"], search.change | {"size": 0.0})
-    else:
-        search.move({"size": search.agreed_size()})
-    if ndim < 3:
-        search.bound_size()
     if variants.is_lens:
         search.as_lens()
+    search.move({"size": search.sure_size() if search.is_joint else search.agreed_size()})
+    if ndim < 3:
+        search.bound_size()
     change = {way: float(amount) for way, amount in search.change.items() if amount}
     return Mended(unsure(variants.at(change), [search.error_of(way) for way in ways]), change, search.errors)

@@ -111,7 +111,7 @@ def _mended(values: np.ndarray, part: np.ndarray, variants: Variants) -> Misfit 
     is_firm = nats >= FIRM and (part.ndim < 3 or amount > _NOTABLE)
     if not is_firm or share < needed + _SURE * error * (nats < _PLAIN):
         words = "the PSF may not fit: the data seem sharper than it allows, and suit "
-        notable = is_shown or share > (_CLEAR if amount > _NOTABLE else _STRONG)
+        notable = (is_shown or share > _CLEAR) if amount > _NOTABLE else share > _STRONG
         return Misfit(words + _in_words(found.change), found.blur, is_sure=False) if notable else None
     if values.ndim == 2 and (shapes := Shapes(values)).beats(found.blur) and shapes.is_plain:
         remedy = either("psf.free()", "--psf free")

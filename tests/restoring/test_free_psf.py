@@ -142,7 +142,7 @@ def test_a_wrong_size_is_mended_and_the_right_one_stays(given):
 
 @pytest.mark.parametrize("radius", [3.15, 3.85])
 def test_a_tenth_of_the_size_is_mended(radius):
-    y = photograph("camera", dz.psf.disk(3.5).kernel(), 80, 40)[1]
+    y = photograph("camera", dz.psf.disk(3.5).kernel(), 96, 40)[1]
     assert learned_from(y, dz.psf.disk(radius))[0].parameters["radius"] == pytest.approx(3.5, rel=0.04)
 
 
@@ -161,6 +161,28 @@ def test_an_elongated_psf_is_mended_from_a_round_one():
     true = dz.psf.gaussian((2.2, 1.3)).kernel()
     found = learned_from(blurred(blocks((56, 56)), true, 0.5), dz.psf.gaussian(1.7).kernel())[0]
     assert likeness(found.kernel(), true) > 0.99
+
+
+def lens(astigmatism=0.0, coma=0.0):
+    down, right = np.meshgrid(*[np.fft.fftfreq(128) * 4 / 0.61] * 2, indexing="ij")
+    squared = down**2 + right**2
+    waves = astigmatism * down**2 + coma * (3 * squared - 2) * right
+    kernel = np.fft.fftshift(np.abs(np.fft.ifft2((squared <= 1) * np.exp(2j * np.pi * waves))) ** 2)
+    return kernel[52:77, 52:77] / kernel[52:77, 52:77].sum()
+
+
+@pytest.mark.parametrize(
+    "true", [lens(), lens(astigmatism=0.6), lens(coma=0.3)], ids=["right", "line", "coma"]
+)
+def test_a_lens_gets_the_aberrations_that_it_has(true):
+    found = learned_from(blurred(blocks((64, 64)), true, 0.3), lens())[0].kernel()
+    assert 1 - likeness(found, true) <= (1 - likeness(lens(), true)) / 3 + 1e-9
+
+
+def test_a_soft_texture_does_not_widen_a_psf_that_has_no_zeros():
+    blur = dz.psf.moffat(3.5, 3)
+    y = photograph("immunohistochemistry", blur.kernel(), 96, 40)[1]
+    assert learned_from(y, blur)[0].parameters == blur.parameters
 
 
 def test_the_start_stays_where_the_data_say_nothing():

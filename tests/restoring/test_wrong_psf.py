@@ -114,7 +114,7 @@ def test_a_psf_of_another_kind_is_not_replaced_by_an_unrelated_one():
 
 
 def test_weak_evidence_only_warns(monkeypatch):
-    monkeypatch.setattr("deconvzoo.restoring.psf_check.check._FIRM", np.inf)
+    monkeypatch.setattr("deconvzoo.restoring.psf_check.check.FIRM", np.inf)
     y = photograph("camera", dz.psf.disk(3).kernel(), 48, 40)[1]
     with pytest.warns(dz.DeconvzooWarning, match=r"the PSF may not fit.*psf\.free\(psf\) uses that"):
         restored = dz.deconvolve(y, dz.psf.disk(4), **QUICK)
