@@ -58,7 +58,7 @@ _UNSURE, _FALLING = 0.014, 0.65
 _MOST_UNSURE = 1.0
 #: Scenes are soft, so the size is too large by this many standard errors on average. A change counts if the
 #: rest of it has the second number of them, and an elongation if it has the third.
-_SOFTNESS, _FOR_SIZE, _FOR_STRETCH = 0.5, 1.5, 1.6
+_SOFTNESS, _FOR_SIZE, _FOR_STRETCH = 0.5, 1.5, 2.0
 
 
 class Mended(NamedTuple):
@@ -248,6 +248,8 @@ class _Search:
         """What is left of the change in size once the scene's own softness is allowed for."""
         found, error = self.change["size"], self.unsure("size")
         size, least = found - _SOFTNESS * error, _FOR_SIZE * error
+        if abs(found) < _SIZE_ERROR and not self.gains(_SMALL, self.errors_at(size=0.0)):
+            return 0.0
         if size <= least:
             return size * (size < -least and found < 0)
         # Too wide a PSF does the most harm, so both measures must ask for it.
