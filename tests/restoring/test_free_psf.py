@@ -8,6 +8,7 @@ import pytest
 from problems import ONE_MODEL, blocks, blurred, rms
 from scipy import ndimage, signal
 from shortcuts import photograph, quietly
+from skimage import data
 
 import deconvzoo as dz
 from deconvzoo.cli import main
@@ -180,9 +181,10 @@ def test_a_lens_gets_the_aberrations_that_it_has(true):
 
 
 def test_a_soft_texture_does_not_widen_a_psf_that_has_no_zeros():
-    blur = dz.psf.moffat(3.5, 3)
-    y = photograph("immunohistochemistry", blur.kernel(), 96, 40)[1]
-    assert learned_from(y, blur)[0].parameters == blur.parameters
+    kernel = dz.psf.moffat(3.5, 3).kernel()
+    scene = ndimage.convolve(data.immunohistochemistry().mean(-1), kernel)[192:320, 192:320]
+    found = learned_from(np.random.default_rng(11).normal(scene), kernel)[0]
+    np.testing.assert_allclose(found.kernel(), kernel)
 
 
 def test_the_start_stays_where_the_data_say_nothing():
