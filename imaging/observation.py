@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-from scipy import signal
 
 from .accuracy import FULL, LARGE_STACK, Accuracy
 from .arrays import numeric_array
@@ -149,7 +148,7 @@ def _level(values: np.ndarray, blurs: Collection[Blur]) -> float:
     if not own or not has_lobes(kernel := own[0].kernel(values.ndim)):
         return float(np.nanmean(values))
     taper = math.prod(np.ix_(*[np.hanning(n + 2)[1:-1] ** 2 for n in values.shape]))
-    passed = np.linalg.norm(signal.fftconvolve(taper, kernel)) / np.linalg.norm(taper)
+    passed = np.linalg.norm(scipy.signal.fftconvolve(taper, kernel)) / np.linalg.norm(taper)
     if passed > _BLOCKED * np.abs(scipy.fft.rfftn(kernel)).max():
         return 0.0
     return float(np.nansum(taper * values) / np.sum(taper * ~np.isnan(values)))

@@ -1,11 +1,13 @@
 import os
+from importlib.metadata import version
 
 import pytest
 
 # Test processes run side by side, and a BLAS thread that spins takes a core from another.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# The tests compile much and run it little.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# The tests compile much and run it little. The older emitters take a third less time, and later JAX has none.
+_OLDER_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLDER_EMITTERS)
 
 
 @pytest.fixture

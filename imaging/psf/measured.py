@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import interpolate, ndimage
+import scipy
+from scipy import ndimage
 
 from ..arrays import finite_number, positive_number, whole_number
 from .band_pass import is_band_pass
@@ -95,7 +96,7 @@ def _resampled(values: np.ndarray, origin: np.ndarray, steps: np.ndarray) -> np.
         # A pixel gathers all the light on it, but a plane of a stack is taken at one depth.
         width = min(1 / step, 1.0) if values.ndim == 3 and axis == 0 else 1 / step
         summed = np.insert(np.cumsum(values, axis), 0, 0.0, axis)
-        light = interpolate.CubicSpline(np.arange(size + 1) - 0.5, summed, axis)
+        light = scipy.interpolate.CubicSpline(np.arange(size + 1) - 0.5, summed, axis)
         upper, lower = (light(np.clip(centres + side * width / 2, -0.5, size - 0.5)) for side in (1, -1))
         values = np.maximum(upper - lower, 0.0 if values.min() >= 0 else -np.inf)
     return values
@@ -108,7 +109,9 @@ def sampled(values: np.ndarray, origin: np.ndarray, steps: np.ndarray) -> np.nda
     for axis, places in enumerate(offsets(reach), -len(steps)):
         if (size := values.shape[axis]) > 1:
             at = origin[axis] + places.ravel() / steps[axis]
-            spline = interpolate.make_interp_spline(np.arange(size), values, min(5, size - 1), axis=axis)
+            spline = scipy.interpolate.make_interp_spline(
+                np.arange(size), values, min(5, size - 1), axis=axis
+            )
             inside = np.expand_dims(np.abs(at - (size - 1) / 2) < size / 2, tuple(range(1, -axis)))
             values = spline(at.clip(0, size - 1)) * inside
     return values

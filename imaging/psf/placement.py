@@ -1,7 +1,8 @@
 """The usual mistakes in a kernel array: its origin is not where we take it to be, or it has a background."""
 
 import numpy as np
-from scipy import ndimage, signal, stats
+import scipy.fft
+from scipy import ndimage
 
 from ..finding import Finding
 from ..wording import either
@@ -42,7 +43,8 @@ def _in_corner(kernel: np.ndarray) -> bool:
 
 def _middle(spot: np.ndarray) -> np.ndarray | None:
     """The point about which the PSF is symmetric, to half a pixel, if there is one."""
-    overlap = signal.fftconvolve(spot, spot)
+    shape = [2 * n - 1 for n in spot.shape]
+    overlap = scipy.fft.irfftn(scipy.fft.rfftn(spot, shape) ** 2, shape)
     if overlap.max() < _SYMMETRIC * np.sum(spot**2):
         return None
     return np.array(np.unravel_index(overlap.argmax(), overlap.shape)) / 2
@@ -130,6 +132,12 @@ def _rim_level(kernel: np.ndarray) -> float:
     return float(level) if flat and level * kernel.size > _HEAVY else 0.0
 
 
+def _middle_values(values: np.ndarray) -> np.ndarray:
+    """In order, and without the extremes at both ends."""
+    cut = int(_TRIMMED * len(values))
+    return np.sort(values)[cut : len(values) - cut]
+
+
 def _floor_level(kernel: np.ndarray, start: float) -> float:
     """The level of the outer parts if it is the same near and far and on every side, whatever their noise.
 
@@ -148,10 +156,10 @@ def _floor_level(kernel: np.ndarray, start: float) -> float:
         radii >= far,
         *(side * along > start for along in places if along.any() for side in (1, -1)),
     ]
-    level = stats.trim_mean(kernel[outer], _TRIMMED)
-    for values in (kernel[outer & part] for part in parts):
-        error = stats.mstats.winsorize(values, _TRIMMED).std() / np.sqrt(len(values))
-        off = abs(stats.trim_mean(values, _TRIMMED) - level)
+    level = _middle_values(kernel[outer]).mean()
+    for values in (kernel[outer & part] for part in parts if (outer & part).any()):
+        kept = _middle_values(values)
+        error, off = values.clip(kept[0], kept[-1]).std() / np.sqrt(len(values)), abs(kept.mean() - level)
         if off - 2 * error > _EVEN * level or off + error > 3 * _EVEN * level:
             return 0.0
     return float(level)

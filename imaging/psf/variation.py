@@ -9,7 +9,8 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, stats
+import scipy
+from scipy import fft
 
 #: Before the data, each term changes the width by about this share.
 _EXPECTED = 0.2
@@ -148,7 +149,7 @@ def _following(
             mean, covariance = _solved(rows, value, 1 / total, prior)
             score = np.abs(value - rows @ mean) / np.sqrt(total - np.sum(rows @ covariance * rows, axis=1))
             # Outliers raise the scatter, but hardly the median. A width within its own noise is no outlier.
-            usual = max(np.median(score) / stats.norm.ppf(0.75), 1e-9)
+            usual = max(np.median(score) / scipy.stats.norm.ppf(0.75), 1e-9)
             scores.append(score / np.maximum(usual, np.sqrt((variance + _FLOOR**2) / total)))
         if np.max(scores) < _OUTLYING:
             break
@@ -159,7 +160,7 @@ def _following(
 def _chance(mean: np.ndarray, covariance: np.ndarray, among: np.ndarray, sources: int) -> float:
     """How likely noise alone is to make the coefficients `among` these so large."""
     ratio = mean[among] @ np.linalg.solve(covariance[np.ix_(among, among)], mean[among]) / among.sum()
-    return float(stats.f.sf(ratio, among.sum(), max(sources - len(mean), 1)))
+    return float(scipy.stats.f.sf(ratio, among.sum(), max(sources - len(mean), 1)))
 
 
 def trend(

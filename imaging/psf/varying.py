@@ -5,7 +5,7 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from ..arrays import numeric_array
 from ..finding import Finding
@@ -189,7 +189,7 @@ def _scattered(places: np.ndarray, nodes: list[np.ndarray]) -> tuple[list[np.nda
     lattice, centre = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1), places.mean(axis=0)
     _, sizes, axes = np.linalg.svd(places - centre, full_matrices=False)
     spanned = axes[sizes > 1e-9 * sizes[0]].T  # the places may lie on a line
-    spline = interpolate.RBFInterpolator((places - centre) @ spanned, np.eye(len(places)))
+    spline = scipy.interpolate.RBFInterpolator((places - centre) @ spanned, np.eye(len(places)))
     shares = spline((lattice - centre).reshape(-1, len(nodes)) @ spanned)
     return nodes, shares.T.reshape(-1, *lattice.shape[:-1])
 

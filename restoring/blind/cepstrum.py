@@ -7,7 +7,8 @@ angle, and a ring of dips at the disk's diameter.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal, stats
+import scipy
+from scipy import ndimage
 
 from ...imaging import Blur, Observation, psf
 from ...inference.fitting.blur_search import averaged
@@ -71,7 +72,7 @@ def _disk(cepstrum: np.ndarray, lags: np.ndarray, reach: int) -> Proposal:
     sums = np.array(
         [r.clip(-size, size).sum() / np.sqrt(r.size) for r, size in zip(rings, sizes, strict=True)]
     )
-    depth = -sums.min() / (stats.median_abs_deviation(sums, scale="normal") or np.inf)
+    depth = -sums.min() / (scipy.stats.median_abs_deviation(sums, scale="normal") or np.inf)
     return Proposal(psf.disk((diameters[sums.argmin()] + _INSIDE) / 2), "disk", depth)
 
 
@@ -83,10 +84,10 @@ def _ramps(values: np.ndarray, down: float, right: float, reach: int) -> list[Pr
     """
     terms = {(2, 0): down**2, (1, 1): 2 * down * right, (0, 2): right**2}
     bends = sum(weight * ndimage.gaussian_filter(values, _SMOOTHED, order) for order, weight in terms.items())
-    lengths, overlap = np.arange(_LEAST, reach, _STEP), signal.correlate(bends, bends)
+    lengths, overlap = np.arange(_LEAST, reach, _STEP), scipy.signal.correlate(bends, bends)
     places = np.array(values.shape)[:, None] - 1 + np.outer([down, right], lengths)
     depths = -ndimage.map_coordinates(overlap, places) / (overlap.max() or 1.0)
-    dips, angle = signal.find_peaks(depths, height=_PAIRED)[0], np.degrees(np.arctan2(-down, right))
+    dips, angle = scipy.signal.find_peaks(depths, height=_PAIRED)[0], np.degrees(np.arctan2(-down, right))
     return [
         Proposal(_motion(lengths[k], angle), "motion") for k in dips[np.argsort(-depths[dips])[:_MOTIONS]]
     ]

@@ -7,7 +7,7 @@ than any bell, and a bell must leave edges or points once it is undone.
 import functools
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from ...imaging import Blur, Finding, psf
 from ...imaging.psf.blur import Kernel
@@ -88,7 +88,7 @@ class Shapes:
         return held, lowest(lambda log: self._spectrum.misfit(Kernel(self._bell(log))), held, _STEP / 2)
 
     def _misfit(self, kernel: np.ndarray) -> float:
-        softened = (signal.convolve(kernel, self._bell(np.log(soft))) for soft in _SOFTNESS)
+        softened = (scipy.signal.convolve(kernel, self._bell(np.log(soft))) for soft in _SOFTNESS)
         return min(self._spectrum.misfit(Kernel(one)) for one in softened)
 
     def beats(self, *rivals: Blur) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import scipy.fft
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from ...imaging import Blur, Grid
 from ..measurement import filled
@@ -21,7 +21,7 @@ def _structure(values: np.ndarray, others: Mapping[str, Blur]) -> np.ndarray:
     image = (image - image.mean()) / (np.ptp(image) or 1.0)
     image = ndimage.gaussian_filter(image, _FINE) - ndimage.gaussian_filter(image, _WIDE)
     if not rivals and not blur.priors:
-        image = signal.fftconvolve(image, np.asarray(blur.kernel(image.ndim)), "same")
+        image = scipy.signal.fftconvolve(image, np.asarray(blur.kernel(image.ndim)), "same")
     return np.arcsinh(image / (3 * np.median(np.abs(image)) + 1e-6 * np.abs(image).max())) * ~np.isnan(values)
 
 

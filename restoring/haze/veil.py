@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate
+import scipy
 
 from ...imaging.lazy import Box
 
@@ -41,5 +41,5 @@ class Veil(NamedTuple):
         light = light[:, near[0], near[1]]
         for axis in 2, 1:
             knots = near[axis - 1].start + np.arange(light.shape[axis])
-            light = interpolate.make_interp_spline(knots, light, axis=axis)(places[axis - 1])
+            light = scipy.interpolate.make_interp_spline(knots, light, axis=axis)(places[axis - 1])
         return np.moveaxis(light, 0, self.haze.axis)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, spatial, stats
+from scipy import ndimage, spatial, special
 
 from .solution import PointsSolution
 
@@ -135,8 +135,9 @@ class Widths(NamedTuple):
         """
         spread, off = np.hypot(self.errors, _UNRESOLVED / 2), self.values - self.common
         # A PSF that is too wide explains a source that is a little narrower than it.
-        as_point = self.narrow * stats.norm.pdf(off - off.clip(-2 * _UNRESOLVED, 0), 0, spread)
-        as_wide = stats.norm.cdf(self.values, 0, spread).clip(0.5) / _WIDEST
+        beyond = (off - off.clip(-2 * _UNRESOLVED, 0)) / spread
+        as_point = self.narrow * np.exp(-(beyond**2) / 2) / (np.sqrt(2 * np.pi) * spread)
+        as_wide = special.ndtr(self.values / spread).clip(0.5) / _WIDEST
         share = 0.5
         for _ in range(20):
             chances = share * as_point / (share * as_point + (1 - share) * as_wide)
