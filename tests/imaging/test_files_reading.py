@@ -152,7 +152,7 @@ def test_names(name, stem, supported):
 def test_importing_loads_no_heavy_library_and_missing_codecs_are_named(tmp_path):
     """Both need a new process, and starting one is most of their time."""
     tifffile.imwrite(tmp_path / "a.tif", IMAGE, compression="lzw")
-    heavy = {"jax", "numpyro", "astropy", "tifffile", "PIL", "h5py", "imagecodecs"}
+    heavy = {"jax", "numpyro", "astropy", "tifffile", "PIL", "h5py", "imagecodecs", "scipy.stats"}
     code = (
         f"import sys; from deconvzoo.imaging.files import read; print(sorted({heavy} & set(sys.modules)))\n"
         "sys.modules['imagecodecs'] = None; read(sys.argv[1])"
