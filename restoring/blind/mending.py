@@ -57,8 +57,8 @@ _UNSURE, _FALLING = 0.014, 0.65
 #: Error bars take the PSF to be off by at most this many steps.
 _MOST_UNSURE = 1.0
 #: Scenes are soft, so the size is too large by this many standard errors on average. A change counts if the
-#: rest of it has the second number of them, and an elongation if it has the third.
-_SOFTNESS, _FOR_SIZE, _FOR_STRETCH = 0.5, 1.5, 2.0
+#: rest of it has the second number of them.
+_SOFTNESS, _FOR_SIZE = 0.5, 1.5
 
 
 class Mended(NamedTuple):
@@ -169,11 +169,7 @@ class _Search:
         worth = max(worth, _AMONG_POINTS * self.data.is_sparse)
         if gain(errors, self.errors)[0] > worth / 3:
             self.polish(["size", *ways, "size"], _STEP / 2)
-        if not (self.is_joint and ways[0] == "stretch"):
-            self.keep_if(worth, simpler)
-        elif np.linalg.norm([self.change[way] / self.unsure(way) for way in ways]) < _FOR_STRETCH:
-            self.change = simpler
-            self.move({})
+        self.keep_if(worth, simpler)
 
     def descend(self, ways: Sequence[str]) -> None:
         """Change in all these ways at once, since they make up for each other."""
@@ -219,9 +215,9 @@ class _Search:
         return share > worth + _SURE * error
 
     def keep_if(self, worth: float, simpler: Change) -> None:
-        """Go back to a `simpler` change unless the present one is worth more."""
-        present, self.change = self.change, dict(simpler)
-        if self.gains(worth, self.data.least(self.kernel()) * self._factor()):
+        """Go back to a `simpler` change unless held-out data gain more. Streaks would mislead the spectrum."""
+        present, factor, self.change = self.change, self._factor(), dict(simpler)
+        if self.gains(worth, self.data.least(self.kernel()) * factor):
             self.change = present
         self.move({})
 
