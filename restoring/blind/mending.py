@@ -215,7 +215,7 @@ class _Search:
         return share > worth + _SURE * error
 
     def keep_if(self, worth: float, simpler: Change) -> None:
-        """Go back to a `simpler` change unless held-out data gain more. Streaks would mislead the spectrum."""
+        """Go back to a `simpler` change unless held-out data gain more. Streaks mislead the spectrum."""
         present, factor, self.change = self.change, self._factor(), dict(simpler)
         if self.gains(worth, self.data.least(self.kernel()) * factor):
             self.change = present
