@@ -215,9 +215,12 @@ class _Search:
         return share > worth + _SURE * error
 
     def keep_if(self, worth: float, simpler: Change) -> None:
-        """Go back to a `simpler` change unless held-out data gain more. Streaks mislead the spectrum."""
+        """Go back to a `simpler` change unless the present one is worth more.
+
+        The spectrum may count against it, but not for it, since streaks in the scene would.
+        """
         present, factor, self.change = self.change, self._factor(), dict(simpler)
-        if self.gains(worth, self.data.least(self.kernel()) * factor):
+        if self.gains(worth, self.data.least(self.kernel()) * min(factor, self._factor())):
             self.change = present
         self.move({})
 
