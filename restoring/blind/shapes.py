@@ -15,7 +15,7 @@ from ...imaging.psf.free import Learned, unsure
 from .envelope import Envelope
 from .free_kernel import free_kernel, kernel_errors
 from .held_out import HeldOut, gain
-from .mending import lowest
+from .search import lowest
 
 #: A sharp scene is itself as soft as one of these Gaussians would make it.
 _SOFTNESS = (0.1, 0.45, 0.6, 0.8)

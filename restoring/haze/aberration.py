@@ -6,7 +6,7 @@ import numpy as np
 
 from ...imaging import Finding
 from ...imaging.psf.free import Free, unsure
-from ..blind.mending import lowest
+from ..blind.search import lowest
 from .aperture import ROUGH_STEPS
 from .binning import Bins
 from .coarse import solved
