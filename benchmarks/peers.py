@@ -132,3 +132,13 @@ def best_wiener(y: np.ndarray, kernel: np.ndarray, error: Callable[[np.ndarray],
         spectrum / (np.abs(transfer) ** 2 + balance * roughness) for balance in np.geomspace(1e-8, 1e4, 49)
     )
     return min((fft.irfftn(one, padded.shape)[frame] for one in filtered), key=error)
+
+
+def bm3d_deblurring(y: np.ndarray, kernel: np.ndarray, noise: float) -> np.ndarray:
+    """From the package bm3d, which is told the noise's deviation."""
+    np.trapz = np.trapezoid  # noqa: NPY201, bm3d still uses the name from before NumPy 2
+    import bm3d
+
+    profile = bm3d.BM3DProfile()
+    profile.num_threads = 1  # with more it spins, and is slower
+    return bm3d.bm3d_deblurring(y[..., None], noise, kernel, profile).squeeze()
