@@ -16,7 +16,7 @@ def namespace(*values: Any) -> Any:
     and the estimators evaluate them in NumPy, which has nothing to compile.
     """
     for value in values:
-        if hasattr(value, "__array_namespace__") and value.__array_namespace__() is not np:
+        if not isinstance(value, np.ndarray | np.generic) and hasattr(value, "__array_namespace__"):
             return value.__array_namespace__()
     return np
 
@@ -99,6 +99,11 @@ def single(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in "fc":
         return value.astype(np.float32 if value.dtype.kind == "f" else np.complex64)
     return float(value) if isinstance(value, np.floating | np.ndarray) else value
+
+
+def unbroadcast(array: np.ndarray) -> np.ndarray:
+    """A view with one sample along each axis over which the array was broadcast."""
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
 
 
 def narrowed(array: np.ndarray, source: np.dtype) -> np.ndarray:

@@ -14,15 +14,13 @@ import scipy.fft
 
 from .arrays import Array, namespace
 from .progress import pulse
-from .threads import thread_count
-
-# Below this many samples, starting threads costs more than they save.
-_THREADED_SIZE = 1 << 17
+from .strips import STRIP, strips
+from .threads import THREADED_SIZE, shared, thread_count
 
 
 def fft_workers(size: int) -> int:
     """The number of threads worth using on a transform of `size` samples."""
-    return thread_count() if size >= _THREADED_SIZE else 1
+    return thread_count() if size >= THREADED_SIZE else 1
 
 
 def mirror(array: Array, ndim: int) -> Array:
@@ -100,22 +98,25 @@ class Grid:
         pulse()  # nearly all long work passes here
         return scipy.fft.rfftn(image, self.shape, self.axes, "ortho", workers=fft_workers(self.size))
 
-    def inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        """The inverse of `forward`."""
-        return scipy.fft.irfftn(spectrum, self.shape, self.axes, "ortho", workers=fft_workers(self.size))
+    def inverse(self, spectrum: np.ndarray, overwrite: bool = False) -> np.ndarray:
+        """The inverse of `forward`. It is faster if it may `overwrite` the spectrum."""
+        workers = fft_workers(self.size)
+        if not overwrite or self.ndim == 1 or self.size < STRIP:
+            return scipy.fft.irfftn(spectrum, self.shape, self.axes, "ortho", workers=workers)
+        spectrum = scipy.fft.ifftn(spectrum, None, self.axes[:-1], "ortho", True, workers)
+        return scipy.fft.irfft(spectrum, self.shape[-1], -1, "ortho", workers=workers)
 
     def filter(self, image: Array, response: np.ndarray) -> Array:
         """Apply the circulant matrix whose eigenvalues are `response`."""
         if (xp := namespace(image)) is not np:
             return xp.fft.irfftn(xp.fft.rfftn(image, self.shape, self.axes) * response, self.shape, self.axes)
         spectrum = self.forward(image)
-        spectrum *= response
-        if self.ndim < 3:
-            return self.inverse(spectrum)
-        # In two steps the spectrum is transformed in place, which is a fifth faster on a stack.
-        workers = fft_workers(self.size)
-        spectrum = scipy.fft.ifftn(spectrum, None, self.axes[:-1], "ortho", True, workers)
-        return scipy.fft.irfft(spectrum, self.shape[-1], -1, "ortho", workers=workers)
+        if self.size < THREADED_SIZE:
+            spectrum *= response
+        else:
+            factor = np.broadcast_to(response, spectrum.shape)
+            shared(lambda span: spectrum[span].__imul__(factor[span]), strips(spectrum.shape))
+        return self.inverse(spectrum, overwrite=True)
 
     def filter_corner(self, image: np.ndarray, response: np.ndarray, kept: tuple[int, ...]) -> np.ndarray:
         """The corner of `filter` with the shape `kept`. Lines that are zero or unwanted are skipped."""
@@ -132,7 +133,23 @@ class Grid:
 
     def lags(self, response: np.ndarray) -> np.ndarray:
         """The first column of the circulant matrix whose eigenvalues are `response`."""
-        return self.inverse(response) / math.sqrt(self.size)
+        lags = self.inverse(response.astype(np.result_type(response, 1j)), overwrite=self._holds(response))
+        lags /= math.sqrt(self.size)
+        return lags
+
+    def windowed(self, response: np.ndarray, window: np.ndarray) -> np.ndarray:
+        """A real `response`, with its `lags` under a `window` that is even along each axis. Half will do."""
+        across, size, workers = self.axes[:-1], self.shape[-1], fft_workers(self.size)
+        if not across:
+            return scipy.fft.rfft(scipy.fft.irfft(response, size) * window).real
+        pulse()
+        lags = scipy.fft.irfft(scipy.fft.rfftn(response, axes=across, workers=workers), size, workers=workers)
+        lags *= window[..., : lags.shape[-2], :]
+        spectrum = scipy.fft.rfft(lags, workers=workers)
+        return scipy.fft.irfftn(spectrum, self.shape[:-1], across, workers=workers)
+
+    def _holds(self, half: np.ndarray) -> bool:
+        return np.shape(half)[-self.ndim :] == self.half_shape
 
     def transfer(self, kernel: Array) -> Array:
         """Plain DFT of a kernel whose origin is at ``size // 2``. One larger than the grid wraps around."""
@@ -140,9 +157,18 @@ class Grid:
         where = np.ix_(*[(np.arange(k) - k // 2) % n for k, n in zip(kernel.shape, self.shape, strict=True)])
         if xp is not np:
             return xp.fft.rfftn(xp.zeros(self.shape, kernel.dtype).at[where].add(kernel))
-        wrapped = np.zeros(self.shape)
-        np.add.at(wrapped, where, kernel)
-        return self.forward(wrapped) * math.sqrt(self.size)
+        # Each axis is spread out only when it is transformed, so lines of zeros are skipped.
+        spectrum = np.asarray(kernel, float)
+        for axis in range(self.ndim - 1, -1, -1):
+            shape = (*spectrum.shape[:axis], self.shape[axis], *spectrum.shape[axis + 1 :])
+            wrapped, places = np.zeros(shape, spectrum.dtype), (*[slice(None)] * axis, where[axis].ravel())
+            if kernel.shape[axis] > self.shape[axis]:
+                np.add.at(wrapped, places, spectrum)
+            else:
+                wrapped[places] = spectrum
+            transform = scipy.fft.rfft if axis == self.ndim - 1 else scipy.fft.fft
+            spectrum = transform(wrapped, axis=axis, overwrite_x=True, workers=fft_workers(2 * wrapped.size))
+        return spectrum
 
     def padded(self, values: np.ndarray) -> np.ndarray:
         """An array in the grid's corner, with zeros around it."""
@@ -156,7 +182,9 @@ class Grid:
 
     def mean(self, even: np.ndarray) -> float:
         """The average over all frequencies of an even function stored on the half-plane."""
-        return float(np.sum(even * self.multiplicity) / self.size)
+        if not self._holds(even):
+            return float(np.sum(even * self.multiplicity) / self.size)
+        return float(np.sum(even @ self.multiplicity[(0,) * (self.ndim - 1)]) / self.size)
 
     def symmetric(self, even: np.ndarray) -> np.ndarray:
         """Broadcast to the half-plane, with one value for each conjugate pair that is stored twice.
@@ -185,12 +213,22 @@ class Grid:
             return spectrum.copy()
         log = np.log(np.broadcast_to(spectrum, source.half_shape))
         log.flat[0] = log[(slice(2),) * self.ndim].flat[1:].max()
-        log = source.expand(log)
-        for axis, (nu, size) in enumerate(zip(self.nu, source.shape, strict=True)):
-            below = np.floor(nu * size)
-            low, high = (np.take(log, below.ravel().astype(int) + k, axis, mode="wrap") for k in (0, 1))
-            log = low + (nu * size - below) * (high - low)
-        return self.symmetric(np.exp(log))
+        places = [nu * size for nu, size in zip(self.nu, source.shape, strict=True)]
+
+        def between(steps: list[np.ndarray]) -> np.ndarray:
+            """At these whole `steps` along the last axes. What is level stays exactly so."""
+            if len(steps) == self.ndim:
+                return source._at_steps(log, steps)
+            below = np.floor(place := places[-1 - len(steps)])
+            low, high = (between([below.astype(np.intp) + k, *steps]) for k in (0, 1))
+            return low + (place - below) * (high - low)
+
+        return self.symmetric(np.exp(between([])))
+
+    def _at_steps(self, even: np.ndarray, steps: list[np.ndarray]) -> np.ndarray:
+        """An even function stored on the half-plane, so many whole steps from frequency 0 along each axis."""
+        sign = np.where(steps[-1] % self.shape[-1] < self.half_shape[-1], 1, -1)
+        return even[tuple(sign * step % size for step, size in zip(steps, self.shape, strict=True))]
 
     @cached_property
     def _first_of_pair(self) -> np.ndarray:

@@ -87,12 +87,12 @@ class Periodogram:
         """The mean periodogram of a field with this PSD: the taper smears each frequency over the others."""
         if self.lag_window is None or psd.min() == psd.max():
             return psd
-        spectrum = psd.astype(complex)
         if self.standardized and not keep_mean:
-            spectrum.flat[0] = 0.0
-        smeared = self.grid.forward(self.grid.inverse(spectrum) * self.lag_window).real
+            psd = psd.copy()
+            psd.flat[0] = 0.0
+        smeared = self.grid.windowed(psd, self.lag_window)
         # Below this floor the transforms return rounding noise, which may be negative.
-        return np.maximum(smeared, _TRANSFORM_NOISE * smeared.max() + _TINY)
+        return np.maximum(smeared, _TRANSFORM_NOISE * smeared.max() + _TINY, out=smeared)
 
     def log_unit(self, psd: np.ndarray) -> float:
         """Log of what a PSD is divided by, so that a constant factor in it does not matter: its mean."""

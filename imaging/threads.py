@@ -1,13 +1,14 @@
 """How many cores the package uses, and a loop that uses them."""
 
 import contextvars
+import math
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -16,6 +17,8 @@ from .progress import INTERVAL, pulse
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+#: Waking a thread can take half a millisecond, which a transform of fewer samples than this does not repay.
+THREADED_SIZE = 1 << 19
 _MOST_THREADS = 8
 _OWN = threading.local()
 
@@ -62,7 +65,7 @@ def threaded(
         pulse()
         return function(item)
 
-    if count == 1:
+    if count == 1 or (isinstance(items, Sized) and len(items) == 1):
         yield from map(run, items)
         return
     with ThreadPoolExecutor(count) as pool:
@@ -77,6 +80,49 @@ def threaded(
                 yield _awaited(running.popleft())
         while running:
             yield _awaited(running.popleft())
+
+
+def shared(
+    function: Callable[[Item], Result], items: Sequence[Item], samples: float = math.inf
+) -> list[Result]:
+    """``list(map(function, items))`` for pieces of one job, each of which keeps to one core.
+
+    The caller's thread takes the first piece and then its share of the rest, so it still reports progress.
+    A job on few `samples` gets no threads.
+    """
+    if samples < THREADED_SIZE or (count := min(thread_count(), len(items))) < 2:
+        return list(map(function, items))
+    results: dict[int, Result] = {}
+    waiting = deque(range(1, len(items)))
+
+    def work(first: int | None = None) -> None:
+        try:
+            with alone():
+                if first is not None:
+                    results[first] = function(items[first])
+                while (k := _next(waiting)) is not None:
+                    results[k] = function(items[k])
+        finally:
+            waiting.clear()  # after an error the others take no more
+
+    with ONE_BLAS_THREAD, ThreadPoolExecutor(count - 1) as pool:
+        helpers = [pool.submit(contextvars.copy_context().run, work) for _ in range(count - 1)]
+        work(0)
+        for helper in helpers:
+            _awaited(helper)
+    return [results[k] for k in range(len(items))]
+
+
+def side_by_side(*jobs: Callable[[], Any], samples: float = math.inf) -> list[Any]:
+    """The results of independent `jobs`; see `shared`."""
+    return shared(lambda job: job(), jobs, samples)
+
+
+def _next(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 class _OneBlasThread:

@@ -6,10 +6,12 @@ from collections.abc import Callable, Container
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import numpyro
 
 from ..imaging.arrays import Array, namespace, positive_number
 from ..imaging.psf.parametric import is_prior
+from ..imaging.strips import in_strips
 
 Frequencies = tuple[Array, ...]
 PsdFunction = Callable[[Frequencies], Array]
@@ -36,7 +38,10 @@ class Psd:
             for name, value in self.parameters.items()
             if _axes_needed(name) <= len(nu)
         }
-        return self.formula(namespace(*nu, *values.values()), nu, **values)
+        xp = namespace(*nu, *values.values())
+        if xp is np and np.ndim(nu[0]) > 1 and self.built_in and not any(map(np.ndim, values.values())):
+            return in_strips(lambda *nu: self.formula(np, nu, **values), *nu)
+        return self.formula(xp, nu, **values)
 
     def __call__(self, nu: Frequencies) -> Array:
         log = self.log(nu)

@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..imaging import Finding
+from ..imaging.arrays import single, unbroadcast
+from ..imaging.smoothing import gaussian_filter
+from ..imaging.strips import in_strips
 from .estimated import Estimated
 from .problem import Problem
 from .solution import Solution
@@ -54,12 +56,13 @@ def _tail(problem: Problem, response: np.ndarray) -> np.ndarray | float:
     return np.sqrt(1 + skewness**2 / problem.first.noise_level / problem.relative_noise)
 
 
-def _noise_after_step(problem: Problem, variance: float) -> np.ndarray:
+def _noise_after_step(problem: Problem, information: np.ndarray, variance: float) -> np.ndarray:
     """The deviation of the noise that a step lets in: between its mean over frequencies and its peak."""
-    signal = problem.likelihood.information * variance
-    gain = signal / (signal + 1)
-    mean, peak = problem.grid.mean(gain * (1 - gain)), 1 / 4
-    return np.sqrt(variance * np.sqrt(mean * peak) * problem.relative_noise) * _tail(problem, gain)
+    gain = in_strips(lambda information: information / (information + 1 / variance), information)
+    mean, peak = problem.grid.mean(in_strips(lambda gain: gain * (1 - gain), gain)), 1 / 4
+    return np.sqrt(variance * np.sqrt(mean * peak) * unbroadcast(problem.relative_noise)) * _tail(
+        problem, gain
+    )
 
 
 def _with_texture(problem: Problem, image: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
@@ -67,22 +70,33 @@ def _with_texture(problem: Problem, image: np.ndarray, spectrum: np.ndarray) -> 
 
     A denoiser takes irregular texture for noise. This puts it back, and leaves flat regions clean.
     """
-    grid, whitening = problem.grid, problem.whitening
-    change = towards_data(problem, image, spectrum) - image
-    signal = np.abs(whitening) ** 2 * spectrum
-    power = grid.filter(change, whitening) ** 2
-    found = ndimage.gaussian_filter(power, _TEXTURE_WIDTH, mode="wrap") / problem.relative_noise
-    from_noise = grid.mean((signal / (signal + 1)) ** 2)
+    grid, change = problem.grid, towards_data(problem, image, spectrum) - image
+    power = grid.filter(change, whitening := problem.whitening) ** 2
+    gain = in_strips(
+        lambda h, spectrum: (signal := np.abs(h) ** 2 * spectrum) / (signal + 1), whitening, spectrum
+    )
+    del whitening
+    found = gaussian_filter(power, _TEXTURE_WIDTH, mode="wrap")
+    found /= problem.relative_noise
+    from_noise = grid.mean(gain**2)
     quiet = 0.0 if problem.is_part else _ABOVE * np.quantile(found[problem.first.seen], _QUIET)
     floor = np.clip(quiet, _NOISE_LEFT * from_noise, from_noise) + np.finfo(float).tiny
-    floor = floor * _tail(problem, signal / (signal + 1)) ** 2
-    return image + (1 - floor / np.maximum(found, floor)) * change
+    floor = floor * _tail(problem, gain) ** 2
+    return in_strips(
+        lambda x, step, power, least: x + (1 - least / np.maximum(power, least)) * step,
+        image,
+        change,
+        found,
+        floor,
+    )
 
 
 def _finished(problem: Problem, image: np.ndarray, pace: Pace = _STEADY) -> Solution:
     spectrum = np.minimum(problem.spectrum, problem.spectrum.flat[1:].max())  # the mean is no longer free
-    image = towards_data(problem, image, _CAREFUL * spectrum, pace.last_iterations).astype(np.float64)
-    solution = Estimated(problem, _with_texture(problem, image, _BOLD * spectrum) if pace.texture else image)
+    image = towards_data(problem, image, _CAREFUL * spectrum, pace.last_iterations)
+    if pace.texture:
+        image = _with_texture(problem, image, np.multiply(spectrum, _BOLD, out=spectrum))
+    solution = Estimated(problem, image.astype(np.float64, copy=False))
     if solution.ran_off:
         words = (
             f"the denoising steps did not converge: they ended {solution.drift:.2g} standard deviations from"
@@ -92,16 +106,33 @@ def _finished(problem: Problem, image: np.ndarray, pace: Pace = _STEADY) -> Solu
     return solution
 
 
+def _annealed(
+    problems: Sequence[Problem], schedule: Iterable[tuple[float, Denoise]], pace: Pace
+) -> list[np.ndarray]:
+    is_single = pace.iterations is None and all(
+        p.is_one_convolution and p.first.fits_single for p in problems
+    )
+    images = ahead = [single(problem.linear) if is_single else problem.linear for problem in problems]
+    informations = [problem.information for problem in problems]
+    for level, denoise in schedule:
+        variances = [float(level * problem.error) ** 2 / _TRUST for problem in problems]
+        ahead = [
+            towards_data(*each, pace.iterations) for each in zip(problems, ahead, variances, strict=True)
+        ]
+        ahead = denoise(ahead, list(map(_noise_after_step, problems, informations, variances)))
+        images, ahead = (
+            ahead,
+            [
+                in_strips(lambda new, old: new + pace.momentum * (new - old), *pair)
+                for pair in zip(ahead, images, strict=True)
+            ],
+        )
+    return images
+
+
 def anneal(
     problems: Sequence[Problem], schedule: Iterable[tuple[float, Denoise]], pace: Pace = _STEADY
 ) -> list[Solution]:
     """Each channel's image. Levels are in units of the stationary posterior's standard deviation."""
-    images = before = [problem.linear for problem in problems]
-    for level, denoise in schedule:
-        variances = [float(level * problem.error) ** 2 / _TRUST for problem in problems]
-        stepped = [
-            towards_data(problem, image + pace.momentum * (image - old), variance, pace.iterations)
-            for problem, image, old, variance in zip(problems, images, before, variances, strict=True)
-        ]
-        before, images = images, denoise(stepped, list(map(_noise_after_step, problems, variances)))
+    images = _annealed(problems, schedule, pace)
     return [_finished(problem, image, pace) for problem, image in zip(problems, images, strict=True)]

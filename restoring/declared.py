@@ -8,12 +8,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpyro import handlers
-from scipy import ndimage
 
 from ..imaging import Finding
 from ..imaging.accuracy import Accuracy
 from ..imaging.arrays import single
 from ..imaging.progress import Progress
+from ..imaging.smoothing import gaussian_filter
 from ..models.fields import Field, FieldModel
 from ..models.likelihoods.joint import joint
 from ..models.running import HANDLER_LOCK
@@ -157,7 +157,7 @@ class Declared(Solution):
         squares, unit = np.zeros(self.image.shape), self.cautious._unit()
         for _, change in zip(progress(range(draws)), self.cautious._changes(rng), strict=False):
             squares += (self.cautious._off(change) / unit) ** 2
-        pooled = ndimage.gaussian_filter(squares / draws, pooling, mode="wrap")
+        pooled = gaussian_filter(squares / draws, pooling, mode="wrap")
         return self.in_units(np.sqrt(pooled) * unit)
 
     def sample(self, size: int, rng: np.random.Generator) -> np.ndarray:

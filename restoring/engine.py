@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from ..imaging import Finding
 from ..imaging.progress import span, stage
-from ..imaging.psf.varying import varies
-from ..imaging.threads import ONE_BLAS_THREAD
+from ..imaging.psf.varying import Varying, varies
+from ..imaging.threads import ONE_BLAS_THREAD, side_by_side
 from ..inference.seeds import generator
 from .channel import Channel, Input, channel_of, compared
 from .choosing.choice import choose
@@ -17,12 +16,17 @@ from .exposures.joining import Exposed, Joined, cut_to, joined, kept_among_other
 from .exposures.stated import Stated, exposure_label
 from .noise.jpeg import rounding_steps
 from .outcome import Outcome
-from .over_the_field import under_its_points
-from .second_opinion import checked, overruled, with_shared_blur, with_shared_kernel
+from .over_the_field import shown_by_points, under_its_points
+from .preparation import Prepared
+from .second_opinion import Opinion, checked, opinion, overruled, with_shared_blur, with_shared_kernel
+from .selection import Selection
 from .solving import solve
 from .source import Source, labelled
 from .tailed import with_sampled
 from .task import Task
+
+#: The checks of a PSF cost at least so many transforms of the data, which is worth a thread.
+_CHECKS = 50
 
 
 class Restored(NamedTuple):
@@ -33,10 +37,16 @@ class Restored(NamedTuple):
     findings: list[Finding]
 
 
-def _checked(given: Input, channel: Channel, task: Task, source: Source) -> Channel:
-    if task.check_psf and (found := under_its_points(given, channel, task, source.is_whole)):
-        return found
-    found = checked(given, channel, replace(task, check_psf=False) if varies(given.blurs.values()) else task)
+def _checked(given: Input, prepared: Prepared, selection: Selection, task: Task, source: Source) -> Channel:
+    def look() -> Varying | Opinion:
+        return (task.check_psf and shown_by_points(given)) or opinion(given, prepared, selection, task)
+
+    channel, seen = side_by_side(
+        lambda: channel_of(prepared, selection, task), look, samples=_CHECKS * given.values.size
+    )
+    if isinstance(seen, Varying):
+        return under_its_points(given, channel, seen, task, source.is_whole)
+    found = checked(given, channel, seen, task)
     return kept_among_others(channel, found) if source.others else found
 
 
@@ -53,8 +63,7 @@ def _alone(inputs: Sequence[Input], task: Task, source: Source) -> list[Channel]
             prepared, selection = compared(given, task)
             # 2. Settle the noise, and hold the blur against the data. If it fails, start again.
             channels.append(
-                overruled(given, selection, task)
-                or _checked(given, channel_of(prepared, selection, task), task, source)
+                overruled(given, selection, task) or _checked(given, prepared, selection, task, source)
             )
     return with_shared_blur(inputs, channels, task)
 

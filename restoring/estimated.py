@@ -6,9 +6,9 @@ A bootstrap from the restored image would be far too narrow, since that image la
 from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage
 
 from ..imaging.progress import Progress
+from ..imaging.smoothing import gaussian_filter
 from ..inference.image.completion import DRAW_TOLERANCE, Completion
 from .measurement import Measurement
 from .problem import Problem
@@ -50,7 +50,7 @@ class Estimated(Solution):
         detail = (
             problem.grid.filter(self.image, np.sqrt(problem.uncertainty / problem.spectrum)) / problem.error
         )
-        power = ndimage.gaussian_filter(detail**2, _WIDTH, mode="wrap") / problem.relative_noise
+        power = gaussian_filter(detail**2, _WIDTH, mode="wrap") / problem.relative_noise
         power = np.maximum(power, _LEAST)
         return _FACTOR * power**_POWER / (1 + (_FLAT / power) ** 2) * problem.relative_noise
 

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..imaging import Finding
 from ..imaging.gamma import Gamma
 from ..imaging.progress import Progress
+from ..imaging.smoothing import gaussian_filter, uniform_filter
+from ..imaging.strips import in_strips
 from ..imaging.wording import either
 from .blend import Blend
 from .declared import draw_count
@@ -27,8 +28,18 @@ _LEAST_INSIDE = 0.8
 def _spread(image: np.ndarray, width: float) -> np.ndarray:
     """A local mean. In a stack, a bell would cost more than the restoration."""
     if image.ndim < 3:
-        return ndimage.gaussian_filter(image, width)
-    return ndimage.uniform_filter(image, 2 * round(1.5 * width) + 1).clip(0)
+        return gaussian_filter(image, width)
+    return uniform_filter(image, 2 * round(1.5 * width) + 1).clip(0)
+
+
+def _asked(debt: np.ndarray, nearby: np.ndarray) -> np.ndarray:
+    return np.divide(np.minimum(debt, nearby), nearby, out=np.zeros(debt.shape), where=nearby > 0)
+
+
+def _settled(
+    image: np.ndarray, debt: np.ndarray, nearby: np.ndarray, asked: np.ndarray, share: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return image * (1 - share).clip(0), (debt - asked * nearby).clip(0)
 
 
 def not_negative(image: np.ndarray) -> np.ndarray:
@@ -39,9 +50,8 @@ def not_negative(image: np.ndarray) -> np.ndarray:
             break
         # Each debt is shared among the neighbours in proportion to their light, as far as that goes.
         nearby = _spread(image, width)
-        asked = np.divide(np.minimum(debt, nearby), nearby, out=np.zeros(image.shape), where=nearby > 0)
-        share = _spread(asked, width)
-        image, debt = image * (1 - share).clip(0), (debt - asked * nearby).clip(0)
+        asked = in_strips(_asked, debt, nearby)
+        image, debt = in_strips(_settled, image, debt, nearby, asked, _spread(asked, width))
     return image
 
 
@@ -155,7 +165,7 @@ class Finish:
         draws = [one.extended for one in blend.scenes(count, rng)]
         positive = [not_negative(_towards_positive(draw, blend.problem)) for draw in draws]
         spreads = (np.var(each, axis=0) / std**2 for each in (positive, draws))
-        after, before = (ndimage.gaussian_filter(spread, 3 / np.sqrt(count)) for spread in spreads)
+        after, before = (gaussian_filter(spread, 3 / np.sqrt(count)) for spread in spreads)
         # A pixel that was 0 in all of these draws need not be in the next.
         return np.sqrt(np.maximum(after / before, 0.3 / count))
 

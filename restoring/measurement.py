@@ -12,13 +12,15 @@ from ..imaging.accuracy import FULL, Accuracy
 from ..imaging.lazy import finer_box
 from ..imaging.operators.convolution import Convolution
 from ..imaging.operators.operator import Operator
+from ..imaging.smoothing import gaussian_filter
+from ..imaging.strips import in_strips
 from ..inference import ImagePosterior
 from ..inference.image.averaging import Component
 from ..inference.image.hypothesis import Wiener
 from ..inference.image.posterior import removes_mean
 from ..models.likelihoods.censored import Bounds, Censored
 from ..models.likelihoods.counted import Counted
-from ..models.likelihoods.gaussian import Gaussian
+from ..models.likelihoods.gaussian import Gaussian, information
 from .noise.law import Law
 
 #: Noise is mildly coloured if its faintest part is below this share of its typical level, within this factor.
@@ -32,6 +34,8 @@ LEVEL_WIDTH = 2.0
 _BELOW_DARKEST = 0.25
 #: Float32 will do for data that reach at most this many deviations of their faintest noise.
 _SINGLE_RANGE = 1e4
+#: It holds their fourth powers if their size is within this factor of 1.
+_SINGLE_MAGNITUDE = 1e7
 
 
 def long_axes(shape: tuple[int, ...]) -> int:
@@ -39,12 +43,24 @@ def long_axes(shape: tuple[int, ...]) -> int:
     return sum(n > 1 for n in shape)
 
 
+def without(values: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """`values` with NaN at these `pixels`. If there are none, it is no copy."""
+    return np.where(pixels, np.nan, values) if pixels.any() else values
+
+
 def filled(values: np.ndarray) -> np.ndarray:
     """`values`, with the nearest number in place of each NaN."""
     missing = np.isnan(values)
     if not missing.any():
         return values
-    return values[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]
+    # The nearest number lies beside a gap, so only the box around all gaps is searched.
+    spans = [np.flatnonzero(missing.any(tuple(np.delete(range(values.ndim), k)))) for k in range(values.ndim)]
+    box, result = tuple(slice(max(span[0] - 1, 0), span[-1] + 2) for span in spans), values.copy()
+    nearest = ndimage.distance_transform_edt(
+        gaps := missing[box], return_distances=False, return_indices=True
+    )
+    result[box][gaps] = values[box][tuple(nearest[:, gaps])]
+    return result
 
 
 def regridded(operator: Operator, grid: Grid, crop: tuple[slice, ...]) -> Operator:
@@ -59,6 +75,8 @@ def _cautious(wiener: Wiener, grid: Grid) -> Wiener:
     That is the noise of real cameras, whose PSF is never exact. The stationary prior is held back by its
     spectrum, but the others would take the PSF's errors for detail.
     """
+    if not np.ptp(wiener.noise):
+        return wiener
     noise, shape = wiener.noise, wiener.noise / wiener.noise.max()
     typical = grid.mean(noise * shape) / grid.mean(shape)  # the level where its power lies
     if not typical / _MILD < noise.min() < _WHITE * typical:
@@ -126,13 +144,12 @@ class Measurement:
 
     @cached_property
     def _posterior(self) -> ImagePosterior:
-        return Measurement.of(self.observation, _cautious(self.fitted, self.grid), self.accuracy).stationary
+        wiener = _cautious(self.fitted, self.grid)
+        if wiener is self.fitted:
+            return self.stationary
+        return Measurement.of(self.observation, wiener, self.accuracy).stationary
 
-    @cached_property
-    def _linear(self) -> tuple[Wiener, np.ndarray, np.ndarray]:
-        return self._posterior.on_grid()
-
-    @cached_property
+    @property
     def wiener(self) -> Wiener:
         """The spectra as the image priors take them."""
         return self._posterior.leading
@@ -146,15 +163,15 @@ class Measurement:
         """The share of the scene's flux that reaches the data."""
         return float(self.wiener.transfer.flat[0].real)
 
-    @property
+    @cached_property
     def linear(self) -> np.ndarray:
         """The Wiener filter's restoration of these data alone, on the grid."""
-        return self._linear[1]
+        return self._posterior.image_on_grid()
 
     @property
     def noise(self) -> np.ndarray:
         """What that leaves of the data, on the grid."""
-        return self._linear[2]
+        return self._posterior.noise_on_grid()
 
     @cached_property
     def error(self) -> float:
@@ -186,7 +203,9 @@ class Measurement:
     def residual(self, expected: np.ndarray) -> np.ndarray:
         """The frame less what is `expected`. A clipped value is at its mean, given that and its bound."""
         if self.bounds is None:
-            return self.values - expected
+            return in_strips(
+                lambda y, level, fit: y + level - fit, self.observation.values, self._level, expected
+            )
         return self.bounds.completed(self.values, expected, self.deviation) - expected
 
     @cached_property
@@ -204,13 +223,16 @@ class Measurement:
         """The noise's variance around each sample of the grid, over `noise_level`."""
         if self.variance is None:
             return np.broadcast_to(1.0, self.grid.shape)
-        local = ndimage.gaussian_filter(self.grid.extended(self.variance), LEVEL_WIDTH, mode="wrap")
+        local = gaussian_filter(self.grid.extended(self.variance), LEVEL_WIDTH, mode="wrap")
         return local / self.noise_level
 
     @cached_property
     def fits_single(self) -> bool:
         """Whether float32 rounds the data far below their noise."""
-        return bool(np.nanmax(np.abs(self.values)) < _SINGLE_RANGE * np.min(self.deviation))
+        peak = np.nanmax(np.abs(self.values))
+        return bool(
+            1 / _SINGLE_MAGNITUDE < peak < min(_SINGLE_RANGE * np.min(self.deviation), _SINGLE_MAGNITUDE)
+        )
 
     @cached_property
     def likelihood(self) -> Gaussian:
@@ -224,11 +246,21 @@ class Measurement:
             self.grid.padded(self.bounds.side / self.deviation),
         )
 
+    @property
+    def information(self) -> np.ndarray:
+        """That of the `likelihood`, which takes far more memory."""
+        return information(self.operator, self.noise_level, self._colour)
+
+    @property
+    def _colour(self) -> np.ndarray | None:
+        noise, level = self.wiener.noise, self.noise_level
+        return None if np.allclose([noise.min(), noise.max()], level, atol=0) else noise / level
+
     def _whole(self) -> Gaussian:
-        noise, law, level = self.wiener.noise, self.law, self.noise_level
+        colour, law, level = self._colour, self.law, self.noise_level
         shared = self.operator, self.placed(self.values), self.placed(np.divide(1.0, self.deviation)), level
-        if not np.allclose(noise, level, atol=0):
-            return Gaussian(*shared, noise / level, np.where(self.seen, 0.0, self.noise / np.sqrt(level)))
+        if colour is not None:
+            return Gaussian(*shared, colour, np.where(self.seen, 0.0, self.noise / np.sqrt(level)))
         if law is None or self.variance is None:
             return Gaussian(*shared)
         intercept = law.intercept + law.gain * law.background
@@ -249,7 +281,7 @@ class Measurement:
 
     def without(self, pixels: np.ndarray) -> "Measurement":
         """The same data with these `pixels` missing too."""
-        observation = replace(self.observation, values=np.where(pixels, np.nan, self.observation.values))
+        observation = replace(self.observation, values=without(self.observation.values, pixels))
         bounds = self.bounds and self.bounds._replace(side=self.bounds.side * ~pixels)
         stationary = ImagePosterior(observation, self.stationary.components, self.accuracy)
         return replace(self, stationary=stationary, bounds=bounds)
@@ -263,7 +295,7 @@ class Measurement:
     def with_variance(self, variance: np.ndarray) -> "Measurement":
         """The same data and spectra, under Gaussian noise of this `variance`."""
         other = replace(self, variance=variance, law=None)
-        kept = ("_posterior", "_linear", "wiener", "operator")
+        kept = ("_posterior", "linear", "operator")
         vars(other).update({name: value for name, value in vars(self).items() if name in kept})
         return other
 

@@ -8,6 +8,7 @@ from ..imaging.psf.points import points_vary
 from ..imaging.psf.varying import Varying
 from ..imaging.wording import either
 from .channel import Channel, Input, channel_of, compared
+from .measurement import long_axes
 from .task import Task
 
 
@@ -32,13 +33,16 @@ def _finding(blur: Varying, shape: tuple[int, ...], used: bool) -> Finding:
     return Finding("psf_varies", words, widths=max(widths) / min(widths), used=used)
 
 
-def under_its_points(given: Input, channel: Channel, task: Task, is_whole: bool) -> Channel | None:
-    """The channel under the PSF that its points show, if that varies. A part of more data is only told."""
-    (blur, *rivals), data = given.blurs.values(), channel.problem.first
-    if rivals or blur.priors or isinstance(blur, Varying | Free) or data.axes == 1 or given.facts.haze:
+def shown_by_points(given: Input) -> Varying | None:
+    """The PSF that the image's points show, if that varies and the one given does not."""
+    blur, *rivals = given.blurs.values()
+    if rivals or blur.priors or isinstance(blur, Varying | Free) or given.facts.haze:
         return None
-    if (found := points_vary(given.values - given.facts.background)) is None:
-        return None
+    return None if long_axes(given.values.shape) == 1 else points_vary(given.values - given.facts.background)
+
+
+def under_its_points(given: Input, channel: Channel, found: Varying, task: Task, is_whole: bool) -> Channel:
+    """The channel under the PSF that was `found` from its points. A part of more data is only told."""
     if used := is_whole and task.adapt:
         channel = channel_of(
             *compared(given._replace(blurs={"": found.for_data(given.values.shape)}), task), task

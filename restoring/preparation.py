@@ -13,6 +13,7 @@ from ..models.likelihoods.censored import Bounds
 from .blend import Blend
 from .finish import Finish, flux_factor
 from .haze.veil import Haze
+from .measurement import without
 from .noise.assumed import Known
 from .noise.stated import NoiseModel
 from .screening.clipping import shortfall, without_clipping
@@ -124,7 +125,7 @@ def prepare(
             f"nearly all pixels are saturated at {screened.saturation:g}: check the saturation level"
         )
     values, bounds, layer, light = without_clipping(
-        np.where(screened.set_aside, np.nan, values), screened, background, lamps
+        without(values, screened.set_aside), screened, background, lamps
     )
     known = Known(noise, facts.variance, np.nan_to_num(background) + light, rounding)
     return Prepared(values, known, screened, bounds, layer, facts)

@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage
 
 from ..imaging import Grid
 from ..imaging.accuracy import Accuracy
+from ..imaging.smoothing import gaussian_filter
 from ..models.likelihoods.joint import joint
 from ..models.likelihoods.likelihood import Likelihood
 from .measurement import LEVEL_WIDTH, Measurement
@@ -125,6 +125,11 @@ class Problem:
     def likelihood(self) -> Likelihood:
         return joint([one.likelihood for one in self.exposures])
 
+    @property
+    def information(self) -> np.ndarray:
+        """That of the `likelihood`, without building it for one exposure."""
+        return self.first.information if self.is_one_convolution else self.likelihood.information
+
     @cached_property
     def quadratic(self) -> Likelihood:
         """Its Gaussian approximation, in the least precision that will do."""
@@ -194,4 +199,4 @@ class Problem:
     @property
     def detail(self) -> np.ndarray:
         """That restoration less its local mean."""
-        return self.linear - ndimage.gaussian_filter(self.linear, LEVEL_WIDTH, mode="wrap")
+        return self.linear - gaussian_filter(self.linear, LEVEL_WIDTH, mode="wrap")

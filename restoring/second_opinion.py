@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..imaging import Blur, Finding
 from ..imaging.progress import stage
 from ..imaging.psf import identity
 from ..imaging.psf.free import Free
+from ..imaging.psf.varying import varies
 from ..imaging.wording import either
 from ..inference.image.hypothesis import Wiener
 from ..inference.seeds import generator
@@ -22,6 +24,7 @@ from .choosing.choice import Trust
 from .measurement import Measurement
 from .parts import representative_parts
 from .points.search import show_the_blur
+from .preparation import Prepared
 from .problem import Problem
 from .psf_check.check import Misfit, doubting
 from .psf_check.narrow import too_wide
@@ -151,13 +154,30 @@ def _mended(given: Input, channel: Channel, misfit: Misfit, task: Task) -> Chann
     return channel.told([misfit.finding(code, ". " + done + _TRUSTS_YOURS), *blur.findings()])
 
 
-def checked(given: Input, channel: Channel, task: Task) -> Channel:
+class Opinion(NamedTuple):
+    """The defects that were left in the data, and what those say of the PSF if it `is_tested`."""
+
+    left_in: list[Finding]
+    is_tested: bool
+    misfit: Misfit | None
+
+
+def opinion(given: Input, prepared: Prepared, selection: Selection, task: Task) -> Opinion:
+    """As much as can be told before the noise is settled."""
+    blurs = given.blurs.values()
+    left_in = [] if task.adapt else examine(prepared.values, blurs, given.facts.screen).left_in()
+    is_tested = task.check_psf and not (
+        left_in or varies(blurs) or any(isinstance(one, Free) for one in blurs)
+    )
+    return Opinion(left_in, is_tested, selection.misfit() if is_tested else None)
+
+
+def checked(given: Input, channel: Channel, seen: Opinion, task: Task) -> Channel:
     """The channel once a PSF that was given has been tested. Unless the task adapts, faults are only told."""
-    blurs, misfit = given.blurs.values(), None
-    left_in = examine(channel.prepared.values, blurs, given.facts.screen and not task.adapt).left_in()
-    if task.check_psf and not left_in and not any(isinstance(blur, Free) for blur in blurs):
+    (left_in, is_tested, misfit), blurs = seen, given.blurs.values()
+    if is_tested:
         stage("checking the PSF", 0.6)
-        misfit, blur = channel.selection.misfit(), next(iter(blurs))
+        blur = next(iter(blurs))
         if task.adapt and len(blurs) == 1 and not (blur.priors or blur.errors or (misfit and misfit.is_sure)):
             misfit = too_wide(channel.problem.first, blur) or misfit
     if (haze := given.facts.haze) is not None:

@@ -1,9 +1,10 @@
-"""The two iterations that the image priors share. Both take a preconditioner that changes between calls."""
+"""The solvers that the engine shares. Both iterations take a preconditioner that changes between calls."""
 
 from collections import deque
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from scipy import optimize
 
 #: Applies a matrix.
 Matrix = Callable[[np.ndarray], np.ndarray]
@@ -36,6 +37,17 @@ def conjugate_gradients(
         solution += length * direction
         residual -= length * product
     return solution, False
+
+
+def not_negative_fit(design: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Least squares with no negative amounts, for many rows and a few columns of length 1.
+
+    The rows are first reduced to as many as there are columns, through their products.
+    """
+    values, vectors = np.linalg.eigh(design.T @ design)
+    roots = np.sqrt(np.maximum(values, np.finfo(float).eps * values[-1]))
+    reduced = (vectors * roots).T, target @ design @ vectors / roots
+    return optimize.nnls(*reduced, maxiter=100 * len(roots))[0]
 
 
 def _direction(

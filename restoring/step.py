@@ -1,9 +1,12 @@
 """A step towards the data: the posterior mean, if the scene is a given image plus a Gaussian field."""
 
+import functools
+
 import numpy as np
 
 from ..imaging import Observation
 from ..imaging.arrays import single
+from ..imaging.strips import in_strips
 from ..inference.image.completion import Completion
 from .measurement import Measurement
 from .problem import Problem, invertible
@@ -23,14 +26,25 @@ _LEFT, _MOST_ITERATIONS = 1e-5, 100
 def _by_fourier(data: Measurement, image: np.ndarray, spectrum: np.ndarray | float) -> np.ndarray:
     """The change under one convolution, where the only unknowns are the hidden samples."""
     grid, frame, blur, noise = data.grid, data.observation.frame, data.operator, data.wiener.noise
-    root, gain = np.sqrt(data.relative_noise), blur.information(1.0)
+    gain = blur.information(1.0)
     if data.variance is not None and np.ndim(spectrum):
         spectrum = spectrum / (1 + gain * spectrum / (_MOST_SIGNAL * noise))
-    left = Observation(data.residual(blur(image)[frame]) / root[frame], 0.0, 1.0, False, grid)
-    completion = Completion(left, gain * spectrum + noise, data.accuracy)
+    left = data.residual(blur(image)[frame])
+    if data.variance is not None:
+        left /= (root := np.sqrt(data.relative_noise))[frame]
+    variance = in_strips(lambda gain, spectrum, noise: gain * spectrum + noise, gain, spectrum, noise)
+    completion = Completion(Observation(left, 0.0, 1.0, False, grid), variance, data.accuracy)
+    del gain, variance  # this is the peak of a restoration's memory
     completed = completion.unchecked_mean(_TOLERANCE)
     if data.variance is None:
-        return grid.filter(completed, data.wiener.transfer.conj() * spectrum * completion.precision)
+        kind = np.result_type(completed, 1j)
+        response = in_strips(
+            lambda h, spectrum, precision: (h.conj() * (spectrum * precision)).astype(kind),
+            data.wiener.transfer,
+            spectrum,
+            completion.precision,
+        )
+        return grid.filter(completed, response)
 
     def change(dual: np.ndarray) -> np.ndarray:
         pull = root * blur.adjoint(dual / root)
@@ -38,7 +52,7 @@ def _by_fourier(data: Measurement, image: np.ndarray, spectrum: np.ndarray | flo
 
     dual, _ = conjugate_gradients(
         lambda dual: blur(change(dual)) / root + grid.filter(dual, noise),
-        completed,
+        completed.astype(float, copy=False),
         lambda dual: grid.filter(dual, completion.precision),
         _ITERATIONS,
         0.0,
@@ -55,7 +69,9 @@ def towards_data(
     convolution then gets a single pass of its Wiener filter.
     """
     if iterations is None and problem.is_one_convolution:
-        return image + _by_fourier(problem.first, image, spectrum)
+        return in_strips(
+            functools.partial(np.add, dtype=image.dtype), image, _by_fourier(problem.first, image, spectrum)
+        )
     if iterations == 0 and problem.is_one_convolution:
         data = problem.first
         left = data.seen * (data.likelihood.data - data.operator(image))

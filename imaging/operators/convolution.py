@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, single
 from ..fourier import Grid
+from ..strips import in_strips
 from .operator import Operator
 
 
@@ -31,7 +32,9 @@ class Convolution(Operator):
         return self.grid.filter(data, self._conjugate)
 
     def information(self, precision: np.ndarray | float) -> np.ndarray:
-        return np.abs(self.transfer) ** 2 * precision
+        return in_strips(
+            lambda transfer, precision: np.abs(transfer) ** 2 * precision, self.transfer, precision
+        )
 
     def coverage(self, weights: np.ndarray) -> np.ndarray:
         """Each datum counts by the square of the kernel."""

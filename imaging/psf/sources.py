@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, spatial
 
+from ..smoothing import gaussian_filter
+from ..strips import in_strips
 from .measured import level_and_noise
 
 #: In deviations of the smoothed noise: a source is seen from the first height, and is used from the second.
@@ -45,12 +47,15 @@ def _widths(light: np.ndarray, at: np.ndarray) -> list[float]:
 
 def _sources(light: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The places and heights of the peaks, brightest first, and the noise under them."""
-    smooth = ndimage.gaussian_filter(light, 1.0)
+    smooth = gaussian_filter(light, 1.0)
     _, noise = level_and_noise(smooth)
-    is_peak = (smooth == ndimage.maximum_filter(smooth, 3)) & (smooth > max(SEEN * noise, 0))
-    regions, count = ndimage.label(is_peak, np.ones((3,) * light.ndim))  # a flat top is one peak
-    places = np.array(ndimage.maximum_position(smooth, regions, np.arange(count) + 1), int)
-    places = places.reshape(count, light.ndim)
+    least = max(SEEN * noise, 0)
+    is_peak = in_strips(
+        lambda part: (part == ndimage.maximum_filter(part, 3)) & (part > least), smooth, reach=1
+    )
+    regions = ndimage.label(is_peak, np.ones((3,) * light.ndim))[0][is_peak]  # a flat top is one peak
+    firsts = np.flatnonzero(is_peak)[np.unique(regions, return_index=True)[1]]
+    places = np.transpose(np.unravel_index(firsts, light.shape))
     heights = smooth[tuple(places.T)]
     order = np.argsort(-heights)
     return places[order], heights[order], noise

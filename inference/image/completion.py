@@ -9,11 +9,12 @@ from collections import deque
 
 import numpy as np
 import scipy.linalg
-from scipy import ndimage
 
 from ...imaging import Finding, Observation
 from ...imaging.accuracy import FULL, Accuracy
 from ...imaging.periodogram import DYNAMIC_RANGE
+from ...imaging.smoothing import uniform_filter
+from ...imaging.strips import STRIP, in_strips
 from .preconditioner import Preconditioner, dense_block
 
 #: Solves take tens of iterations; one that reaches this many has stalled, and its error is reported.
@@ -29,6 +30,9 @@ _TOLERANCE = 1e-3
 _LOOK_BACK = 5
 #: A solve with slack starts from the nearest edge, smoothed over this many samples.
 _SMOOTHED = 5
+#: Steps are taken in float32 if its rounding is under this share of the tolerance, and the precision lies
+#: within this factor of 1.
+_ROUNDING, _SINGLE_RANGE = 0.25, 1e15
 
 
 def unconverged(what: str, error: float) -> list[Finding]:
@@ -50,12 +54,17 @@ class Completion:
 
     def __init__(self, observation: Observation, variance: np.ndarray, accuracy: Accuracy = FULL) -> None:
         self.observation, self.grid = observation, observation.grid
-        self.precision = 1 / np.maximum(variance, least_variance(observation, variance))
+        floor = least_variance(observation, variance)
+        self.precision = in_strips(lambda variance: 1 / np.maximum(variance, floor), variance)
+        known = np.ravel(variance)[int(observation.standardized) :]
+        #: About the mean square of the data, and the largest precision.
+        self._power, self._top = float(known.mean()), 1 / max(float(known.min()), floor)
         if observation.standardized:
             self.precision.flat[0] = 0.0  # an unknown mean
         self.hidden = np.ones(self.grid.shape, bool)
         self.hidden[observation.frame] = observation.missing
-        self.size = int(np.count_nonzero(self.hidden))
+        self._places = np.flatnonzero(self.hidden)
+        self.size = len(self._places)
         #: The largest error that any solve has been left with, and the number of iterations of the last.
         self.worst_error, self.iterations = 0.0, 0
         self._slack = accuracy.slack * observation.values.size
@@ -63,7 +72,17 @@ class Completion:
             self._precondition = Preconditioner(observation, self.precision, self.hidden)
 
     def _product(self, field: np.ndarray) -> np.ndarray:
-        return self.grid.filter(field, self.precision)[self.hidden]
+        return self.grid.filter(field, self.precision).take(self._places).astype(float, copy=False)
+
+    def fits_single(self, tolerance: float) -> bool:
+        """Whether float32 will do for the products, which saves time on a large grid.
+
+        Their rounding is white, in proportion to the data and to the largest precision.
+        """
+        if self.grid.size < STRIP or not 1 / _SINGLE_RANGE < self._top < _SINGLE_RANGE:
+            return False
+        error = self.size * (float(np.finfo(np.float32).eps) * self._top * self._power) ** 2
+        return bool(error < _ROUNDING * max(tolerance, self._slack))
 
     def scatter(self, values: np.ndarray) -> np.ndarray:
         """The field that has `values` at the hidden samples, and 0 elsewhere."""
@@ -75,6 +94,7 @@ class Completion:
         """The solution, and how much the last steps still improved it (Hestenes and Stiefel's bound)."""
         solution, direction, previous = np.zeros(self.size), np.zeros(self.size), 1.0
         gains: deque[float] = deque()
+        field = np.zeros(self.grid.shape, np.float32 if self.fits_single(tolerance) else float)
         for self.iterations in range(MAX_ITERATIONS):
             preconditioned = self._precondition(residual)
             energy = residual @ preconditioned
@@ -83,22 +103,25 @@ class Completion:
             if max(energy, sum(gains)) < max(tolerance, self._slack) or energy <= 0:
                 break
             direction = preconditioned + (energy / previous) * direction
-            product = self._product(self.scatter(direction))
+            field.put(self._places, direction)
+            product = self._product(field)
             step, previous = energy / (direction @ product), energy
             solution += step * direction
             residual -= step * product
             gains.append(step * energy)
         return solution, sum(gains) if self.iterations == MAX_ITERATIONS - 1 else 0.0
 
+    def _push(self, white: np.ndarray | None) -> np.ndarray | float:
+        """``Q^(1/2) white``. On the right-hand side it gives the solution noise of covariance ``Q_hh^-1``."""
+        return 0.0 if white is None else self.grid.filter(white, np.sqrt(self.precision)).take(self._places)
+
     def _complete(self, field: np.ndarray, white: np.ndarray | None, tolerance: float) -> np.ndarray:
         """Solve for the hidden samples of `field` in place; their present values are the first guess."""
         if not self.size:
             return field
-        # Perturbation-optimisation: Q^(1/2) white has covariance Q, so on the right-hand side it adds
-        # noise of covariance Q_hh^-1 to the solution.
-        push = 0.0 if white is None else self.grid.filter(white, np.sqrt(self.precision))[self.hidden]
+        push = self._push(white)
         correction, unfinished = self._solve(push - self._product(field), tolerance)
-        field[self.hidden] += correction
+        field.put(self._places, field.take(self._places) + correction)
         error = unfinished if np.isfinite(correction).all() else np.inf
         if not self._slack:  # afresh, since the recurrence drifts in rounding
             residual = push - self._product(field)
@@ -106,13 +129,13 @@ class Completion:
         self.worst_error = max(self.worst_error, error if np.isfinite(error) else np.inf)
         return field
 
-    def _placed(self, guess: np.ndarray | None) -> np.ndarray:
-        field = np.zeros(self.grid.shape)
+    def _placed(self, guess: np.ndarray | None, kind: type = float) -> np.ndarray:
+        field = np.empty(self.grid.shape, kind)
         field[self.observation.frame] = self.observation.values
         if guess is None and self._slack:
             edges = self.grid.extended(np.nan_to_num(self.observation.values))
-            guess = ndimage.uniform_filter(edges, _SMOOTHED, mode="wrap")
-        field[self.hidden] = 0.0 if guess is None else guess[self.hidden]
+            guess = uniform_filter(edges, _SMOOTHED, mode="wrap")
+        field.put(self._places, 0.0 if guess is None else guess.take(self._places))
         return field
 
     def mean(
@@ -124,11 +147,15 @@ class Completion:
         """
         return self._complete(self._placed(guess), white, tolerance)
 
-    def unchecked_mean(self, tolerance: float) -> np.ndarray:
-        """`mean` without the check of its residual, for a step that the next one corrects."""
-        field = self._placed(None)
+    def unchecked_mean(self, tolerance: float, white: np.ndarray | None = None) -> np.ndarray:
+        """`mean` without the check of its residual, for a start or a statistic. It may be in float32."""
+        field = self._placed(None, np.float32 if self.size and self.fits_single(tolerance) else float)
         if self.size:
-            field[self.hidden] = self._solve(-self._product(field), tolerance)[0]
+            push = self._push(None if white is None else white.astype(field.dtype, copy=False))
+            field.put(
+                self._places,
+                field.take(self._places) + self._solve(push - self._product(field), tolerance)[0],
+            )
         return field
 
     def deviation(self, white: np.ndarray, tolerance: float) -> np.ndarray:

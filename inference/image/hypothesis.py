@@ -1,12 +1,13 @@
 """One setting of everything but the image, and the Wiener filter that follows from it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...imaging import Grid, Periodogram
 from ...imaging.operators.convolution import Convolution
+from ...imaging.strips import in_strips
 from ...models import Candidate
 from ..fitting.fit import Fit
 from ..likelihood.marginal import Marginal
@@ -59,7 +60,12 @@ def posterior_hypotheses(
 
 def variances(*logs: np.ndarray) -> list[np.ndarray]:
     """Exponentials whose products and quotients stay within float64."""
-    return [np.exp(np.clip(log, -_LOG_RANGE, _LOG_RANGE)) for log in logs]
+    return [in_strips(lambda log: np.exp(np.clip(log, -_LOG_RANGE, _LOG_RANGE)), log) for log in logs]
+
+
+def _by_frequency(formula: Callable[["Wiener"], np.ndarray]) -> Any:
+    """A property whose `formula` takes each frequency by itself."""
+    return property(lambda self: in_strips(lambda *part: formula(Wiener(*part)), *self), doc=formula.__doc__)
 
 
 class Wiener(NamedTuple):
@@ -69,25 +75,30 @@ class Wiener(NamedTuple):
     image: np.ndarray
     noise: np.ndarray
 
-    @property
+    @_by_frequency
     def signal(self) -> np.ndarray:
         """The variance of the blurred image."""
         return np.abs(self.transfer) ** 2 * self.image
 
-    @property
+    @_by_frequency
     def data(self) -> np.ndarray:
         """The variance of the data."""
         return self.signal + self.noise
 
-    @property
+    @_by_frequency
     def gain(self) -> np.ndarray:
         """Turns complete data into the image's posterior mean."""
         return self.transfer.conj() * (self.image / self.data)
 
-    @property
+    @_by_frequency
     def variance(self) -> np.ndarray:
         """The image's posterior variance, given complete data."""
         return self.image * (self.noise / self.data)
+
+    @_by_frequency
+    def noise_share(self) -> np.ndarray:
+        """Turns complete data into the noise's posterior mean."""
+        return self.noise / self.data
 
     def regridded(self, source: Grid, grid: Grid) -> "Wiener":
         """The same blur and spectra on another grid."""

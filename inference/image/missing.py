@@ -14,6 +14,7 @@ from ...imaging import Observation, Periodogram
 from ...imaging.accuracy import Accuracy
 from ...imaging.progress import Progress
 from ...imaging.replicates import joint_periodogram
+from ...imaging.smoothing import gaussian_filter
 from ...models import Candidate
 from ..fitting.candidates import fit_candidates
 from ..fitting.fit import Hints
@@ -47,7 +48,7 @@ def _smooth_fill(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
     filled = values[tuple(nearest)]
     for sigma in _SMOOTHING:
-        filled = np.where(missing, ndimage.gaussian_filter(filled, sigma), values)
+        filled = np.where(missing, gaussian_filter(filled, sigma), values)
     return filled
 
 

@@ -1,6 +1,7 @@
 """The posterior of the image: a mixture of Gaussians, each exact with open edges and missing pixels."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -9,6 +10,7 @@ from ...imaging import Observation
 from ...imaging.accuracy import FULL, Accuracy
 from ...imaging.finding import Finding, messages
 from ...imaging.progress import Progress
+from ...imaging.strips import in_strips
 from .averaging import Component
 from .completion import DRAW_TOLERANCE, Completion, least_variance
 from .hypothesis import Wiener
@@ -41,6 +43,14 @@ def removes_mean(transfer: np.ndarray) -> bool:
     return bool(abs(transfer.flat[0].real) < _NO_MEAN * np.abs(transfer).max())
 
 
+def _joined(
+    mean: np.ndarray, squares: np.ndarray, image: np.ndarray, offset: float, weight: float, total: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Welford's mean and sum of squares, once another image has brought the weights to this `total`."""
+    step = image + offset - mean
+    return mean + step * (weight / total), squares + step**2 * (weight * (1 - weight / total))
+
+
 class ImagePosterior:
     """Mean, variance and draws, in the data's units and on the data's frame."""
 
@@ -55,6 +65,7 @@ class ImagePosterior:
         #: The largest error that a solve was left with, as a share of the posterior variance.
         self.solver_error = 0.0
         self._between: np.ndarray | None = None
+        self._start: np.ndarray | None = None
 
     def caveats(self) -> list[str]:
         """The messages of the `findings`."""
@@ -79,7 +90,7 @@ class ImagePosterior:
         image, variance = wiener.image, wiener.data
         # Even where nothing is solved for, rounding errors must not be amplified as if they were image.
         floor = least_variance(self.observation, variance) * (_LOWER_FLOOR if self._complete else 1.0)
-        noise = wiener.noise + np.maximum(floor - variance, 0.0)
+        noise = wiener.noise + np.maximum(floor - variance, 0.0) if variance.min() < floor else wiener.noise
         passed = float(wiener.transfer.flat[0].real)
         if not self.observation.standardized or removes_mean(wiener.transfer):
             return Wiener(wiener.transfer, image, noise), 0.0
@@ -90,40 +101,58 @@ class ImagePosterior:
     def _each(self, wanted: Iterable[bool]) -> Iterator[tuple[int, Wiener, float, Completion]]:
         for i, use in enumerate(wanted):
             if use:
-                wiener, offset = self._filters(self.components[i].wiener)
+                wiener, offset = self._filters(self.components[i].wiener) if i else self._heaviest
                 completion = Completion(self.observation, wiener.data, self.accuracy)
                 yield i, wiener, offset, completion
                 self.solver_error = max(self.solver_error, completion.worst_error)
 
     def mean(self) -> np.ndarray:
         """The posterior mean."""
-        frame, field = self.observation.frame, None
+        frame, scale, field = self.observation.frame, self.observation.scale, None
         tolerance = _MEAN_TOLERANCE if self.grid.size > _SMALL_GRID else _SMALL_GRID_TOLERANCE
-        mean, squares, seen = (
-            np.zeros(self.observation.values.shape),
-            np.zeros(self.observation.values.shape),
-            0.0,
-        )
+        (mean, squares), seen = np.broadcast_to(0.0, (2, *self.observation.values.shape)), 0.0
         for i, wiener, offset, completion in self._each(self.weights > 0):
+            field = self._started(None if i else completion) if field is None else field
             field = completion.mean(field, tolerance=tolerance)
-            step = self.grid.filter(field, wiener.gain)[frame] + offset / self.observation.scale - mean
             seen += self.weights[i]
-            mean += step * (self.weights[i] / seen)
-            squares += step**2 * (self.weights[i] * (1 - self.weights[i] / seen))
+            image = self.grid.filter(field, wiener.gain)[frame]
+            mean, squares = in_strips(_joined, mean, squares, image, offset / scale, self.weights[i], seen)
         self._between = squares
-        return mean * self.observation.scale
+        return mean * scale
+
+    @cached_property
+    def _heaviest(self) -> tuple[Wiener, float]:
+        return self._filters(self.components[0].wiener)
 
     @property
     def leading(self) -> Wiener:
         """The heaviest component's spectra, as they are used."""
-        return self._filters(self.components[0].wiener)[0]
+        return self._heaviest[0]
+
+    def _started(self, completion: Completion | None = None) -> np.ndarray:
+        """The data on the grid, roughly completed under the heaviest component. That is solved for once."""
+        field = np.full(self.grid.shape, np.nan)
+        field[self.observation.frame] = self.observation.values
+        hidden = np.isnan(field)
+        if self._start is None:
+            completion = completion or Completion(self.observation, self.leading.data, self.accuracy)
+            self._start = completion.unchecked_mean(_START_TOLERANCE)[hidden]
+        field[hidden] = self._start
+        return field
+
+    def image_on_grid(self) -> np.ndarray:
+        """The heaviest component's mean image on the whole grid, over ``scale``."""
+        image = self.grid.filter(self._started(), self.leading.gain)
+        image += self._heaviest[1] / self.observation.scale
+        return image
+
+    def noise_on_grid(self, response: np.ndarray | float = 1.0) -> np.ndarray:
+        """What that leaves of the data, passed through a filter with this `response`."""
+        return self.grid.filter(self._started(), self.leading.noise_share * response)
 
     def on_grid(self) -> tuple[Wiener, np.ndarray, np.ndarray]:
-        """The heaviest component's spectra, and its mean image and noise on the grid, over ``scale``."""
-        wiener, offset = self._filters(self.components[0].wiener)
-        field = Completion(self.observation, wiener.data, self.accuracy).mean(tolerance=_START_TOLERANCE)
-        image = self.grid.filter(field, wiener.gain) + offset / self.observation.scale
-        return wiener, image, self.grid.filter(field, wiener.noise / wiener.data)
+        """`leading`, `image_on_grid` and `noise_on_grid`."""
+        return self.leading, self.image_on_grid(), self.noise_on_grid()
 
     def noise_std(self, level: float = 0.5) -> float:
         """A posterior quantile of the noise's standard deviation in one pixel."""
@@ -200,6 +229,6 @@ class ImagePosterior:
         for i, wiener, _, completion in self._each(self.weights > 0):
             total += (
                 self.weights[i]
-                * self.grid.filter(completion.mean(), wiener.noise / wiener.data)[self.observation.frame]
+                * self.grid.filter(completion.mean(), wiener.noise_share)[self.observation.frame]
             )
         return np.where(self.observation.missing, np.nan, total * self.observation.scale)

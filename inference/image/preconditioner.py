@@ -8,6 +8,7 @@ and wide ones by coarse splines as well.
 
 import functools
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 import scipy.fft
@@ -16,6 +17,7 @@ from scipy import ndimage
 
 from ...imaging import Grid, Observation
 from ...imaging.fourier import fft_workers
+from ...imaging.threads import shared
 from .toeplitz import ToeplitzInverse
 
 Solve = Callable[[np.ndarray], np.ndarray]
@@ -47,7 +49,7 @@ _BLOCK_BUDGET = 8e6
 
 
 def _slab(lags: np.ndarray, position: np.ndarray, axis: int, start: int) -> Block:
-    where = np.ascontiguousarray(np.moveaxis(position, axis, -1)[..., start:])
+    where = np.array(np.moveaxis(position, axis, -1)[..., start:], np.intp, order="C")
     column = np.array(np.moveaxis(lags, axis, -1)[..., : where.shape[-1]])
     column.flat[0] *= 1 + _RIDGE
     across, workers = tuple(range(lags.ndim - 1)), fft_workers(where.size)
@@ -141,8 +143,11 @@ class Preconditioner:
     def __init__(self, observation: Observation, precision: np.ndarray, hidden: np.ndarray) -> None:
         grid, shape = observation.grid, observation.values.shape
         lags = grid.lags(precision)
-        position = (np.cumsum(hidden) - 1).reshape(grid.shape)
-        self.blocks = [_slab(lags, position, axis, n) for axis, n in enumerate(shape) if n < grid.shape[axis]]
+        position = np.empty(grid.shape, np.int32 if grid.size < 2**31 else np.int64)  # read only where hidden
+        position[hidden] = np.arange(np.count_nonzero(hidden))
+        padded = [axis for axis, n in enumerate(shape) if n < grid.shape[axis]]
+        self.blocks = shared(lambda axis: _slab(lags, position, axis, shape[axis]), padded, grid.size)
+        self._slabs, self._samples = len(padded), grid.size
         missing, diagonal = observation.missing, lags.flat[0]
         if not missing.any():
             return
@@ -155,6 +160,13 @@ class Preconditioner:
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         result = np.zeros_like(residual)
-        for where, solve in self.blocks:
-            result[where] += solve(residual[where])
+
+        def solved(block: Block) -> np.ndarray:
+            return block[1](residual[block[0]])
+
+        each = chain(
+            shared(solved, self.blocks[: self._slabs], self._samples), map(solved, self.blocks[self._slabs :])
+        )
+        for (where, _), change in zip(self.blocks, each, strict=True):
+            result[where] += change
         return result

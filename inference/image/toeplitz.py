@@ -11,17 +11,19 @@ _INSIDE = 1e-12
 
 def _levinson(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The prediction-error filter and its error, for the matrix with each row of `column` as first column."""
-    size = column.shape[-1]
-    predictor = np.zeros_like(column)
-    predictor[..., 0] = 1.0
-    error = column[..., 0].real.copy()
-    for order in range(1, size):
-        reflection = -np.einsum("...k,...k->...", predictor[..., :order], column[..., order:0:-1]) / error
+    lags = np.ascontiguousarray(
+        np.moveaxis(column, -1, 0)
+    )  # so that each step runs over all matrices at once
+    predictor, error = np.zeros_like(lags), lags[0].real.copy()
+    predictor[0] = 1.0
+    for order in range(1, len(lags)):
+        reflection = (predictor[:order] * lags[order:0:-1]).sum(axis=0) / -error
         # Rounding can push a nearly singular matrix over the edge; the result must stay positive definite.
-        reflection /= np.maximum(np.abs(reflection) * (1 + _INSIDE), 1.0)
-        predictor[..., : order + 1] += reflection[..., None] * predictor[..., order::-1].conj()
-        error *= 1 - np.abs(reflection) ** 2
-    return predictor, error
+        size = np.abs(reflection)
+        excess = np.maximum(size * (1 + _INSIDE), 1.0)
+        predictor[1 : order + 1] += reflection / excess * predictor[order - 1 :: -1].conj()
+        error *= 1 - (size / excess) ** 2
+    return np.moveaxis(predictor, 0, -1), error
 
 
 class ToeplitzInverse:
@@ -35,7 +37,8 @@ class ToeplitzInverse:
         predictor /= np.sqrt(error)[..., None]
         backward = np.zeros_like(predictor)
         backward[..., 1:] = predictor[..., :0:-1].conj()
-        self._first, self._second = self._forward(predictor), self._forward(backward)
+        self._factors = self._forward(np.array([predictor, backward]))
+        self._conjugates = self._factors.conj()
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
         return scipy.fft.fft(values, self._padded, workers=self._workers)
@@ -44,9 +47,6 @@ class ToeplitzInverse:
         return scipy.fft.ifft(values, workers=self._workers, overwrite_x=True)[..., : self.size]
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
-        spectrum = self._forward(vectors)
-        first, second = (
-            f * self._forward(self._inverse(f.conj() * spectrum)) for f in (self._first, self._second)
-        )
-        first -= second
-        return self._inverse(first)
+        terms = self._forward(self._inverse(self._conjugates * self._forward(vectors)))
+        terms *= self._factors
+        return self._inverse(np.subtract(*terms, out=terms[0]))

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...imaging import Periodogram
+from ...imaging.strips import in_strips
 
 #: Gains below this are rounding noise of the FFT; as a floor it keeps their logarithm finite.
 TINY_GAIN = 1e-100
@@ -22,20 +24,24 @@ _FREQUENCY_POWER = 0.45
 class Cells:
     """A partition of the frequencies into cells of similar frequency and gain."""
 
-    #: The cell of each frequency, flat.
+    #: The flat frequencies lie in runs that share a cell: where each run starts, and its cell.
+    starts: np.ndarray
     label: np.ndarray
     count: np.ndarray
     #: The centre of each cell.
-    nu: tuple[np.ndarray, ...]
+    nu: tuple[np.ndarray, ...] = ()
+    #: Its mean gain as the taper shows it, and its power.
+    gain: Any = None
+    power: Any = None
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sum an array on the half-plane over each cell."""
-        return np.bincount(self.label, values.ravel(), len(self.count) + 1)[:-1]
+        return np.bincount(self.label, np.add.reduceat(values.ravel(), self.starts), len(self.count) + 1)[:-1]
 
 
 def gain_of(transfer: np.ndarray) -> np.ndarray:
     """``|h|^2``."""
-    return np.maximum(np.abs(transfer) ** 2, TINY_GAIN)
+    return in_strips(lambda transfer: np.maximum(np.abs(transfer) ** 2, TINY_GAIN), transfer)
 
 
 class BlurredPeriodogram:
@@ -45,11 +51,11 @@ class BlurredPeriodogram:
         self.data, self.gain = data, gain_of(np.broadcast_to(transfer, data.grid.half_shape))
         self._cells: dict[int, Cells] = {}
 
-    @cached_property
+    @property
     def log_gain(self) -> np.ndarray:
         return np.log(self.gain)
 
-    @cached_property
+    @property
     def log_power(self) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return np.log(self.data.power)
@@ -68,15 +74,28 @@ class BlurredPeriodogram:
     def _partition(self, resolution: int) -> Cells:
         grid, count = self.data.grid, self.data.count
         steps = {1: _FINER_IN_1D * resolution, 2: resolution, 3: resolution // _COARSER_IN_3D}[grid.ndim]
-        depth = np.log(self.smeared_gain.max()) - np.log(self.smeared_gain)
-        key = (resolution * np.log1p(np.minimum(depth, _DEEPEST_GAIN) / _GAIN_KNEE)).astype(np.int64)
-        for nu in grid.nu:
-            step = np.rint(np.sign(nu) * steps * (2 * np.abs(nu)) ** _FREQUENCY_POWER).astype(np.int64)
-            key = key * (2 * steps + 1) + (step + steps)
-        key = np.where(count > 0, key, key.max() + 1).ravel()
-        counts = np.bincount(key, count.ravel())
+        top, span = np.log(self.smeared_gain.max()), 2 * steps + 1
+
+        def cell(gain: np.ndarray, count: np.ndarray, *nu: np.ndarray) -> np.ndarray:
+            key = (resolution * np.log1p(np.minimum(top - np.log(gain), _DEEPEST_GAIN) / _GAIN_KNEE)).astype(
+                int
+            )
+            for one in nu:
+                key *= span
+                key += steps + np.rint(np.sign(one) * steps * (2 * np.abs(one)) ** _FREQUENCY_POWER).astype(
+                    int
+                )
+            return np.where(count > 0, key + 1, 0)
+
+        key = in_strips(cell, self.smeared_gain, count, *grid.nu).ravel()
+        starts = np.append(0, 1 + np.flatnonzero(key[1:] != key[:-1]))
+        counts = np.bincount(key[starts], np.add.reduceat(count.ravel(), starts))
         used = counts > 0
         # Frequencies without weight go to one cell past the end, which `total` drops.
-        label = np.where(used, np.cumsum(used) - 1, used.sum())[key]
-        cells = Cells(label, counts[used], ())
-        return replace(cells, nu=tuple(cells.total(count * nu) / cells.count for nu in grid.nu))
+        cells = Cells(starts, np.where(used, np.cumsum(used) - 1, used.sum())[key[starts]], counts[used])
+        return replace(
+            cells,
+            nu=tuple(cells.total(count * nu) / cells.count for nu in grid.nu),
+            gain=cells.total(count * self.smeared_gain) / cells.count,
+            power=cells.total(self.data.power),
+        )

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...imaging.strips import in_strips
 from ...models import Candidate
 from ..floors import TINY_FACTOR, TINY_VARIANCE
 from .blur_response import BlurResponse, cell_response, exact_response
@@ -87,15 +88,23 @@ def _with_spare(
 def rough_marginal(candidate: Candidate, blurred: BlurredPeriodogram, cells: Cells | None) -> LearnedMarginal:
     """The posterior with the spectra taken as constant in each cell, and the blur as known."""
     data, parts = blurred.data, _Partition(candidate, blurred, cells)
-    gain = parts.total(data.count * blurred.smeared_gain) / parts.count
+    gain, power = (cells.gain, cells.power) if cells else map(parts.total, (blurred.smeared_gain, data.power))
     # The image is best seen where the blur passes it, in every octave alike; the noise, everywhere.
     nu = data.grid.nu_at(parts.used) if cells is None else cells.nu
     pivot = parts.count * gain / (_LOWEST_OCTAVE + sum(n**2 for n in nu)) ** (len(nu) / 2)
     image, noise = Term(gain, 0.0, pivot / pivot.sum()), Term(1.0, 0.0, parts.count / data.freedom)
-    groups = FrequencyGroups(parts.count, parts.total(data.power), image, noise, parts.log_psds)
+    groups = FrequencyGroups(parts.count, power, image, noise, parts.log_psds)
     if (spare := data.spare) is not None:
         groups = _with_spare(groups, parts.total(spare.count), parts.total(spare.power), noise)
     return marginal_on(candidate, data, groups)
+
+
+def _shares(count: np.ndarray, power: np.ndarray, *terms: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The log determinant, the whitened power, and each term's share of the `count`. The first two add up."""
+    variance = terms[0] + terms[1] + TINY_VARIANCE
+    weight = count / variance
+    capped = [np.minimum(own, term) for own, term in zip(terms[2:], terms, strict=False)]
+    return count * np.log(variance), power / variance, *(term * weight for term in (*terms[:2], *capped))
 
 
 class Expansion:
@@ -109,24 +118,19 @@ class Expansion:
         logs = candidate.on_grid(candidate.parameters.at(shapes))
         peaks = [float(log.max()) for log in logs]
         image, noise = (
-            np.exp(np.subtract(log, peak, out=log), out=log) for log, peak in zip(logs, peaks, strict=True)
+            in_strips(lambda log, peak: np.exp(log - peak), *pair) for pair in zip(logs, peaks, strict=True)
         )
+        del logs
         self._units = [data.log_unit(psd) + peak for psd, peak in zip((image, noise), peaks, strict=True)]
         self._peak_e = peaks[1]
         image *= np.exp(np.clip(ratio + peaks[0] - peaks[1], -_LOG_RANGE, _LOG_RANGE))
         terms = data.expected(image * blurred.gain), data.expected(noise)
-        variance = terms[0] + terms[1] + TINY_VARIANCE
-        self._log_det = float(np.vdot(data.count, np.log(variance)))
-        self._power = data.power / variance
-        self._noise = terms[1] + TINY_VARIANCE, noise
-        weight = data.count / variance
-        self._shares = [term * weight for term in terms]
-        self._own: list[np.ndarray] | None = None
-        if data.lag_window is not None:
-            unsmeared = image * blurred.smeared_gain, noise
-            self._own = [
-                np.minimum(own * weight, all_) for own, all_ in zip(unsmeared, self._shares, strict=True)
-            ]
+        # What each term would be without the power that leaks to it.
+        unsmeared = (image * blurred.smeared_gain, noise) if data.lag_window is not None else ()
+        log_det, self._power, *shares = in_strips(_shares, data.count, data.power, *terms, *unsmeared)
+        self._log_det, self._shares, self._own = float(log_det.sum()), shares[:2], shares[2:] or None
+        if data.spare is not None:
+            self._noise = terms[1] + TINY_VARIANCE, noise
 
     def _term(self, which: int, log_psd: np.ndarray, parts: _Partition) -> tuple[Term, float]:
         """The image's (0) or the noise's (1) share of each group's variance, and its PSD's log level."""

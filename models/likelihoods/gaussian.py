@@ -15,6 +15,15 @@ from .likelihood import Likelihood
 _LEAST_COLOUR = 1e-4
 
 
+def _precision(colour: np.ndarray | None) -> np.ndarray | float:
+    return 1.0 if colour is None else 1 / np.maximum(colour, _LEAST_COLOUR * colour.max())
+
+
+def information(operator: Operator, level: float, colour: np.ndarray | None) -> np.ndarray:
+    """What data under noise of this `level` and `colour` say of each frequency of the scene."""
+    return operator.information(_precision(colour) / level)
+
+
 @dataclass(frozen=True, eq=False)
 class Gaussian(Likelihood):
     """``y = A x + e``, where ``weights * e`` is stationary with variance 1. Arrays are on the data's grid.
@@ -46,7 +55,7 @@ class Gaussian(Likelihood):
 
     @cached_property
     def _precision(self) -> np.ndarray | float:
-        return 1.0 if self.colour is None else 1 / np.maximum(self.colour, _LEAST_COLOUR * self.colour.max())
+        return _precision(self.colour)
 
     def _filtered(self, values: Array, response: Array) -> Array:
         return values if self.colour is None else self.grid.filter(values, response)
@@ -73,7 +82,7 @@ class Gaussian(Likelihood):
 
     @cached_property
     def information(self) -> np.ndarray:
-        return self.operator.information(self._precision / self.level)
+        return information(self.operator, self.level, self.colour)
 
     @property
     def coverage(self) -> np.ndarray:

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
 
 from ...imaging import Blur, observe
 from ...imaging.psf import identity
 from ...inference.fitting.blur_search import averaged
 from ..measurement import filled
+from ..solvers import not_negative_fit
 
 #: The spectrum is averaged over tiles made for a blur of this extent at least and at most, by number of axes.
 _EXTENTS = {1: (50, 400), 2: (25, 51), 3: (9, 12)}
@@ -81,10 +81,10 @@ class Envelope:
         self._noises = self._smeared(np.array(noises))
 
     def _smeared(self, spectra: np.ndarray) -> np.ndarray:
-        grid = self._data.grid
-        spectra = spectra.astype(complex)
+        grid, window, spectra = self._data.grid, self._data.lag_window, spectra.copy()
+        assert window is not None
         spectra.reshape(len(spectra), -1)[:, 0] = 0.0
-        smeared = grid.forward(grid.inverse(spectra) * self._data.lag_window).real.reshape(len(spectra), -1)
+        smeared = grid.windowed(spectra, window).reshape(len(spectra), -1)
         return np.maximum(smeared[:, self._index], np.finfo(float).eps * smeared.max(1, keepdims=True))
 
     def misfit(self, *blurs: Blur) -> float:
@@ -95,8 +95,7 @@ class Envelope:
         for _ in range(_ROUNDS):
             design = parts * (np.sqrt(self._share) / model)
             target, sizes = np.sqrt(self._share) * observed / model, np.linalg.norm(design, axis=1)
-            q, r = np.linalg.qr(design.T / sizes)
-            fitted = optimize.nnls(r, q.T @ target, maxiter=100 * len(r))[0] / sizes @ parts
+            fitted = not_negative_fit(design.T / sizes, target) / sizes @ parts
             best = min(best, float(self._share @ (observed / fitted - 1 - np.log(observed / fitted))) / 2)
             model = fitted if model is observed else np.sqrt(model * fitted)
         return best * self._data.freedom

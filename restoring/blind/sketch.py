@@ -7,6 +7,8 @@ import numpy as np
 from scipy import fft, ndimage, optimize
 
 from ...imaging import Grid
+from ...imaging.smoothing import uniform_filter
+from ...imaging.strips import in_strips
 from ...models.fields.total_variation import differences, differences_transposed
 from ..measurement import filled
 
@@ -73,8 +75,12 @@ def busiest(values: np.ndarray, sides: np.ndarray | int) -> tuple[slice, ...]:
     sides = np.minimum(sides, values.shape)
     if np.array_equal(sides, values.shape):
         return tuple(map(slice, values.shape))
-    slopes = np.nan_to_num(ndimage.gaussian_gradient_magnitude(values.astype(np.float32), 1.5))
-    sums = ndimage.uniform_filter(slopes**2, sides)
+    slopes = in_strips(
+        lambda part: np.nan_to_num(ndimage.gaussian_gradient_magnitude(part.astype(np.float32), 1.5)) ** 2,
+        values,
+        reach=6,
+    )
+    sums = uniform_filter(slopes, sides)
     sums = sums[tuple(map(slice, sides // 2, values.shape - (sides - 1) // 2))]
     corner = np.array(np.unravel_index(sums.argmax(), sums.shape))
     return tuple(map(slice, corner, corner + sides))

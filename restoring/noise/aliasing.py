@@ -13,6 +13,8 @@ from ...inference.image.hypothesis import Wiener
 _SMOOTHER = 0.4
 #: Those are cut off at this quantile, so that no single edge decides, and there must be this many.
 _OUTLYING, _FEWEST = 0.9, 200
+#: That quantile is taken from at most so many.
+_ENOUGH = 1 << 17
 #: On a shorter axis, a layer or two of the scene could pass for the pattern.
 _SHORTEST = 16
 #: A blur that passes this much at the highest frequency amplifies too little there to do harm.
@@ -26,7 +28,7 @@ def _interpolated(values: np.ndarray, axis: int) -> bool:
     even, odd = (half[np.isfinite(half)] for half in (bends[::2], bends[1::2]))
     if min(even.size, odd.size) < _FEWEST or len(bends) < _SHORTEST:
         return False
-    limit = np.quantile(np.concatenate([even, odd]), _OUTLYING)
+    limit = np.quantile(np.concatenate([even, odd])[:: 1 + bends.size // _ENOUGH], _OUTLYING)
     smooth, rough = sorted(np.minimum(half, limit).mean() for half in (even, odd))
     return bool(smooth < _SMOOTHER * rough)
 

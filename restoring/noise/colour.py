@@ -56,14 +56,16 @@ def _penalties(
         sampled_spectra([_at_best(fit)], fit.current_best[1][None], pairs)[1][0].reshape(2, -1)
         for fit in fits
     ]
-    excesses = [quiet.excess(noise[0], index) for noise in noises]
+    excesses = np.array([quiet.excess(noise[0], index) for noise in noises])
     handicaps = np.array([fit.candidate.handicap for fit in fits])
     plainest = int(np.lexsort((log_evidence, handicaps == 0))[-1])
     wiener = best_spectra(fits[plainest])
     gain, visible = np.abs(wiener.transfer) ** 2, quiet.grid.mean(wiener.signal / wiener.data)
     # Noise that is merely uneven exceeds the quiet regions too: as white noise does, or its highest band.
     of_white = 1.0 if handicaps.all() else excesses[plainest].max()
-    excess = np.log([max(each.max() / max(of_white, quiet.unevenness(each, gain)), 1.0) for each in excesses])
+    excess = np.log(
+        np.maximum(excesses.max(axis=1) / np.maximum(of_white, quiet.unevenness(excesses, gain)), 1.0)
+    )
     # No scene is independent from row to row, so noise that is cannot be scene, however uneven it is.
     excess[[len(quiet.band) > 1 and np.allclose(noise[0], noise[1], atol=0) for noise in noises]] = 0.0
     return np.where(

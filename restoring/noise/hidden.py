@@ -8,11 +8,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from ...imaging import Grid
 from ...inference.image.hypothesis import Wiener
 from ..measurement import long_axes
+from ..solvers import not_negative_fit
 
 #: By the number of axes: the side of the part that is looked at, and the width of the local power's window.
 _SIDE, _WIDTH = {1: 8192, 2: 128, 3: 32}, {1: 10.0, 2: 2.5, 3: 1.6}
@@ -48,7 +49,7 @@ def _fitted(power: np.ndarray, terms: np.ndarray, start: np.ndarray) -> tuple[np
     for _ in range(_REWEIGHTINGS):
         design = terms / expected
         sizes = np.linalg.norm(design, axis=1)
-        amounts = optimize.nnls((design / sizes[:, None]).T, power / expected, maxiter=1000)[0] / sizes
+        amounts = not_negative_fit((design / sizes[:, None]).T, power / expected) / sizes
         # Half a step in the logarithm keeps the weights from swinging.
         fitted = np.maximum(amounts @ terms, 1e-3 * expected)
         expected = np.sqrt(expected * fitted)

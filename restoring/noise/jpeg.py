@@ -33,9 +33,9 @@ def _steps(transforms: np.ndarray) -> list[float]:
     """Those that the low coefficients show."""
     found = []
     for sizes in transforms[:, *_LOW].T:
-        multiples = sizes / _STEPS[:, None]
+        multiples = np.divide(sizes, _STEPS[:, None], dtype=np.float32)
         counted = (multiples > 0.5) & (multiples < _MULTIPLES)
-        sums = np.sum(np.cos(2 * np.pi * multiples, where=counted, out=np.zeros(counted.shape)), axis=1)
+        sums = np.sum(np.cos(2 * np.pi * multiples) * counted, axis=1, dtype=float)
         deviations = sums / np.sqrt(counted.sum(axis=1) / 2 + 1)
         found += [_STEPS[deviations.argmax()]] * bool(deviations.max() > _DEVIATIONS)
     return found
@@ -47,10 +47,10 @@ def _step(values: np.ndarray) -> float:
     middle = values[tuple(slice(max(n - _MOST, 0) // 2, (n + _MOST) // 2) for n in values.shape)]
     if np.isnan(middle).all() or not (span := np.nanmax(middle) - np.nanmin(middle)) > 0:
         return 0.0
-    image = (filled(middle) - np.nanmin(middle)) / span
+    image = ((filled(middle) - np.nanmin(middle)) / span).astype(np.float32)
 
     def density(start: Sequence[int]) -> float:
-        return float(np.log(_transforms(image, start) + _STEPS[0] / 4).sum())
+        return float(np.log(_transforms(image, start) + float(_STEPS[0]) / 4).sum(dtype=float))
 
     # The picture may have been cropped. Where its blocks start, most coefficients are 0.
     row = min(range(_BLOCK), key=lambda k: density((k, 0)))

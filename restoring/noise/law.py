@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+
+from ...imaging.smoothing import gaussian_filter
 
 #: The signal is smoothed over these widths in pixels, each counting where it gathers about this many photons.
 _WIDTHS, _PHOTONS = (8.0, 4.0, 2.0, 1.2, 0.7), 25.0
@@ -37,9 +38,9 @@ class Law(NamedTuple):
     def variance(self, values: np.ndarray) -> np.ndarray:
         """Each pixel's variance, from the data around it. They have no gaps."""
         raw = self.intercept + self.gain * (values + self.background)
-        variance = ndimage.gaussian_filter(raw, _WIDTHS[0])
+        variance = gaussian_filter(raw, _WIDTHS[0])
         for width in _WIDTHS[1:]:
-            local = ndimage.gaussian_filter(raw, width)
+            local = gaussian_filter(raw, width)
             pixels = (2 * np.sqrt(np.pi) * width) ** sum(n > 1 for n in values.shape)
             photons = np.maximum(local, variance).clip(0) / self.gain**2 * pixels
             variance += (local - variance) * (1 - 1 / (1 + (photons / _PHOTONS) ** 2))

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy import ndimage, special
+from scipy import special
 
 from ...imaging import Grid, Observation
 from ...imaging.accuracy import Accuracy
+from ...imaging.smoothing import gaussian_filter
+from ...imaging.strips import in_strips
 from ...inference.image.completion import Completion
 from ...inference.image.hypothesis import Wiener
 from ..measurement import long_axes
@@ -33,12 +35,12 @@ _SMOOTHING = 0.025
 _TOLERANCE = 1e-3
 
 
-def _bands(nu: tuple[np.ndarray, ...]) -> np.ndarray:
-    squares = np.square(np.broadcast_arrays(*nu))
-    total = squares.sum(axis=0)
-    ring = np.searchsorted(_RINGS**2, total)
-    along = np.where(squares.max(axis=0) > 3 / 4 * total, 1 + squares.argmax(axis=0), 0)  # within 30 degrees
-    return ring * (len(nu) + 1) + along * np.isin(ring, _SPLIT)
+def _band(*nu: np.ndarray) -> np.ndarray:
+    squares = [one**2 for one in nu]
+    total = sum(squares)
+    ring = np.sum([total > edge**2 for edge in _RINGS], axis=0, dtype=np.int8)
+    along = sum(np.int8(1 + k) * (one > 3 / 4 * total) for k, one in enumerate(squares))  # within 30 degrees
+    return ring * np.int8(len(nu) + 1) + along * ((ring >= min(_SPLIT)) & (ring <= max(_SPLIT)))
 
 
 def whitened(
@@ -46,10 +48,12 @@ def whitened(
 ) -> np.ndarray:
     """The data filtered to a flat spectrum, given their own. Padding and gaps are drawn from it first."""
     completion = Completion(observation, variance, accuracy)
-    field = completion.mean(
-        None, rng.standard_normal(observation.grid.shape), tolerance=_TOLERANCE * observation.values.size
+    field = completion.unchecked_mean(
+        _TOLERANCE * observation.values.size, rng.standard_normal(observation.grid.shape)
     )
-    return observation.grid.filter(field, np.sqrt(completion.precision))[observation.frame]
+    return observation.grid.filter(field, np.sqrt(completion.precision))[observation.frame].astype(
+        float, copy=False
+    )
 
 
 class Quiet(NamedTuple):
@@ -62,35 +66,31 @@ class Quiet(NamedTuple):
     #: The middle of the data, whitened by that spectrum, and NaN where they are missing.
     white: np.ndarray
 
-    def excess(self, noise: np.ndarray, index: np.ndarray) -> np.ndarray:
+    def excess(self, noise: np.ndarray, index: np.ndarray | slice) -> np.ndarray:
         """By what factor noise, given at the flat positions `index`, exceeds each band's quiet level."""
         band, size = self.band.ravel()[index], len(self.share)
         claimed = np.bincount(band, noise / self.spectrum.ravel()[index], size)
         return np.maximum(claimed / np.maximum(np.bincount(band, None, size), 1) / self.share, 1.0)
 
-    def unevenness(self, excess: np.ndarray, gain: np.ndarray) -> float:
-        """The `excess` in the highest band, if the blur's `gain` erases the scene there: uneven noise."""
+    def unevenness(self, excess: np.ndarray, gain: np.ndarray) -> np.ndarray | float:
+        """Uneven noise: each row's `excess` in the highest band, if the `gain` erases the scene there."""
         top = np.flatnonzero(np.isfinite(self.share))[-1:]
-        erased = (
-            top.size and np.any(self.band == top) and gain[self.band == top].mean() < _PASSED * gain.max()
-        )
-        return float(excess[top[0]]) if erased else 1.0
+        erased = top.size and np.any(there := self.band == top) and gain[there].mean() < _PASSED * gain.max()
+        return excess[..., top[0]] if erased else 1.0
 
     def cap(self, wiener: Wiener, aliased: bool) -> np.ndarray | None:
         """The share of the noise that the quiet regions allow at each frequency, or None if all.
 
         What the highest band shows of uneven noise is allowed too, unless it holds the scene's aliases.
         """
-        excess = self.excess(wiener.noise.ravel()[1:], np.arange(1, wiener.noise.size))
+        excess = self.excess(wiener.noise.ravel()[1:], slice(1, None))
         if not aliased:
             excess = np.maximum(excess / self.unevenness(excess, np.abs(wiener.transfer) ** 2), 1.0)
         if excess.max() < _SLACK:
             return None
         modes = ["wrap"] * (self.grid.ndim - 1) + ["nearest"]
         return np.exp(
-            -ndimage.gaussian_filter(
-                np.log(excess)[self.band], _SMOOTHING * np.array(self.grid.shape), mode=modes
-            )
+            -gaussian_filter(np.log(excess)[self.band], _SMOOTHING * np.array(self.grid.shape), mode=modes)
         )
 
 
@@ -113,14 +113,14 @@ def quiet_regions(observation: Observation, spectrum: np.ndarray, white: np.ndar
     """Measure the quiet level on `white`, the data whitened by their `spectrum`."""
     grid, shape = observation.grid, white.shape
     sides = tuple(min(_SIDE[long_axes(shape)], n) for n in shape)
-    band = _bands(grid.nu)
+    band = in_strips(_band, *grid.nu)
     share = np.full((len(_RINGS) + 1) * (grid.ndim + 1), np.inf)
     pixels = _blocks(observation.values, sides).reshape(-1, np.prod(sides))
     varied = np.mean(pixels == np.median(pixels, axis=1, keepdims=True), axis=1) < _CONSTANT
     independent = varied.mean() * white.size / np.prod(sides)
     if independent >= _FEWEST_BLOCKS:
         powers = scipy.fft.dctn(_blocks(white, sides)[varied], axes=grid.axes, norm="ortho") ** 2
-        of_block = _bands(np.ix_(*[np.arange(side) / (2 * side) for side in sides]))
+        of_block = _band(*np.ix_(*[np.arange(side) / (2 * side) for side in sides]))
         for k, count in zip(*np.unique(of_block, return_counts=True), strict=True):
             if count >= _FEWEST_COEFFICIENTS:
                 band_power = powers[:, of_block == k].sum(axis=1)

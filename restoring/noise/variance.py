@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
+from ...imaging.smoothing import gaussian_filter
+from ...imaging.strips import in_strips
+from ...imaging.threads import shared, side_by_side
 from ...inference import ImagePosterior
 from ..measurement import filled
 
@@ -86,34 +89,48 @@ def _classes(signal: np.ndarray) -> list[np.ndarray]:
 
 def variance_curve(stationary: ImagePosterior, background: np.ndarray | float) -> Curve | None:
     """The curve for the data plus `background`, over their ``scale``; None if the scene hides the noise."""
-    observation, (wiener, _, noise) = stationary.observation, stationary.on_grid()
-    grid, frame, seen = observation.grid, observation.frame, ~observation.missing
-    share = wiener.noise / wiener.data
-    weight = (share / share.max()) ** _SHARPNESS
-    if seen.sum() < 4 * _FEWEST or grid.mean(weight**2 * share) < _LEAST_SHARE * grid.mean(weight**2):
+    observation, wiener = stationary.observation, stationary.leading
+    grid, frame, seen, share = observation.grid, observation.frame, ~observation.missing, wiener.noise_share
+    weight = in_strips(lambda share, top: (share / top) ** _SHARPNESS, share, share.max())
+    total, whitened, fourth = map(
+        grid.mean, in_strips(lambda w, s: (w**2, w**2 * s, (w**2) ** 2), weight, share)
+    )
+    if seen.sum() < 4 * _FEWEST or whitened < _LEAST_SHARE * total:
         return None
+    independent = total**2 / fourth
     # The fitted noise is its share of the data, so this filter whitens the data where it has weight.
     taps = weight / np.sqrt(wiener.data)
-    squares = grid.filter(noise, taps / np.maximum(share, np.finfo(float).eps))[frame] ** 2
-    squares *= grid.mean(wiener.noise) / grid.mean(weight**2 * share)
+    squares = stationary.noise_on_grid(taps / np.maximum(share, np.finfo(float).eps))[frame] ** 2
+    squares *= grid.mean(wiener.noise) / whitened
     # A square mixes the variances around it, so the signal is mixed in the same way. Pixels that were filled
     # in have no noise to add.
     mixing = grid.lags(taps) ** 2
-    del wiener, noise, share, taps  # this is the peak of a stationary restoration's memory
-    mixing = grid.forward(mixing / mixing.sum()) * np.sqrt(grid.size)
-    total = filled(observation.values + observation.offset / observation.scale) + background
-    present, signal = (grid.filter(each * seen, mixing)[frame] for each in (np.ones(seen.shape), total))
-    squares, signal = (each[seen] / present[seen] for each in (squares, signal))
-    classes = _classes(ndimage.gaussian_filter(total, _WIDTH)[seen])
-    signals, means = (np.array([each[c].mean() for c in classes]) for each in (signal, squares))
+    del share, taps, weight  # this is the peak of a stationary restoration's memory
+    mixing = grid.forward(mixing).real * (np.sqrt(grid.size) / mixing.sum())
+    light = filled(observation.values + observation.offset / observation.scale) + background
+
+    def mixed() -> list[np.ndarray]:
+        present, signal = (grid.filter(each, mixing)[frame][seen] for each in (seen * 1.0, light * seen))
+        return [np.divide(each, present, out=each) for each in (signal, squares[seen])]
+
+    (signal, squares), classes = side_by_side(
+        mixed, lambda: _classes(gaussian_filter(light, _WIDTH)[seen]), samples=grid.size
+    )
+
+    def summary(members: np.ndarray) -> tuple[float, ...]:
+        own = squares[members]
+        return (
+            signal[members].mean(),
+            own.mean(),
+            np.quantile(own, _QUARTILE) / special.chdtri(1, 1 - _QUARTILE),
+        )
+
+    signals, means, robust = np.transpose(shared(summary, classes, grid.size))
     if not (means.max() > 0 and np.ptp(signals) > 0):
         return None
-    robust = np.array([np.quantile(squares[c], _QUARTILE) for c in classes]) / special.chdtri(
-        1, 1 - _QUARTILE
-    )
-    many = (signals - total.min()) ** 2 > _FEW_PHOTONS * means
+    many = (signals - light.min()) ** 2 > _FEW_PHOTONS * means
     variances = np.where(many & (means > _LONG_TAIL * robust), robust, means)
-    freedom = grid.mean(weight**2) ** 2 / grid.mean(weight**4) * np.array(list(map(len, classes)))
+    freedom = independent * np.array(list(map(len, classes)))
     return Curve(
         signals,
         np.maximum(variances, _FLOOR * np.median(variances) or _FLOOR * means.max()),

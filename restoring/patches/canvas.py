@@ -1,6 +1,7 @@
 """A periodic image as a flat array with a wrapped border, so that a patch is a start and some offsets."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -22,19 +23,28 @@ class Canvas:
         """The offsets of a patch's samples from its first."""
         return self.offsets(np.indices(sides).reshape(len(sides), -1).T)
 
-    def flat(self, image: np.ndarray) -> np.ndarray:
-        return np.pad(image.astype(np.float32), [(b, b) for b in self.border], "wrap").ravel()
+    def flat(self, image: np.ndarray, spare: int = 0) -> np.ndarray:
+        """In float32, and followed by `spare` zeros."""
+        flat = np.zeros(self.size + spare, np.float32)
+        self.cropped(flat[: self.size])[...] = image
+        for lines, border, stands_for in self._borders(flat[: self.size]):
+            lines[border] = lines[stands_for]
+        return flat
 
     def folded(self, flat: np.ndarray) -> np.ndarray:
-        """The transpose of `flat`: what lies in the border is added to the sample that it stands for."""
-        values = flat.reshape(self.padded)
+        """The transpose of `flat`, in place: the border is added to the samples that it stands for."""
+        for lines, border, stands_for in self._borders(flat):
+            lines[stands_for] += lines[border]
+        return self.cropped(flat)
+
+    def _borders(self, flat: np.ndarray) -> Iterator[tuple[np.ndarray, slice, slice]]:
+        """The canvas with each axis first in turn, a stretch of its border, and that of the image."""
         for axis, (n, border) in enumerate(zip(self.shape, self.border, strict=True)):
-            lines = np.moveaxis(values, axis, 0)
-            total = np.zeros_like(lines[:n])
-            for start in range(0, len(lines), n):
-                total[: len(lines) - start] += lines[start : start + n]
-            values = np.moveaxis(np.roll(total, -border, 0), 0, axis)
-        return values
+            lines, end = np.moveaxis(flat.reshape(self.padded), axis, 0), border + n
+            for done in range(0, border, n):
+                count = min(n, border - done)
+                yield lines, slice(end + done, end + done + count), slice(border, border + count)
+                yield lines, slice(border - done - count, border - done), slice(end - count, end)
 
     def cropped(self, flat: np.ndarray) -> np.ndarray:
         """The image without its border."""

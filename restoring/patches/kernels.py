@@ -1,4 +1,7 @@
-"""The two hot loops, compiled by Numba. Indices are unsigned, so that the loops can be vectorised."""
+"""The two hot loops, compiled by Numba. Indices are unsigned, which spares the test for negative ones.
+
+A group has at most `WIDTH` members, so that one number from each of them makes a row.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,8 +9,14 @@ from typing import Any
 import numba
 import numpy as np
 
+from .rows import LABEL_BITS, WIDTH, full, least, load, store, summed
+
 unsigned: Any = numba.uint64
 
+#: The label of a place that is no rival, which sorts after every distance.
+NO_RIVAL = 2**31 - 1
+#: The loops work on this many rows at once, since each sum must wait for its last term.
+AT_ONCE = 4
 #: Float32 inverts a matrix whose eigenvalues span up to about the inverse of this.
 _CONDITION = 2e-6
 #: Each round of ``3 r^2 - 2 r^3`` makes the cut between kept and removed directions sharper.
@@ -15,7 +24,7 @@ _ROUNDS = 2
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder for the cache can be written
@@ -25,66 +34,78 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 @_compiled
 def match(
     flat: np.ndarray,
-    first: int,
-    stride: int,
-    lines: np.ndarray,
-    side: int,
-    moves: np.ndarray,
-    groups: np.ndarray,
+    starts: np.ndarray,
+    offsets: np.ndarray,
+    runs: np.ndarray,
+    labels: np.ndarray,
+    found: np.ndarray,
 ) -> None:
-    """Fill each row of `groups` with the starts of the patches most like one reference patch, best first.
+    """Fill each row of `found` with the labels of the patches most like one reference patch, best first.
 
-    The references start at `first` and lie `stride` apart. A patch is `side` samples from each of the offsets
-    `lines`, and its rivals lie `moves` away.
+    A patch is the samples at `offsets` from its start. The rivals of a reference start in runs of `WIDTH`,
+    which begin `runs` away and have a row of `labels` each. Their number is a multiple of `AT_ONCE`.
     """
-    count, members = groups.shape
-    width, last = (count - 1) * stride + side, unsigned(members - 1)
-    columns, distances = np.empty(width, np.float32), np.empty(width, np.float32)
-    best = np.full((count, members), np.float32(3e38))
-    for move in moves:
-        for j in range(unsigned(width)):
-            columns[j] = distances[j] = 0
-        for line in lines:
-            here, there = unsigned(first + line), unsigned(first + line + move)
-            for j in range(unsigned(width)):
-                gap = flat[here + j] - flat[there + j]
-                columns[j] += gap * gap
-        for shift in range(unsigned(side)):
-            for j in range(unsigned(width - side + 1)):
-                distances[j] += columns[j + shift]
-        for g in range(unsigned(count)):
-            distance = distances[g * unsigned(stride)]
-            if distance < best[g, last]:
-                k, one = last, unsigned(1)
-                while k > 0 and best[g, k - one] > distance:
-                    best[g, k], groups[g, k] = best[g, k - one], groups[g, k - one]
-                    k -= one
-                best[g, k], groups[g, k] = distance, first + np.int64(g) * stride + move
+    keys = np.empty(WIDTH, np.int32)
+    for g, start in enumerate(starts):
+        keys[:] = NO_RIVAL
+        best = load(keys, 0)
+        for r in range(0, len(runs), AT_ONCE):
+            a = b = c = d = full(0)
+            to_a, to_b, to_c, to_d = runs[r], runs[r + 1], runs[r + 2], runs[r + 3]
+            for p in range(len(offsets)):
+                at = start + offsets[p]
+                own = full(flat[unsigned(at)])
+                s, t = load(flat, at + to_a) - own, load(flat, at + to_b) - own
+                u, v = load(flat, at + to_c) - own, load(flat, at + to_d) - own
+                a, b, c, d = a + s * s, b + t * t, c + u * u, d + v * v
+            best = least(least(best, a, load(labels, r * WIDTH)), b, load(labels, (r + 1) * WIDTH))
+            best = least(least(best, c, load(labels, (r + 2) * WIDTH)), d, load(labels, (r + 3) * WIDTH))
+        store(keys, 0, best)
+        for k in range(found.shape[1]):
+            found[g, k] = keys[k] & (2**LABEL_BITS - 1)
 
 
 @_compiled
-def _invert(matrix: np.ndarray, row: np.ndarray, column: np.ndarray) -> None:
+def _multiply(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
+    """``left @ right``, where only `left` may be a transposed view. Its rows are a multiple of `AT_ONCE`."""
+    for i in range(0, len(left), AT_ONCE):
+        a = b = c = d = full(0)
+        for k in range(len(right)):
+            row = load(right, k * WIDTH)
+            a, b = a + full(left[unsigned(i), k]) * row, b + full(left[unsigned(i + 1), k]) * row
+            c, d = c + full(left[unsigned(i + 2), k]) * row, d + full(left[unsigned(i + 3), k]) * row
+        store(product, i * WIDTH, a)
+        store(product, (i + 1) * WIDTH, b)
+        store(product, (i + 2) * WIDTH, c)
+        store(product, (i + 3) * WIDTH, d)
+
+
+@_compiled
+def _invert(matrix: np.ndarray, identity: np.ndarray) -> None:
     """Gauss and Jordan's elimination in place, which needs no pivoting on a positive definite matrix."""
-    size = unsigned(len(matrix))
-    for p in range(size):
-        pivot = np.float32(1) / matrix[p, p]
-        for j in range(size):
-            row[j], column[j] = matrix[p, j] * pivot, matrix[j, p]
-        row[p] = pivot
-        for j in range(size):
-            matrix[j, p] = 0
-        for i in range(size):
-            factor = column[i]
-            for j in range(size):
-                matrix[i, j] -= factor * row[j]
-        for j in range(size):
-            matrix[p, j] = row[j]
+    for p in range(WIDTH):
+        unit = load(identity, p * WIDTH)
+        others = full(1) - unit
+        row = (load(matrix, p * WIDTH) * others + unit) * full(np.float32(1) / matrix[p, p])
+        for i in range(WIDTH):
+            store(matrix, i * WIDTH, load(matrix, i * WIDTH) * others - full(matrix[i, p]) * row)
+        store(matrix, p * WIDTH, row)
+
+
+@_compiled
+def _aligned(rows: int) -> np.ndarray:
+    """Zeros, in rows that do not straddle the lines of the processor's cache."""
+    room = np.zeros((rows + 1) * WIDTH, np.float32)
+    first = -(np.int64(room.ctypes.data) // 4) % WIDTH
+    return room[first : first + rows * WIDTH].reshape(rows, WIDTH)
 
 
 @_compiled
 def shrink(
     flat: np.ndarray,
-    groups: np.ndarray,
+    starts: np.ndarray,
+    moves: np.ndarray,
+    labels: np.ndarray,
     offsets: np.ndarray,
     cuts: np.ndarray,
     removed: np.ndarray,
@@ -92,56 +113,44 @@ def shrink(
 ) -> None:
     """Add each group's weak directions to `removed`, and its weight to `weights` at its patches' starts.
 
-    With the centred patches as rows of ``X``, ``R = cut (XX' + cut)^-1`` is near 1 on the directions weaker
-    than the group's ``cut`` and near 0 on the others. That spares a singular value decomposition.
+    The patches lie those `moves` from its start that its `labels` pick.
+    With the centred patches as columns of ``X``, ``R = cut (X'X + cut)^-1`` is near 1 on the directions
+    weaker than the group's ``cut`` and near 0 on the others. That spares a singular value decomposition.
     """
-    members, size = groups.shape[1], len(offsets)
-    patches, weak = np.empty((members, size), np.float32), np.empty((members, size), np.float32)
-    cut, square = np.empty((members, members), np.float32), np.empty((members, members), np.float32)
-    cube, transposed = np.empty((members, members), np.float32), np.empty((size, members), np.float32)
-    mean, row, column = (
-        np.empty(size, np.float32),
-        np.empty(members, np.float32),
-        np.empty(members, np.float32),
-    )
-    for g in range(len(groups)):
+    members, size = labels.shape[1], len(offsets)
+    patches, weak = _aligned(size + -size % AT_ONCE), _aligned(size + -size % AT_ONCE)
+    cut, square, cube = _aligned(WIDTH), _aligned(WIDTH), _aligned(WIDTH)
+    identity, shares, transposed = _aligned(WIDTH), np.zeros(WIDTH, np.float32), patches.T
+    for k in range(WIDTH):
+        identity[k, k], shares[k] = 1, (k < members) / members
+    for g in range(len(starts)):
+        for k in range(members):
+            start = starts[g] + moves[labels[g, k]]
+            for p in range(size):
+                patches[p, k] = flat[unsigned(start + offsets[p])]
         for p in range(size):
-            mean[p] = 0
-        for k in range(members):
-            start = groups[g, k]
-            for p in range(size):
-                patches[k, p] = flat[unsigned(start + offsets[p])]
-            for p in range(size):
-                mean[p] += patches[k, p]
-        for k in range(members):
-            for p in range(size):
-                patches[k, p] -= mean[p] * np.float32(1 / members)
-        for p in range(size):  # BLAS has a quick path for small matrices, but not for a transposed one
-            for k in range(members):
-                transposed[p, k] = patches[k, p]
-        np.dot(patches, transposed, cut)
+            row = load(patches, p * WIDTH)
+            store(patches, p * WIDTH, row - summed(row) * load(shares, 0))
+        _multiply(transposed, patches, cut)
         total = np.float32(0)
-        for k in range(members):
+        for k in range(WIDTH):
             total += cut[k, k]
-        scale = np.float32(1) / max(cuts[g], np.float32(_CONDITION) * total)
-        for i in range(members):
-            for j in range(members):
-                cut[i, j] *= scale
-            cut[i, i] += 1
-        _invert(cut, row, column)
+        scale = full(np.float32(1) / max(cuts[g], np.float32(_CONDITION) * total))
+        for i in range(0, WIDTH * WIDTH, WIDTH):
+            store(cut, i, load(cut, i) * scale + load(identity, i))
+        _invert(cut, identity)
         for _ in range(_ROUNDS):
-            np.dot(cut, cut, square)
-            np.dot(square, cut, cube)
-            for i in range(members):
-                for j in range(members):
-                    cut[i, j] = np.float32(3) * square[i, j] - np.float32(2) * cube[i, j]
-        np.dot(cut, patches, weak)
-        kept = np.float32(members + 1)
-        for k in range(members):
+            _multiply(cut, cut, square)
+            _multiply(square, cut, cube)
+            for i in range(0, WIDTH * WIDTH, WIDTH):
+                store(cut, i, full(3) * load(square, i) - full(2) * load(cube, i))
+        _multiply(patches, cut, weak)
+        kept = np.float32(WIDTH + 1)
+        for k in range(WIDTH):
             kept -= cut[k, k]
         weight = np.float32(1) / kept
         for k in range(members):
-            start = groups[g, k]
+            start = starts[g] + moves[labels[g, k]]
             for p in range(size):
-                removed[unsigned(start + offsets[p])] += weight * weak[k, p]
-            weights[start] += weight
+                removed[unsigned(start + offsets[p])] += weight * weak[p, k]
+            weights[unsigned(start)] += weight

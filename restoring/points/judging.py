@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, spatial, special
 
+from ...imaging.smoothing import gaussian_filter
 from .solution import PointsSolution
 
 #: A source is tried at this many deviations of its flux.
@@ -37,8 +38,7 @@ def proposed(solution: PointsSolution, first: bool) -> np.ndarray:
     score, fluxes = fluxes * np.sqrt(precision / left), fluxes / np.maximum(left, 0.1)
     if not first:
         roots, count = (
-            ndimage.gaussian_filter(one, 4 * widths, mode="wrap")
-            for one in (np.abs(score) ** 0.5, inside * 1.0)
+            gaussian_filter(one, 4 * widths, mode="wrap") for one in (np.abs(score) ** 0.5, inside * 1.0)
         )
         score /= np.maximum((roots / (count + 1e-9)) ** 2 / _CALM, 1.0)
     sides = 2 * np.ceil(1.5 * widths).astype(int) + 1

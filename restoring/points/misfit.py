@@ -1,8 +1,8 @@
 """The variance of the data about a scene with points, which is more than their noise: no kernel is exact."""
 
 import numpy as np
-from scipy import ndimage
 
+from ...imaging.smoothing import gaussian_filter
 from ..problem import Problem
 from .solution import PointsSolution
 
@@ -39,7 +39,7 @@ def _unexplained(problem: Problem, whitened: np.ndarray, widths: np.ndarray) -> 
     """The local excess of the `whitened` residual's power at the frequencies that no scene reaches."""
     grid, unseen = problem.grid, problem.uncertainty / problem.spectrum
     power = grid.filter(np.nan_to_num(whitened), unseen)[problem.frame] ** 2 / max(grid.mean(unseen**2), 0.2)
-    return np.maximum(ndimage.gaussian_filter(power, np.maximum(3 * widths, _LEAST_REGION)) - _BY_CHANCE, 0.0)
+    return np.maximum(gaussian_filter(power, np.maximum(3 * widths, _LEAST_REGION)) - _BY_CHANCE, 0.0)
 
 
 def variance_about(solution: PointsSolution, points: np.ndarray, added: float) -> np.ndarray:

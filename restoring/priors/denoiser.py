@@ -48,7 +48,11 @@ class Denoiser(ImagePrior):
         shift = np.subtract(problem.grid.shape, problem.shape) // 2
         sigma = _LOUDER * float(np.sqrt(np.mean(noise[0] ** 2)))
         return [
-            np.roll(self._checked(np.roll(images[0], shift, axes) * scale, sigma * scale), -shift, axes)
+            np.roll(
+                self._checked(np.roll(images[0].astype(float), shift, axes) * scale, sigma * scale),
+                -shift,
+                axes,
+            )
             / scale
         ]
 

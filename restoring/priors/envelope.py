@@ -4,10 +4,10 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy import ndimage
 
 from ...imaging.arrays import single
 from ...imaging.progress import Progress
+from ...imaging.smoothing import gaussian_filter
 from ...models.fields import EnvelopeField, Field, FieldModel
 from ..declared import Stiffness
 from ..measurement import filled
@@ -100,9 +100,7 @@ class EnvelopeSolution(WeightedSolution):
         shown = grid.filter(self.z - self.field.level, spectrum**-0.5) ** 2
         # Where the data say little, half a degree of freedom holds the ratio at 1.
         held = 0.5 / (2 * np.sqrt(np.pi) * _NEARBY) ** self.problem.axes
-        shown, expected = (
-            ndimage.gaussian_filter(one, _NEARBY, mode="wrap") + held for one in (shown, expected)
-        )
+        shown, expected = (gaussian_filter(one, _NEARBY, mode="wrap") + held for one in (shown, expected))
         return np.asarray(shown / expected)
 
     @cached_property
@@ -150,9 +148,9 @@ class Light(NamedTuple):
     def guessed(problem: Problem, image: np.ndarray) -> "Light":
         """From a noisy or blurred `image` of the frame."""
         grid, frame = problem.grid, problem.frame
-        darkest, ground, middle = np.quantile(ndimage.gaussian_filter(image, 2.0), [0.05, _GROUND, 0.5])
+        darkest, ground, middle = np.quantile(gaussian_filter(image, 2.0), [0.05, _GROUND, 0.5])
         floor = _OF_NOISE * np.quantile(problem.first.deviation, 0.2) + _OF_SPREAD * (middle - darkest)
-        image = grid.extended(ndimage.gaussian_filter(image, 1.0))
+        image = grid.extended(gaussian_filter(image, 1.0))
         light = Light(image, image, ground, floor, PowerLaw(0.0)).following(image)
         variance = np.cov(light.z[frame].ravel(), aweights=light.envelope[frame].ravel() ** 2, bias=True)
         return light._replace(law=PowerLaw.of(float(variance) + 1e-7, grid, problem.axes))
@@ -163,10 +161,10 @@ class Light(NamedTuple):
 
     def following(self, image: np.ndarray) -> "Light":
         """With this `image`, and the envelope that it gives."""
-        above = ndimage.gaussian_filter(image - self.ground, _WIDTH, mode="wrap")
+        above = gaussian_filter(image - self.ground, _WIDTH, mode="wrap")
         logs = np.log((above + np.hypot(above, 2 * self.floor) + self.floor) / 2)
         return self._replace(
-            image=image, envelope=np.exp(_POWER * ndimage.gaussian_filter(logs, _WIDTH, mode="wrap"))
+            image=image, envelope=np.exp(_POWER * gaussian_filter(logs, _WIDTH, mode="wrap"))
         )
 
     def field(self, problem: Problem) -> EnvelopeField:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...imaging.progress import Progress
+from ...imaging.strips import in_strips
 from ..annealing import Denoise, Pace, anneal
 from ..noise.shared import noise_correlation
 from ..patches.groups import Groups
@@ -47,8 +48,20 @@ def _transforms_alone(problem: Problem, progress: Progress) -> Solution:
 
 def _components(problems: Sequence[Problem]) -> np.ndarray:
     """Rows that mix channels, each in units of its error, into uncorrelated ones, the most detailed first."""
+    if len(problems) == 1:
+        return np.ones((1, 1))
     detail = [problem.detail[problem.frame].ravel() / problem.error for problem in problems]
     return np.linalg.eigh(np.inner(detail, detail))[1].T[::-1]
+
+
+def _mixes(matrix: np.ndarray, arrays: Sequence[np.ndarray], added: np.ndarray) -> list[np.ndarray]:
+    """For each row of the `matrix`, that sum of the `arrays` plus a number, in their own precision."""
+
+    def mix(row: list[float], number: float, *parts: np.ndarray) -> np.ndarray:
+        return sum(map(np.multiply, row, parts), number)
+
+    rows = zip(matrix.tolist(), added.tolist(), strict=True)
+    return [in_strips(functools.partial(mix, *row), *arrays) for row in rows]
 
 
 class _Denoisers:
@@ -56,24 +69,21 @@ class _Denoisers:
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self._shape, self._mix = problems[0].grid.shape, _components(problems)
-        self._units = np.reshape([problem.error for problem in problems], (-1, *[1] * len(self._shape)))
+        self._units = np.array([problem.error for problem in problems])
         self.axes, shared = problems[0].axes, noise_correlation(problems)
         # Shared noise gathers in one mixed channel. The others are no less unsure of the scene for that.
         self._louder = 1.0 if shared is None else np.diag(self._mix @ shared @ self._mix.T).clip(1)
+        self._groups: dict[int, Groups] = {}
 
     def _sides(self, side: int) -> tuple[int, ...]:
         return tuple(min(side, n) for n in self._shape)
 
     def _mixed(self, denoise: Denoise, images: list[np.ndarray], noise: list[np.ndarray]) -> list[np.ndarray]:
         """Apply `denoise` to the mixed channels less their means, which would waste float32's digits."""
-        means = np.mean(images, axis=tuple(range(1, len(self._shape) + 1)), keepdims=True)
-        mixed = np.tensordot(self._mix, (images - means) / self._units, 1)
-        deviations = np.sqrt(
-            np.tensordot((self._louder * self._mix.T**2).T, np.square(noise / self._units), 1)
-        )
-        return list(
-            np.tensordot(self._mix.T, denoise(list(mixed), list(deviations)), 1) * self._units + means
-        )
+        means, mix = np.array([image.mean(dtype=float) for image in images]), self._mix / self._units
+        variances = _mixes((self._louder * mix.T**2).T, list(map(np.square, noise)), 0 * means)
+        denoised = denoise(_mixes(mix, images, -mix @ means), list(map(np.sqrt, variances)))
+        return _mixes((self._mix * self._units).T, denoised, means)
 
     def transforms(self) -> Denoise:
         sides = self._sides(_TRANSFORM_SIDE[self.axes])
@@ -86,14 +96,14 @@ class _Denoisers:
         return functools.partial(self._mixed, denoise)
 
     def groups(self, side: int, stride: int, shift: int) -> Denoise:
-        """Matches patches in the first image that it is given, and keeps those groups."""
-        found: list[Groups] = []
+        """Matches patches in the first image that it is given, and keeps those groups for its round."""
 
         def denoise(images: list[np.ndarray], noise: list[np.ndarray]) -> list[np.ndarray]:
-            if not found:
-                found.append(Groups(images[0], self._sides(side), stride, shift))
+            if shift not in self._groups:
+                self._groups.clear()
+                self._groups[shift] = Groups(images[0], self._sides(side), stride, shift)
             return [
-                found[0].denoised(x, _GROUP_THRESHOLD[self.axes] * s)
+                self._groups[shift].denoised(x, _GROUP_THRESHOLD[self.axes] * s)
                 for x, s in zip(images, noise, strict=True)
             ]
 

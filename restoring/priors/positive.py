@@ -1,9 +1,9 @@
 """What the priors for positive scenes share."""
 
 import numpy as np
-from scipy import ndimage
 
 from ...imaging.psf.band_pass import has_lobes, is_band_pass
+from ...imaging.smoothing import gaussian_filter
 from ..measurement import Measurement, filled
 from ..problem import Problem
 from ..screening.levels import is_spread
@@ -36,22 +36,27 @@ def under_band_pass(data: Measurement) -> bool:
     )
 
 
+def _falls_below(data: Measurement, smooth: np.ndarray) -> bool:
+    return bool(np.mean(smooth < -_DEVIATIONS * data.deviation) > _SHARE or data.passed <= 0)
+
+
 def negative(data: Measurement) -> bool:
     """Whether no positive scene could have given these data."""
     if under_band_pass(data):
         return False
-    smooth = ndimage.gaussian_filter(filled(data.values), _WIDTH)
-    below = np.mean(smooth < -_DEVIATIONS * data.deviation)
-    return bool(below > _SHARE or data.passed <= 0)
+    values = filled(data.values)
+    return _falls_below(data, values if values.min() >= 0 else gaussian_filter(values, _WIDTH))
 
 
 def seems_positive(data: Measurement) -> bool:
     """Whether the data are of light: counts, or bright things on a sky that is negative only by noise."""
-    if under_band_pass(data) or negative(data):
+    if under_band_pass(data):
         return False
-    smooth = ndimage.gaussian_filter(filled(data.values), _WIDTH)
-    below = -np.quantile(smooth, _SHARE)
-    return bool(data.law is not None or np.nanmin(data.values) >= 0 or smooth.max() > _BRIGHTER * below)
+    if (values := filled(data.values)).min() >= 0:
+        return data.passed > 0
+    if _falls_below(data, smooth := gaussian_filter(values, _WIDTH)):
+        return False
+    return bool(data.law is not None or smooth.max() > -_BRIGHTER * np.quantile(smooth, _SHARE))
 
 
 def is_diffuse(data: Measurement) -> bool:

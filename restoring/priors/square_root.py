@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
 
 from ...imaging.progress import Progress
+from ...imaging.smoothing import gaussian_filter, uniform_filter
 from ...models.fields import FieldModel, SquareRootField
 from ...models.fields.square_root import BEND, LIGHT, ROUNDING, bend
 from ..declared import Declared, Stiffness
@@ -38,7 +38,7 @@ def unit_for(deviation: float, power: float) -> float:
 
 def by_brightness(field: SquareRootField, z: np.ndarray, information: float) -> Matrix:
     """The inverse of the curvature's diagonal, if the data have this `information` about each sample."""
-    squares = ndimage.uniform_filter(z**2, 3, mode="wrap").clip(0)
+    squares = uniform_filter(z**2, 3, mode="wrap").clip(0)
     inverse = 1 / (4 * field.unit**2 * information * squares + 6 * BEND * sum(field.weights))
     return lambda gradient: inverse * gradient
 
@@ -84,7 +84,7 @@ class SquareRootSolution(Declared):
 
     def _changes(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         widths = [_ALONG if axis == self.field.axial else 1.0 for axis in range(self.z.ndim)]
-        rims = self.image - ndimage.gaussian_filter(self.image, widths, mode="wrap")
+        rims = self.image - gaussian_filter(self.image, widths, mode="wrap")
         rims *= _SHARPNESS / self.field.push(self.z, np.ones(1))
         return (change + rims * self._varying(rng) for change in super()._changes(rng))
 
@@ -117,7 +117,7 @@ class SquareRoot(PositivePrior):
         )
         field = SquareRootField(grid, unit, self.axial if problem.axes == 3 else -1)
         # A sample that starts at 0 would stay there.
-        light = ndimage.gaussian_filter(in_scene_units(problem), 1.0).clip(0) / unit
+        light = gaussian_filter(in_scene_units(problem), 1.0).clip(0) / unit
         start = np.sqrt(grid.extended(light) + ROUNDING)
         accuracy = replace(problem.accuracy, gain=min(problem.accuracy.gain, _GAIN))
         return SquareRootSolution(problem, FieldModel(field), start).climbed(progress, accuracy=accuracy)

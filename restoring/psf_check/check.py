@@ -7,9 +7,9 @@ angle, denies detail that the data have, and undoing it amplifies that detail wi
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ...imaging import Blur, Finding, Grid
+from ...imaging.smoothing import gaussian_filter
 from ...imaging.wording import either
 from ...inference.image.hypothesis import Wiener
 from ..blind.envelope import FIRM, NATS, SMALLER, Envelope, asks_for_less
@@ -136,6 +136,6 @@ def psf_misfit(values: np.ndarray, blur: Blur) -> Misfit | None:
 def doubting(wiener: Wiener, grid: Grid) -> Wiener:
     """The same spectra, with the noise that a large error in the transfer function would make."""
     spectrum, power = np.minimum(wiener.image, wiener.image.flat[1:].max()), np.abs(wiener.transfer) ** 2
-    smooth = ndimage.gaussian_filter(grid.expand(power), _LEVELLED * np.array(grid.shape), mode="wrap")
+    smooth = gaussian_filter(grid.expand(power), _LEVELLED * np.array(grid.shape), mode="wrap")
     levelled = grid.symmetric(smooth[..., : power.shape[-1]])
     return wiener._replace(noise=wiener.noise + _ERROR**2 * levelled * spectrum)

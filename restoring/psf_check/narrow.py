@@ -10,6 +10,7 @@ from scipy import ndimage
 from ...imaging import Blur, Grid
 from ...imaging.observation import open_grid
 from ...imaging.operators.convolution import Convolution
+from ...imaging.smoothing import gaussian_filter
 from ..blind.envelope import Envelope, widest
 from ..blind.held_out import HeldOut, can_score, gain
 from ..blind.variants import Variants, spreads
@@ -93,7 +94,7 @@ def too_wide(data: Measurement, blur: Blur) -> Misfit | None:
         return None
     if (spread := spreads(kernel)[0]) < _SAMPLED:
         return None
-    width, smooth = spread / np.sqrt(2), ndimage.gaussian_filter(filled(values), spread)
+    width, smooth = spread / np.sqrt(2), gaussian_filter(filled(values), spread)
     darkest, ground = np.quantile(smooth, _GROUND)
     deviation = np.broadcast_to(data.deviation, values.shape)
     if ground - darkest > _EVEN * np.median(deviation[smooth <= ground]):

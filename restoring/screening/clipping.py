@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from ...imaging import psf
 from ...imaging.operators.operator import Operator
+from ...imaging.smoothing import gaussian_filter
 from ...models.likelihoods.censored import Bounds
 from ..measurement import filled, long_axes
 from .examination import Screened
@@ -50,7 +51,7 @@ def _deep(clipped: np.ndarray, share: np.ndarray) -> np.ndarray:
 
 def _noise_near(exact: np.ndarray, sign: int) -> tuple[float, float]:
     """The noise's deviation among the brightest pixels, or the darkest, and a guess at that at the bound."""
-    level, (low, high) = ndimage.gaussian_filter(filled(exact), RIM), (np.nanmin(exact), np.nanmax(exact))
+    level, (low, high) = gaussian_filter(filled(exact), RIM), (np.nanmin(exact), np.nanmax(exact))
     nearest = sign * level >= np.quantile(sign * level[~np.isnan(exact)], 1 - _NEAREST)
     noise = max(roughness(np.where(nearest, exact, np.nan)) or roughness(exact), _LEAST_NOISE * (high - low))
     # Halfway between even noise and that of photons.
@@ -65,7 +66,7 @@ def without_clipping(
     blur, side = screened.blur, screened.saturated.astype(np.int8) - screened.floored
     exact = np.where(side, np.nan, values) if side.any() else values
     if not side.any() or not (span := np.nanmax(exact) - np.nanmin(exact)) > 0:
-        return Clipping(screened.steady(exact) - background)
+        return Clipping(screened.steady(exact) - background if np.any(background) else screened.steady(exact))
     step, darkest, share = quantum(exact), np.nanmin(exact), np.ones(side.shape)
     # What was rounded to a limit had already come within half a step of it.
     levels = {

@@ -9,7 +9,7 @@ from scipy import ndimage
 from ...imaging import Blur, Finding, psf
 from ...imaging.gamma import Gamma
 from ...imaging.wording import either
-from ..measurement import filled
+from ..measurement import filled, without
 from .fill import constant_fill
 from .flicker import Flicker, flicker
 from .levels import roughness
@@ -109,20 +109,20 @@ class Counts(NamedTuple):
 
 def _defects(values: np.ndarray, kernel: np.ndarray, known: bool, count: float) -> dict[str, np.ndarray]:
     fill = constant_fill(values, kernel)
-    values = np.where(fill, np.nan, values)
+    values = without(values, fill)
     if np.isnan(values).all():
         return {}
     sharp = spikes(values, kernel, count, lone_only=not known)
     whole = np.zeros(values.shape, bool)
     if known:
         # A line that is already known for the most part must not be smoothed away before the others are.
-        labels, _ = ndimage.label(sharp, np.ones((3,) * values.ndim))
-        long = np.bincount(labels.ravel())[labels] >= min(values.shape) // 4
-        whole = lines(filled(np.where(sharp & ~long, np.nan, values)), kernel, roughness(values))
+        short, labels = sharp.copy(), ndimage.label(sharp, np.ones((3,) * values.ndim))[0][sharp]
+        short[sharp] = np.bincount(labels)[labels] < min(values.shape) // 4
+        whole = lines(filled(without(values, short)), kernel, roughness(values))
         whole &= ~np.isnan(values)
     if np.mean(sharp | whole) > _MOST_DEFECTS:
         sharp = whole = np.zeros(values.shape, bool)
-    bright = values > filled(np.where(sharp | whole, np.nan, values))
+    bright = values > filled(without(values, sharp | whole))
     return {_HOT: sharp & ~whole & bright, _DEAD: sharp & ~whole & ~bright, _LINES: whole, _FILL: fill}
 
 
@@ -158,9 +158,11 @@ def examine(
                 beyond = np.abs(values - expected) > _DEVIATIONS * np.sqrt(variance.clip(0))
                 defects |= {reason: defects[reason] & beyond for reason in (_HOT, _DEAD, _LINES)}
             defects = {reason: where for reason, where in defects.items() if where.any()}
-    rest = np.where(np.any([np.zeros(values.shape, bool), *defects.values()], axis=0), np.nan, values)
+    rest = without(values, np.any(list(defects.values()), axis=0))
     if screen and saturation is None:
         saturation = saturation_level(rest)
     floor = floor_level(rest) if screen and not np.isnan(rest).all() else None
     saturated = rest >= (np.inf if saturation is None else saturation)
-    return Screened(defects, saturated, saturation, blur, rest == floor, floor, lamp)
+    return Screened(
+        defects, saturated, saturation, blur, rest == (np.nan if floor is None else floor), floor, lamp
+    )

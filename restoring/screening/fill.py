@@ -7,7 +7,7 @@ ends in a step.
 import numpy as np
 from scipy import ndimage
 
-from ..measurement import filled
+from ..measurement import filled, without
 from .levels import quantum, roughness
 
 #: A value is looked at if it covers this many pixels with equal neighbours, for the commonest few values.
@@ -35,7 +35,10 @@ _LARGE_STACK = 250_000
 
 
 def _common_values(values: np.ndarray) -> np.ndarray:
-    flat = np.any([np.diff(values, axis=a, append=np.nan) == 0 for a in range(values.ndim)], axis=0)
+    flat = np.zeros(values.shape, bool)
+    for axis in range(values.ndim):
+        lines = np.moveaxis(values, axis, 0)
+        np.moveaxis(flat, axis, 0)[:-1] |= lines[1:] == lines[:-1]
     levels, counts = np.unique(values[flat], return_counts=True)
     order = np.argsort(-counts)[:_MOST_VALUES]
     # In whole numbers the commonest values are the scene's, so the extremes and 0 are always looked at.
@@ -100,13 +103,14 @@ def constant_fill(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     border = np.ones(values.shape, bool)
     border[(slice(1, -1),) * values.ndim] = False
     for value in _common_values(values):
-        others = np.where(values == value, np.nan, values)
-        noise, distances = roughness(others), np.abs(values - value)
+        distances = np.abs(values - value)
+        noise = roughness(without(values, distances == 0))
         least, top = _STEP * max(noise, quantum(values)), value == np.nanmax(values)
-        labels, _ = ndimage.label(distances <= _RIPPLE * noise)
-        sizes = np.append(0, np.bincount(labels.ravel())[1:])
-        boxes, interpolated = ndimage.find_objects(labels), False
-        for label in np.flatnonzero(sizes >= _FEWEST * values.ndim**2):
+        labels, _ = ndimage.label(near := distances <= _RIPPLE * noise)
+        sizes = np.bincount(labels[near])
+        large, interpolated = np.flatnonzero(sizes >= _FEWEST * values.ndim**2), False
+        boxes = ndimage.find_objects(labels) if len(large) else []
+        for label in large:
             box = tuple(slice(max(s.start - _LAYERS, 0), s.stop + _LAYERS) for s in boxes[label - 1])
             region = labels[box] == label
             layers = ndimage.distance_transform_cdt(~region, "taxicab")

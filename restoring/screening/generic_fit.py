@@ -1,10 +1,10 @@
 """What the fits to clipped data share: the part that they look at, and the spectrum that they assume."""
 
 import numpy as np
-from scipy import ndimage
 
 from ...imaging import Blur
 from ...imaging.operators.operator import Operator
+from ...imaging.smoothing import gaussian_filter
 from ...models.generic import generic_scene
 from ..measurement import long_axes
 
@@ -24,6 +24,6 @@ def generic_signal(operator: Operator, values: np.ndarray, clear: np.ndarray) ->
     grid = operator.grid
     shape = operator.information(1.0) * generic_scene(grid, long_axes(values.shape))
     narrow, wide = (np.exp(-2 * (np.pi * width) ** 2 * grid.squared) for width in _BAND)
-    band = np.subtract(*(ndimage.gaussian_filter(values, width) for width in _BAND))
+    band = np.subtract(*(gaussian_filter(values, width) for width in _BAND))
     size = np.quantile(np.abs(band[clear]), _QUANTILE) / _NORMAL
     return size**2 / grid.mean((narrow - wide) ** 2 * shape) * shape

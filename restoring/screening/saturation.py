@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from ...imaging.smoothing import uniform_filter
 from ..measurement import filled, long_axes
 from .levels import quantum
 
@@ -18,6 +19,8 @@ _FEWEST_STEPS = 30
 _ON_FLOOR, _BOX = 0.005, 49
 #: Near a floor the noise's variance over the light is at least this many times what it is in bright places.
 _EXCESS = 2.0
+#: Sorting so many values takes no time.
+_FEW = 5000
 
 #: Some values in rising order, and how often each is there.
 Tally = tuple[np.ndarray, np.ndarray]
@@ -26,8 +29,11 @@ Tally = tuple[np.ndarray, np.ndarray]
 def highest(values: np.ndarray, known: Tally | None = None) -> Tally:
     """The few largest among the finite `values`, together with those that are `known` from other data."""
     levels, counts = known or (np.empty(0), np.empty(0))
+    if len(bound := levels) <= _NEXT:  # a few of the values show how high the largest are at least
+        bound = np.unique(values.flat[:: 1 + values.size // _FEW])
+        bound = bound[np.isfinite(bound)]
     new, often = np.unique(
-        values[values >= (levels[0] if len(levels) > _NEXT else -np.inf)], return_counts=True
+        values[values >= (bound[-1 - _NEXT] if len(bound) > _NEXT else -np.inf)], return_counts=True
     )
     levels, places = np.unique(np.append(levels, new), return_inverse=True)
     return levels[-1 - _NEXT :], np.bincount(places, np.append(counts, often))[-1 - _NEXT :]
@@ -46,10 +52,12 @@ def saturation_level(values: np.ndarray, tally: Tally | None = None) -> float | 
     top, piled = float(levels[-1]), counts[-1] / max(np.max(counts[:-1] * gaps.min() / gaps), 1.0)
     if top in _FULL_SCALES:
         return top if piled > _PILE or piled == counts[-1] > 1 else None
+    if counts[-1] < _FEWEST or piled <= _PILE:
+        return None
     below = np.where(values == top, np.nan, values)
     bends = np.diff(below, 2, axis=-1)
     noiseless = np.count_nonzero(bends == 0) > _LEVEL * np.count_nonzero(np.isfinite(bends))
-    return top if counts[-1] >= _FEWEST and piled > _PILE and not (noiseless and top != 1) else None
+    return None if noiseless and top != 1 else top
 
 
 def floor_level(values: np.ndarray) -> float | None:
@@ -59,7 +67,7 @@ def floor_level(values: np.ndarray) -> float | None:
     proportion to the light above it, so that there is no noise to cut off.
     """
     seen = ~np.isnan(values)
-    floor = float(values[seen].min())
+    floor = float(np.nanmin(values))
     if (on_floor := values == floor).sum() < max(_ON_FLOOR * seen.sum(), _FEWEST):
         return None
     levels, counts = highest(-values[seen])
@@ -69,9 +77,7 @@ def floor_level(values: np.ndarray) -> float | None:
     for axis in np.flatnonzero(np.greater(values.shape, 2)):
         bends = ndimage.convolve1d(bends, np.array([1, -2, 1]) / 6**0.5, axis, mode="mirror")
     side = round(_BOX ** (1 / long_axes(values.shape)))
-    light, variance, cut = (
-        ndimage.uniform_filter(one, side)[seen] for one in (light, bends**2, 1.0 * on_floor)
-    )
+    light, variance, cut = (uniform_filter(one, side)[seen] for one in (light, bends**2, 1.0 * on_floor))
     if not np.any(dark := (cut > 0.15) & (cut < 0.85)):
         return None
     bright = light >= np.quantile(light[cut < 0.85], 0.9)

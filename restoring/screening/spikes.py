@@ -13,6 +13,9 @@ import numpy as np
 from scipy import ndimage
 
 from ...imaging.progress import pulse
+from ...imaging.smoothing import uniform_filter
+from ...imaging.strips import in_strips
+from ...imaging.threads import side_by_side
 from ..measurement import filled
 from .levels import quantum, roughness
 
@@ -44,17 +47,17 @@ _SHORTEST_LINE, _VISIBLE = 16, 1.5
 #: It must be off in over a quarter of its stretches, which are about this long.
 _STRETCH = 24
 #: Surroundings are gathered for this many pixels at once, which bounds the memory.
-_BATCH = 50_000
+_BATCH = 5000
+#: The data are mirrored this far beyond the frame, for the longest segment.
+_PADDING = max(_LENGTHS) - 1
+
+#: An array of indices for each axis.
+Places = tuple[np.ndarray, ...]
 
 
 def _offsets(ndim: int, reach: int) -> list[tuple[int, ...]]:
     """One of each pair of opposite offsets."""
     return [step for step in itertools.product(range(-reach, reach + 1), repeat=ndim) if step > (0,) * ndim]
-
-
-def _shifted(values: np.ndarray, step: tuple[int, ...] | np.ndarray) -> np.ndarray:
-    padded = np.pad(values, [(abs(s), abs(s)) for s in step], "reflect")
-    return padded[tuple(slice(abs(s) + s, abs(s) + s + n) for s, n in zip(step, values.shape, strict=True))]
 
 
 def _beyond_tail(deviations: np.ndarray, size: int) -> np.ndarray:
@@ -65,77 +68,106 @@ def _beyond_tail(deviations: np.ndarray, size: int) -> np.ndarray:
     return deviations > threshold * (1 if threshold == _DEVIATIONS else _MARGIN)
 
 
-def _without_ridges(values: np.ndarray, step: np.ndarray, length: int) -> np.ndarray:
-    """The morphological opening by a segment: what is left once narrower ridges are cut off."""
-    reach = np.abs(step) * (length - 1)
-    opened = np.pad(values, np.transpose([reach, reach]), "reflect")
-    for pick, sign in ((np.minimum, 1), (np.maximum, -1)):
-        for stride in range(1, length // 2 + 1):
-            opened = pick(opened, np.roll(opened, sign * stride * step, range(values.ndim)))
-    return opened[tuple(slice(r, r + n) for r, n in zip(reach, values.shape, strict=True))]
+def _without_ridges(padded: np.ndarray, step: np.ndarray, length: int) -> np.ndarray:
+    """The morphological opening by a segment: what is left once narrower ridges are cut off.
+
+    It holds where the segment does not reach past the array's edge.
+    """
+    shift = abs(int(step @ padded.strides)) // padded.itemsize
+    low, opened = padded.ravel(), np.zeros(padded.shape, padded.dtype)
+    for pick in np.minimum, np.maximum:
+        for stride in range(shift, shift * (length // 2) + 1, shift):
+            low = pick(low[:-stride], low[stride:])
+    opened.ravel()[shift * (length - 1) :][: len(low)] = low
+    return opened
 
 
 def _rise(kernel: np.ndarray, step: np.ndarray, length: int) -> float:
     """How far the PSF's own ridges rise, over the range of what is left around them."""
-    opened = _without_ridges(kernel := np.pad(kernel.clip(0), length), step, length)
+    opened = _without_ridges(kernel := np.ascontiguousarray(np.pad(kernel.clip(0), length)), step, length)
     around = ndimage.maximum_filter(opened, 2 * length + 1)
     return float(np.max((kernel - opened) / (around + _FAINT * kernel.max())))
 
 
-def _around(values: np.ndarray, places: np.ndarray, reach: int, summary: Callable[..., Any]) -> np.ndarray:
-    """A summary of the window around each of the places."""
-    padded = np.pad(values, reach, "reflect")
-    windows = np.lib.stride_tricks.sliding_window_view(padded, (2 * reach + 1,) * values.ndim)
+def _mirrored(places: Places, shape: tuple[int, ...]) -> Places:
+    """Places beyond the frame, reflected into it about the outermost pixels."""
+    return tuple(
+        n - 1 - np.abs(one % max(2 * n - 2, 1) - (n - 1)) for one, n in zip(places, shape, strict=True)
+    )
+
+
+def _around(
+    read: Callable[[Places], np.ndarray],
+    shape: tuple[int, ...],
+    places: np.ndarray,
+    reach: int,
+    summary: Callable[..., Any],
+) -> np.ndarray:
+    """A summary of what is `read` in the window around each of the places."""
+    window = np.indices((2 * reach + 1,) * len(shape)).reshape(len(shape), 1, -1) - reach
     batches = np.array_split(places, 1 + len(places) // _BATCH)
-    size = (2 * reach + 1) ** values.ndim
-    return np.concatenate([summary(windows[tuple(b.T)].reshape(len(b), size), axis=1) for b in batches])
+    return np.concatenate(
+        [summary(read(_mirrored(tuple(b.T[..., None] + window), shape)), axis=1) for b in batches]
+    )
 
 
 def _ridges(
-    values: np.ndarray, step: np.ndarray, length: int, rise: float, least: float, noise: float
+    padded: np.ndarray, step: np.ndarray, length: int, rise: float, least: float, noise: float
 ) -> np.ndarray:
     """The places of bright ridges across `step` that rise further above the scene than the PSF's."""
     pulse()
-    opened = _without_ridges(values, step, length)
-    places = np.argwhere(values - opened > least + _DEVIATIONS / 2 * noise)
-    cut_short = np.any(
-        step * (np.minimum(places, np.subtract(values.shape, 1) - places) < length - 1), axis=1
-    )
+
+    def cut(part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        opened = _without_ridges(part, step, length)
+        return opened, part - opened > least + _DEVIATIONS / 2 * noise
+
+    frame = (slice(_PADDING, -_PADDING),) * padded.ndim
+    values, opened, high = (one[frame] for one in (padded, *in_strips(cut, padded, reach=length)))
+    places, shape = np.transpose(np.unravel_index(np.flatnonzero(high), values.shape)), values.shape
+    cut_short = np.any(step * (np.minimum(places, np.subtract(shape, 1) - places) < length - 1), axis=1)
     allowed = np.where(cut_short, _AT_EDGE, 1.0) * max(_MARGIN * rise, _LEAST_RISE)
-    excess = (values - opened)[tuple(places.T)] - least
+    excess = values[tuple(places.T)] - opened[tuple(places.T)] - least
     # The range over a few pixels of the window rules most places out, at a hundredth of the cost.
     corners = itertools.product((-length, length), repeat=values.ndim)
-    few = [opened[tuple(np.clip(places + corner, 0, np.subtract(values.shape, 1)).T)] for corner in corners]
+    few = [opened[tuple(np.clip(places + corner, 0, np.subtract(shape, 1)).T)] for corner in corners]
     kept = excess > allowed * np.ptp(few, axis=0)
     if not len(places := places[kept]):
         return places
-    excess = excess[kept] - allowed[kept] * _around(opened, places, length, np.ptp)
+    excess = excess[kept] - allowed[kept] * _around(opened.__getitem__, shape, places, length, np.ptp)
     places, excess = places[excess > 0], excess[excess > 0]
-    if not len(places):
-        return places
+    # No surroundings are calmer than the noise, so if none stands out from that, there is nothing to measure.
+    if not np.any(excess > _DEVIATIONS * noise):
+        return places[:0]
     without = values.copy()
     without[tuple(places.T)] = opened[tuple(places.T)]
-    bends = np.abs(without - (_shifted(without, step) + _shifted(without, -step)) / 2)
-    local = _around(bends, places, _AROUND[values.ndim], functools.partial(np.quantile, q=_BUSY))
+
+    def bends(at: Places) -> np.ndarray:
+        sides = (without[_mirrored(tuple(map(np.add, at, sign * step)), shape)] for sign in (1, -1))
+        return np.abs(without[at] - sum(sides) / 2)
+
+    local = _around(bends, shape, places, _AROUND[values.ndim], functools.partial(np.quantile, q=_BUSY))
     return places[_beyond_tail(excess / np.maximum(local / _NORMAL_BUSY, noise), values.size)]
 
 
 def _predictor(values: np.ndarray, usable: np.ndarray) -> np.ndarray | None:
     """The filter that gives each pixel less its best linear prediction from its neighbours."""
     reach = _NEIGHBOURS[values.ndim]
-    places = np.argwhere(usable)
+    places = np.flatnonzero(usable)
     places = places[:: 1 + len(places) // _SAMPLES]
     steps = np.array(_offsets(values.ndim, reach))
     if len(places) < 10 * len(steps):
         return None
-    means = np.transpose([(values[tuple((places + s).T)] + values[tuple((places - s).T)]) / 2 for s in steps])
-    target, design = values[tuple(places.T)] - means[:, 0], means[:, 1:] - means[:, :1]
+    flat, shifts = values.ravel(), steps @ np.cumprod([1, *values.shape[:0:-1]])[::-1]
+    means = np.transpose([(flat[places + shift] + flat[places - shift]) / 2 for shift in shifts])
+    target, design = flat[places] - means[:, 0], means[:, 1:] - means[:, :1]
     size = np.abs(np.column_stack([target, design])).max(axis=1)
     kept = size <= _OUTLYING * np.quantile(size, _BUSY)
     for _ in range(_ROUNDS):
         weights = np.linalg.lstsq(design[kept], target[kept])[0]
         errors = np.abs(target - design @ weights)
-        kept = errors <= _OUTLYING * np.quantile(errors, _BUSY)
+        kept, before = errors <= _OUTLYING * np.quantile(errors, _BUSY), kept
+        if np.array_equal(kept, before):
+            break
     taps = np.zeros((2 * reach + 1,) * values.ndim)
     for sign in (1, -1):
         taps[tuple((reach + sign * steps).T)] = -np.append(1 - weights.sum(), weights) / 2
@@ -153,11 +185,10 @@ def _surprises(
     left, seen = (usable * (errors - ndimage.convolve(peaks, taps))) ** 2, (usable & (peaks == 0)) * 1.0
     sides = (len(taps) - 2 * (values.ndim == 2), 2 * _AROUND[values.ndim] + 1)
     around = [
-        ndimage.uniform_filter(left, side)
-        / np.maximum(ndimage.uniform_filter(seen, side), side**-values.ndim)
+        uniform_filter(left, side) / np.maximum(uniform_filter(seen, side), side**-values.ndim)
         for side in sides
     ]
-    return np.abs(peaks), np.sqrt(np.max(around, axis=0).clip(0))
+    return np.abs(peaks), np.sqrt(np.maximum(*around).clip(0))
 
 
 def _lone(
@@ -165,17 +196,23 @@ def _lone(
 ) -> np.ndarray:
     """Single pixels that their neighbours do not predict. This finds fainter ones, and those on edges."""
     side = 2 * _NEIGHBOURS[values.ndim] + 1
-    usable = ~ndimage.maximum_filter(known, side, mode="constant", cval=True)
-    found = np.zeros(values.shape, bool)
+    found, usable = np.zeros((2, *values.shape), bool)
+    inner = (slice(side // 2, -(side // 2)),) * values.ndim
+    usable[inner] = ~ndimage.maximum_filter(known, side)[inner] if known.any() else True
     if (taps := _predictor(values, usable)) is None:
         return found
     point = np.pad(kernel, _AROUND[values.ndim] + side)
     peaks, around = _surprises(point, taps, np.ones(point.shape, bool), 0.0)
     top = np.unravel_index(peaks.argmax(), peaks.shape)
     of_point = peaks[top] / max(around[top], np.finfo(float).eps * peaks[top])
-    peaks, around = _surprises(values, taps, usable, _DEVIATIONS / 2 * noise)
+    peaks, around = in_strips(
+        lambda part, usable: _surprises(part, taps, usable, _DEVIATIONS / 2 * noise),
+        values,
+        usable,
+        reach=3 * (side // 2) + _AROUND[values.ndim],
+    )
     suspect = peaks > _MARGIN * of_point * around
-    found[suspect] = _beyond_tail(((peaks - least) / np.maximum(around, noise))[suspect], values.size)
+    found[suspect] = _beyond_tail((peaks[suspect] - least) / np.maximum(around[suspect], noise), values.size)
     return found
 
 
@@ -186,15 +223,33 @@ def spikes(values: np.ndarray, kernel: np.ndarray, step: float = 0.0, lone_only:
     noise = max(roughness(values), np.finfo(np.float32).eps * np.ptp(complete), np.finfo(float).tiny)
     found = np.zeros(values.shape, bool)
     directions = [np.array(d) for d in _offsets(values.ndim, 1) if values.ndim < 3 or np.abs(d).sum() == 1]
-    for direction, length in itertools.product(directions, () if lone_only else _LENGTHS):
-        if (rise := _rise(kernel, direction, length)) <= _MOST_RISE:
-            for signed in (complete, -complete):
-                found[tuple(_ridges(signed, direction, length, rise, least, noise).T)] = True
+    tests = [
+        (step, length, _rise(kernel, step, length))
+        for step in directions
+        for length in _LENGTHS
+        if not lone_only
+    ]
+    padded = np.ascontiguousarray(np.pad(complete, _PADDING, "reflect"))
+    searches = [
+        functools.partial(_ridges, signed, *test, least, noise)
+        for signed in (padded, -padded)
+        for test in tests
+        if test[-1] <= _MOST_RISE
+    ]
+    for places in side_by_side(*searches, samples=len(searches) * values.size / 4):
+        found[tuple(places.T)] = True
+    del padded, searches
     found &= ~missing
     for _ in range(_ROUNDS):
         if (found | missing).all():
             break
-        new = _lone(filled(np.where(found, np.nan, values)), kernel, found | missing, least, noise)
+        new = _lone(
+            filled(np.where(found, np.nan, values)) if found.any() else complete,
+            kernel,
+            found | missing,
+            least,
+            noise,
+        )
         found |= new
         if not new.any():
             break

@@ -12,7 +12,7 @@ from shortcuts import photograph, psnr
 
 import deconvzoo as dz
 from deconvzoo.restoring import annealing, step
-from deconvzoo.restoring.patches import kernels
+from deconvzoo.restoring.patches import groups, kernels
 from deconvzoo.restoring.patches.groups import Groups
 from deconvzoo.restoring.patches.transforms import sliding_dct
 
@@ -30,33 +30,35 @@ def test_the_sliding_dct_equals_a_loop_over_patches(shape, sides):
     np.testing.assert_allclose(sliding_dct(image, np.full(shape, 1.1), sides), total / weights, atol=1e-5)
 
 
-def test_matching_finds_the_nearest_patches():
-    flat, groups = np.random.default_rng(0).normal(size=900).astype(np.float32), np.zeros((4, 5), np.int64)
-    moves = np.array([30 * i + j for i, j in itertools.product(range(-3, 4), repeat=2)])
-    offsets = np.array([30 * i + j for i in range(3) for j in range(4)])
-    kernels.match(flat, 155, 3, np.array([0, 30, 60]), 4, moves, groups)
-    for k, group in enumerate(groups):
-        starts = 155 + 3 * k + moves
-        distances = np.sum((flat[starts[:, None] + offsets] - flat[155 + 3 * k + offsets]) ** 2, axis=1)
-        np.testing.assert_array_equal(group, starts[np.argsort(distances)[:5]])
+@pytest.mark.parametrize(("shape", "sides"), [((900,), (12,)), ((45, 41), (3, 4)), ((5, 13, 14), (2, 3, 3))])
+def test_matching_finds_the_nearest_patches(shape, sides):
+    image, axes = np.random.default_rng(0).normal(size=shape), tuple(range(len(shape)))
+    found = Groups(image, sides, 3, 1)
+    reach = groups._REACH[len(shape)]
+    steps = groups._moves(tuple(min(reach, (n - 1) // 2) for n in shape), reach)
+    squares = np.array([(np.roll(image, -step, axes) - image) ** 2 for step in steps])
+    for corner, labels in zip(itertools.product(*found._corners), found._labels, strict=True):
+        patch = np.ix_(*[(c + np.arange(side)) % n for c, side, n in zip(corner, sides, shape, strict=True)])
+        distances = squares[:, *patch].reshape(len(steps), -1).sum(axis=1)
+        assert len(set(labels)) == 16
+        np.testing.assert_allclose(distances[labels], np.sort(distances)[:16], rtol=1e-3)
 
 
-def test_shrinking_equals_a_singular_value_decomposition():
+@pytest.mark.parametrize("members", [16, 9])
+def test_shrinking_equals_a_singular_value_decomposition(members):
     rng = np.random.default_rng(0)
-    patches = (20 * rng.normal(size=(16, 2)) @ rng.normal(size=(2, 25)) + rng.normal(size=(16, 25))).astype(
-        np.float32
-    )
+    patches = 20 * rng.normal(size=(members, 2)) @ rng.normal(size=(2, 25)) + rng.normal(size=(members, 25))
+    flat, labels = patches.astype(np.float32).ravel(), np.arange(members, dtype=np.int16)[None]
     removed, weights = np.zeros((2, patches.size), np.float32)
-    kernels.shrink(
-        patches.ravel(), 25 * np.arange(16)[None], np.arange(25), np.float32([150]), removed, weights
-    )
+    group = np.zeros(1, int), 25 * np.arange(members), labels
+    kernels.shrink(flat, *group, np.arange(25), np.float32([150]), removed, weights)
     left, values, right = np.linalg.svd(patches - patches.mean(axis=0), full_matrices=False)
     weak = 150 / (values**2 + 150)
     for _ in range(2):
         weak = 3 * weak**2 - 2 * weak**3
     assert (weak[:2] < 1e-4).all()
     np.testing.assert_allclose(
-        removed.reshape(16, 25) / weights[0], (left * values * weak) @ right, atol=0.02
+        removed.reshape(members, 25) / weights[0], (left * values * weak) @ right, atol=0.02
     )
 
 
@@ -65,8 +67,8 @@ def test_groups_cover_any_shape_whatever_the_threads(shape, monkeypatch):
     noise, found = np.random.default_rng(0).normal(size=shape), []
     for threads in "12":
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
-        groups = Groups(noise, tuple(min(5, n) for n in shape), 3, 2)
-        found.append(groups.denoised(noise, np.full(shape, 2.0)))
+        matched = Groups(noise, tuple(min(5, n) for n in shape), 3, 2)
+        found.append(matched.denoised(noise, np.full(shape, 2.0)))
     np.testing.assert_array_equal(*found)
     assert found[0].std() < 0.85 * noise.std()
 

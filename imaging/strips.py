@@ -1,0 +1,50 @@
+"""Local work on large arrays, in strips that stay in the processor's cache and are shared among the cores."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .threads import shared
+
+#: The samples in a strip: a few arrays of them fit in the cache, and threads seldom wait for Python's lock.
+STRIP = 1 << 16
+#: A strip is at least this many times as thick as the margin on each side of it.
+_MARGINS = 8
+#: What such work costs beside a Fourier transform, which decides whether it is worth threads.
+_POINTWISE, _WITH_REACH = 0.5, 4
+
+
+def strips(shape: tuple[int, ...], reach: int = 0) -> list[slice]:
+    """Ranges along the first axis. They follow from the shape alone, so no result depends on the cores."""
+    count = max(min(math.prod(shape) // STRIP, shape[0] // max(_MARGINS * reach, 1)), 1)
+    return [slice(k * shape[0] // count, (k + 1) * shape[0] // count) for k in range(count)]
+
+
+def in_strips(function: Callable[..., Any], *arrays: Any, reach: int = 0) -> Any:
+    """``function(*arrays)``, which gives an array of their common shape, or a tuple of such arrays.
+
+    Each of its samples may depend on those within `reach` along the first axis, but not around the edges.
+    Numbers, and arrays that are broadcast along that axis, are passed whole.
+    """
+    shape = np.broadcast(*arrays).shape
+    if math.prod(shape) < 2 * STRIP or len(spans := strips(shape, reach)) == 1:
+        return function(*arrays)
+    is_cut = [np.ndim(array) == len(shape) and len(array) > 1 for array in arrays]
+    results: dict[int, np.ndarray] = {}
+
+    def run(span: slice) -> bool:
+        first = max(span.start - reach, 0)
+        wide = slice(first, span.stop + reach)
+        found = function(*(array[wide] if cut else array for array, cut in zip(arrays, is_cut, strict=True)))
+        for k, part in enumerate(found if isinstance(found, tuple) else (found,)):
+            whole = results[k] if k in results else results.setdefault(k, np.empty(shape, part.dtype))
+            whole[span] = part[span.start - first : span.stop - first]
+        return isinstance(found, tuple)
+
+    return (
+        tuple(results[k] for k in sorted(results))
+        if shared(run, spans, math.prod(shape) * (_WITH_REACH if reach else _POINTWISE))[0]
+        else results[0]
+    )
