@@ -69,9 +69,10 @@ def log_conditionals(
 
 def log_average(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Numbers of draws, the log mean over that many of (ordinate, chain, draw) terms, and its last error."""
-    top = logs.max()
-    logs = logs - top
-    terms = np.exp(logs, out=np.zeros_like(logs), where=logs > -_NEGLIGIBLE).mean(axis=0)
+    top, terms = logs.max(), np.zeros(logs.shape[1:])
+    for ordinate in logs:
+        near = ordinate > top - _NEGLIGIBLE
+        terms[near] += np.exp(ordinate[near] - top) / len(logs)
     counts, means = _running_log_mean(terms)
     return counts, top + means, relative_error(terms)
 

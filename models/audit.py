@@ -1,7 +1,10 @@
 """Holding what was read from a user's model against NumPyro's own ``log_density``, on the real data."""
 
 import math
+import operator
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,6 +13,7 @@ from numpyro.infer.util import log_density
 from ..imaging.fourier import hartley
 from .candidate import Candidate
 from .frame import apply_transfer
+from .interpreting import in_numpy
 from .precision import GAMMAS
 from .running import HANDLER_LOCK, Trace, given, log_prob, run
 from .student import log_student
@@ -28,19 +32,21 @@ def _log_prior(trace: Trace, names: list[str]) -> float:
     return sum(float(np.sum(log_prob(trace[name]["fn"], trace[name]["value"]))) for name in names)
 
 
-def _disagreement(candidate: Candidate, point: np.ndarray) -> str | None:
+def _disagreement(
+    candidate: Candidate, point: np.ndarray, evaluate: Callable[[Callable[[], Any]], Any]
+) -> str | None:
     """The first part of the model that is not what the estimators take it for."""
     structure, frame, y = candidate.structure, candidate.experiment.frame, candidate.experiment.y
     values = _GAMMAS | candidate.parameters.at(point)
     values = {name: value for name, value in values.items() if name in candidate.sampled}
     x = np.random.default_rng(0).standard_normal(frame.shape)
-    pinned = run(structure.model, frame, y, given(values | {"x": x}))
+    pinned = evaluate(lambda: run(structure.model, frame, y, given(values | {"x": x})))
     if names := [name for name in values if pinned[name]["pinned"]]:
         return f"{names[0]!r} (to fix a parameter of the blur, give the blur that number)"
     with HANDLER_LOCK:
-        total, trace = log_density(structure.model, (frame, y), {}, values | {"x": x})
+        total, trace = evaluate(lambda: log_density(structure.model, (frame, y), {}, values | {"x": x}))
 
-    read, expected = candidate.trace(frame.nu, values), 0.0
+    read, expected = evaluate(lambda: candidate.trace(frame.nu, values)), 0.0
     blurred = apply_transfer(frame.grid.expand(frame.psf.at(values).on(frame.grid)), x)
     for name, value, mean in (("x", x, 0.0), ("y", candidate.experiment.coefficients, blurred)):
         ours, theirs = read[name]["fn"], trace[name]["fn"]
@@ -67,6 +73,14 @@ def _disagreement(candidate: Candidate, point: np.ndarray) -> str | None:
     return None if not np.isfinite(expected) or _close(expected, float(total)) else "the total"
 
 
+def _plainly_agrees(candidate: Candidate, point: np.ndarray) -> bool:
+    """Whether it does with nothing compiled. Not every model can be run so, and only JAX may refuse one."""
+    try:
+        return _disagreement(candidate, point, in_numpy) is None
+    except Exception:
+        return False
+
+
 def audit(candidate: Candidate, point: np.ndarray | None = None) -> None:
     """Refuse a user's model if, at `point` or else at two points of its prior, it is not as it was read."""
     if not candidate.from_user:
@@ -75,7 +89,9 @@ def audit(candidate: Candidate, point: np.ndarray | None = None) -> None:
     for where in [np.full(size, u) for u in _COORDINATES[: 1 + bool(size)]] if point is None else [point]:
         try:
             with jax.enable_x64(True), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                part = _disagreement(candidate, where)
+                part = not _plainly_agrees(candidate, where) and _disagreement(
+                    candidate, where, operator.call
+                )
         except Exception as error:
             raise candidate.refusal(
                 f"NumPyro's log_density of it raised {type(error).__name__} on these data: {error}"

@@ -1,5 +1,6 @@
 """A model and a blur on a grid, read for the samplers and estimators."""
 
+import contextlib
 import copy
 import math
 from collections.abc import Callable, Mapping
@@ -12,6 +13,7 @@ import numpy as np
 from ..imaging import Blur, Grid
 from ..imaging.finding import Finding, messages
 from .frame import LOG_ZERO, PsdError
+from .interpreting import Interpreted, uses_jax
 from .joint import JointParameters, is_joint
 from .parameters import Parameters, PriorError
 from .precision import GAMMAS, informative
@@ -162,9 +164,30 @@ class Candidate:
         """The model's sites, with its PSDs at `nu`."""
         return self._traced(nu, given(_STAND_INS | dict(values)))
 
+    def _logs(self, nu: Frequencies, values: Mapping[str, Any]) -> list[Any]:
+        trace = self.trace(nu, values)
+        return [trace[site]["fn"].log_psd for site in GAMMAS.values()]
+
+    @cached_property
+    def _interpreted(self) -> Interpreted | None:
+        """`_logs` in NumPy, if a PSD is computed by JAX and that gives the same."""
+        if not self.from_user:
+            return None
+        arguments, found = (self._sample, self.parameters.at(self._trial[0])), Interpreted(self._logs)
+        suits = uses_jax(lambda: self._logs(*arguments))
+        return found if suits and agree(lambda: found(*arguments), lambda: self._logs(*arguments)) else None
+
+    def _quick_logs(self, nu: Frequencies, values: Mapping[str, Any]) -> list[Any]:
+        """Whatever goes wrong in NumPy is left to the model itself, whose errors name the cause."""
+        if self._interpreted is not None:
+            with contextlib.suppress(Exception):
+                logs = self._interpreted(nu, dict(values))
+                if not any(np.isnan(log.flat[1:]).any() for log in logs):
+                    return logs
+        return self._logs(nu, values)
+
     def _run(self, nu: Frequencies, values: Mapping[str, Any], batch: tuple[int, ...] = ()) -> Pair:
-        trace, shape = self.trace(nu, values), _shape(nu)
-        logs = [np.asarray(trace[site]["fn"].log_psd, dtype=np.float64) for site in ("x", "y")]
+        logs, shape = [np.asarray(log, np.float64) for log in self._quick_logs(nu, values)], _shape(nu)
         for role, log in zip(_ROLES, logs, strict=True):
             wanted = (*batch, *shape)
             fits = all(n in (1, m) for n, m in zip(log.shape[::-1], wanted[::-1], strict=False))
@@ -222,6 +245,7 @@ class Candidate:
 
     def check_unchanged(self) -> None:
         """Refuse to go on with a model whose function has changed since it was read."""
+        vars(self).pop("_interpreted", None)
         if self.from_user and not agree(lambda: [self._first_reading], lambda: [self._reading()]):
             raise ModelError(
                 f"model {self.name!r} has changed since it was compared, as if a variable that it uses had"

@@ -14,7 +14,7 @@ from .distribution import Stationary
 from .frame import Frame
 from .running import ModelError, Site, Trace, run, uncompiled
 from .structure import some_value
-from .zoo import Model, built_in
+from .zoo import Hierarchy, Model
 
 #: The most latent values: a 48 x 48 image, or two of 32 x 32, and their parameters.
 MOST_UNKNOWNS = 2500
@@ -60,7 +60,7 @@ def _layers(distribution: Any) -> Iterator[Any]:
 
 def needs_nuts(model: Model, blur: Blur, y: np.ndarray) -> bool:
     """Whether a model is marked so, or has a site ``x`` or ``y`` that is plainly not a stationary field."""
-    if isinstance(model, UnderNuts) or built_in(model):
+    if isinstance(model, UnderNuts) or type(model) is Hierarchy:
         return isinstance(model, UnderNuts)
     try:
         trace = sites_of(model, Frame(y.shape, blur), y)

@@ -2,14 +2,14 @@
 
 The gamma conditionals need only two squared norms of the image draw. Of the ``n`` coordinates in a bin,
 one lies along the data and takes a normal draw; the other ``n - 1`` add a chi-square draw to each norm.
-Every candidate has the same number of bins, so one compiled loop serves all. Random numbers come from
-NumPy, whose gamma sampler is much faster than JAX's.
+Random numbers come from NumPy, whose gamma sampler is much faster than JAX's.
 
 The sweep draws from the conditionals that follow the paper's equation (4), and keeps the rates that
 equation (3) needs.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from ...imaging.arrays import Array, namespace
 from ..fitting.fit import Fit
 from ..fitting.ratio import RatioProposal
 from ..likelihood.lattice import LatticeMarginal
-from .bins import BINS, Bins, bins_of
+from .bins import Bins, bins_of
 from .conditionals import precision_log_rate, split
 from .trace import GibbsTrace
 
@@ -27,6 +27,10 @@ from .trace import GibbsTrace
 WARMUP = 60
 #: Points at which the binned posterior is held against the exact one: enough for a standard deviation.
 _CHECKED_POINTS = 32
+#: The numbers of bins that are tried, until they err by under so many nats. What they cost is in the error.
+_BINS, _FINE_ENOUGH = (8, 16, 32), 1e-3
+#: Sweeps times bins that are computed at once.
+_BATCH = 1 << 15
 
 
 class _Target(NamedTuple):
@@ -42,77 +46,122 @@ class _Target(NamedTuple):
     def marginal(self, snr: Array) -> tuple[Array, Array]:
         """The log density of `snr` up to a constant, and the log rate of ``gamma_e`` given it."""
         xp = namespace(snr)
-        variance = 1 + xp.exp(snr)[..., None] * self.bins.odds
+        variance = 1 + self.bins.odds[:, None] * xp.exp(snr)
         from_prior = xp.logaddexp(self.log_beta_e, self.log_beta_x - snr)
-        log_rate = xp.logaddexp(xp.log(xp.sum(self.bins.power / variance, -1) / 2), from_prior)
-        log_det = xp.sum(self.bins.freedom * xp.log(variance), -1)
+        log_rate = xp.logaddexp(xp.log(self.bins.power @ (1 / variance) / 2), from_prior)
+        log_det = self.bins.freedom @ xp.log(variance)
         return -log_det / 2 - self.alpha_x * snr - self.shape * log_rate, log_rate
 
 
 class _Randomness(NamedTuple):
-    """What one sweep consumes; the gamma draws have rate 1 and are logged."""
+    """What some sweeps consume, a sweep to a column; the gamma draws have rate 1 and are logged."""
 
-    trial: Array
-    trial_log_prob: Array
-    log_uniform: Array
-    log_scale: Array
     normal: Array
     chi_square: Array
     log_gamma_x: Array
     log_gamma_e: Array
 
+    def of(self, sweeps: slice | np.ndarray) -> "_Randomness":
+        return _Randomness(*(one[..., sweeps] for one in self))
 
-def _move(target: _Target, snr: Array, random: _Randomness) -> tuple[Array, Array]:
-    """An independence Metropolis move on the ratio, then ``gamma_e`` given it, both without the image."""
-    (here, there), (rate_here, rate_there) = target.marginal(jnp.stack([snr, random.trial]))
-    edges, log_heights = target.proposal
-    cell = jnp.sum(edges <= snr[:, None], axis=-1)
-    log_prob = jnp.pad(log_heights, 1, constant_values=-jnp.inf)[cell]
-    accept = random.log_uniform < there - random.trial_log_prob - here + log_prob
-    return jnp.where(accept, random.trial, snr), random.log_scale - jnp.where(accept, rate_there, rate_here)
+    @staticmethod
+    def drawn(marginal: LatticeMarginal, bins: Bins, size: int, rng: np.random.Generator) -> "_Randomness":
+        chi_square = np.empty((len(bins.freedom), size), np.float32)
+        for row, freedom in zip(chi_square, bins.freedom, strict=True):
+            row[:] = 2 * rng.standard_gamma(max(freedom - 1, 0) / 2, size)
+        return _Randomness(
+            rng.standard_normal(chi_square.shape, np.float32),
+            chi_square,
+            np.log(rng.standard_gamma(marginal.prior_x.alpha + marginal.freedom / 2, size)),
+            np.log(rng.standard_gamma(marginal.prior_e.alpha + marginal.freedom / 2, size)),
+        )
+
+
+def _draw(target: _Target, snr: Array, log_gamma_e: Array, random: _Randomness) -> Array:
+    """The paper's sweep. Its rows are the new `snr` and `log_gamma_e`, and both conditionals' log rates."""
+    xp = namespace(snr)
+    # x | y, gamma_x, gamma_e, of which only two squared norms are needed.
+    odds = target.bins.odds[:, None] * xp.exp(snr)
+    noise_share = 1 / (1 + odds)
+    image_share = odds * noise_share
+    whitened = xp.sqrt(target.bins.power[:, None] * xp.exp(log_gamma_e) * noise_share)
+    image, noise = split(image_share, noise_share, whitened, random.normal)
+    square_x, square_e = (
+        xp.einsum("bs,bs->s", one, one) + xp.einsum("bs,bs->s", share, random.chi_square)
+        for one, share in ((image, noise_share), (noise, image_share))
+    )
+    # gamma_x | x and gamma_e | x, y.
+    rate_x = precision_log_rate(target.log_beta_x, log_gamma_e - snr, square_x)
+    rate_e = precision_log_rate(target.log_beta_e, log_gamma_e, square_e)
+    log_gamma_x, log_gamma_e = random.log_gamma_x - rate_x, random.log_gamma_e - rate_e
+    return xp.stack([log_gamma_e - log_gamma_x, log_gamma_e, rate_x, rate_e])
 
 
 @jax.jit
-def _run(target: _Target, start: tuple[Array, Array], randomness: _Randomness, collapse: Array) -> Array:
-    def sweep(state: tuple[Array, Array], random: _Randomness) -> tuple[tuple[Array, Array], Array]:
-        snr, log_gamma_e = (
-            jnp.where(collapse, *pair) for pair in zip(_move(target, state[0], random), state, strict=True)
-        )
-        accepted = (snr != state[0]).astype(float)
-        # x | y, gamma_x, gamma_e, of which only two squared norms are needed.
-        odds = jnp.exp(snr)[:, None] * target.bins.odds
-        noise_share = 1 / (1 + odds)
-        image_share = odds * noise_share
-        whitened = jnp.sqrt(jnp.exp(log_gamma_e)[:, None] * target.bins.power * noise_share)
-        image, noise = split(image_share, noise_share, whitened, random.normal)
-        square_x = jnp.sum(image**2 + noise_share * random.chi_square, -1)
-        square_e = jnp.sum(noise**2 + image_share * random.chi_square, -1)
-        # gamma_x | x and gamma_e | x, y.
-        rate_x = precision_log_rate(target.log_beta_x, log_gamma_e - snr, square_x)
-        rate_e = precision_log_rate(target.log_beta_e, log_gamma_e, square_e)
-        log_gamma_x, log_gamma_e = random.log_gamma_x - rate_x, random.log_gamma_e - rate_e
-        return (log_gamma_e - log_gamma_x, log_gamma_e), jnp.stack([rate_x, rate_e, accepted])
+def _scanned(target: _Target, start: Array, randomness: _Randomness) -> Array:
+    def sweep(state: Array, random: _Randomness) -> tuple[Array, Array]:
+        found = _draw(target, state[0], state[1], random)
+        return found[:2], found
 
-    return jax.lax.scan(sweep, start, randomness)[1]
-
-
-def _randomness(
-    marginal: LatticeMarginal, target: _Target, shape: tuple[int, int], rng: np.random.Generator
-) -> _Randomness:
-    bins, proposal = target.bins, target.proposal
-    trial = proposal.draw(shape[0] * shape[1], rng)
-    normal = rng.standard_normal((*shape, BINS))
-    normal *= bins.freedom > 0
-    return _Randomness(
-        trial.reshape(shape),
-        proposal.log_prob(trial).reshape(shape),
-        -rng.standard_exponential(shape),
-        np.log(rng.standard_gamma(marginal.shape, shape)),
-        normal,
-        2 * rng.standard_gamma(np.maximum(bins.freedom - 1, 0) / 2, normal.shape),
-        np.log(rng.standard_gamma(marginal.prior_x.alpha + marginal.freedom / 2, shape)),
-        np.log(rng.standard_gamma(marginal.prior_e.alpha + marginal.freedom / 2, shape)),
+    by_sweep = jax.tree.map(
+        lambda x: jnp.moveaxis(x.reshape(*x.shape[:-1], -1, start.shape[1]), -2, 0), randomness
     )
+    return jnp.moveaxis(jax.lax.scan(sweep, start, by_sweep)[1], 0, 1).reshape(4, -1)
+
+
+def _plain(target: _Target, start: np.ndarray, randomness: _Randomness) -> np.ndarray:
+    """The paper's sweeps, in a compiled loop. Empty bins are added, so that one compilation serves all."""
+
+    def padded(rows: np.ndarray) -> np.ndarray:
+        return np.pad(rows, [(0, _BINS[-1] - len(rows))] + [(0, 0)] * (rows.ndim - 1))
+
+    randomness = randomness._replace(
+        normal=padded(randomness.normal), chi_square=padded(randomness.chi_square)
+    )
+    with jax.enable_x64(True):
+        return np.asarray(_scanned(target._replace(bins=Bins(*map(padded, target.bins))), start, randomness))
+
+
+def _in_batches(function: Callable[[slice], Any], size: int, bins: Bins) -> np.ndarray:
+    """The rows that a `function` gives for each range of sweeps, joined. A batch stays in the cache."""
+    width = _BATCH // len(bins.freedom)
+    return np.hstack([function(slice(k, k + width)) for k in range(0, max(size, 1), width)])
+
+
+def _collapsed(
+    target: _Target, start: np.ndarray, randomness: _Randomness, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sweeps that open with an independence move on the ratio, and a draw of ``gamma_e`` given it.
+
+    A sweep whose move is accepted does not depend on the one before it, and most moves are. So all sweeps are
+    computed at once as if theirs were. Those that follow a changed one are then computed again, until none
+    changes. The result is exactly the chain that a loop would give, and whether each move was accepted.
+    """
+    chains, size = len(start), len(randomness.log_gamma_e)
+
+    def marginal(snr: np.ndarray) -> np.ndarray:
+        return _in_batches(lambda some: target.marginal(snr[some]), len(snr), target.bins)
+
+    def first_draw(some: slice) -> np.ndarray:
+        return _draw(target, trial[some], (log_scale - trial_rate)[some], randomness.of(some))
+
+    trial = target.proposal.draw(size, rng)[:, 0]
+    density, trial_rate = marginal(trial)
+    # A move is accepted from any ratio whose log importance weight is below this.
+    bar = density - target.proposal.log_prob(trial[:, None]) + rng.standard_exponential(size)
+    log_scale = np.log(rng.standard_gamma(target.shape, size))
+    found, accepted = _in_batches(first_draw, size, target.bins), np.ones(size, bool)
+    stale = np.arange(size)
+    while len(stale):
+        snr = np.where(stale < chains, start[stale % chains], found[0, stale - chains])
+        density, rate = marginal(snr)
+        accepts = density - target.proposal.log_prob(snr[:, None]) < bar[stale]
+        snr, rate = np.where(accepts, trial[stale], snr), np.where(accepts, trial_rate[stale], rate)
+        changes = ~(accepts & accepted[stale])
+        accepted[stale], stale = accepts, stale[changes]
+        found[:, stale] = _draw(target, snr[changes], log_scale[stale] - rate[changes], randomness.of(stale))
+        stale = stale[stale < size - chains] + chains
+    return found, accepted
 
 
 def _binning_error(fit: Fit, target: _Target) -> float:
@@ -130,31 +179,26 @@ def run_binned(
 
     Without `collapse` they take the paper's plain sweep.
     """
-    posterior, bins = fit.weighted_points, bins_of(fit, marginal)
+    posterior = fit.weighted_points
     index = posterior.resample(chains)
     sums, snr = posterior.sums.take(index), posterior.points[index, 0]
     # The loop's gammas are the model's times e^unit, which keeps them near 1.
     unit_e = marginal.log_quad_unit
     unit_x = unit_e + sums.ratio[0] - snr[0]
     log_beta_x, log_beta_e = (log_beta[0] for log_beta in marginal.log_betas(sums))
-    target = _Target(
-        bins,
-        marginal.prior_x.alpha,
-        marginal.shape,
-        log_beta_x - unit_x,
-        log_beta_e - unit_e,
-        RatioProposal.fitted(posterior),
-    )
-    randomness = _randomness(marginal, target, (WARMUP + draws, chains), rng)
-    with jax.enable_x64(True):
-        rates = np.asarray(
-            _run(target, (snr, marginal.modal_log_gamma_e(sums) + unit_e), randomness, collapse)
-        )
-    rate_x, rate_e = rates[WARMUP:, 0].T + unit_x, rates[WARMUP:, 1].T + unit_e
-    log_gamma_x, log_gamma_e = (
-        randomness.log_gamma_x[WARMUP:].T - rate_x,
-        randomness.log_gamma_e[WARMUP:].T - rate_e,
-    )
-    return GibbsTrace(
-        log_gamma_x, log_gamma_e, rate_x, rate_e, rates[WARMUP:, 2].T, _binning_error(fit, target)
-    )
+    numbers = marginal.prior_x.alpha, marginal.shape, log_beta_x - unit_x, log_beta_e - unit_e
+    proposal = RatioProposal.fitted(posterior)
+    for count in _BINS:
+        target = _Target(bins_of(fit, marginal, count), *numbers, proposal)
+        if (error := _binning_error(fit, target)) < _FINE_ENOUGH:
+            break
+    randomness = _Randomness.drawn(marginal, target.bins, (WARMUP + draws) * chains, rng)
+    if collapse:
+        found, accepted = _collapsed(target, snr, randomness, rng)
+    else:
+        found = _plain(target, np.array([snr, marginal.modal_log_gamma_e(sums) + unit_e]), randomness)
+        accepted = np.zeros(found.shape[1])
+    rate_x, rate_e = found[2] + unit_x, found[3] + unit_e
+    rows = randomness.log_gamma_x - rate_x, randomness.log_gamma_e - rate_e, rate_x, rate_e, 1.0 * accepted
+    log_gamma_x, log_gamma_e, rate_x, rate_e, accepted = (row.reshape(-1, chains)[WARMUP:].T for row in rows)
+    return GibbsTrace(log_gamma_x, log_gamma_e, rate_x, rate_e, accepted, error)

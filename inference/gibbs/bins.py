@@ -9,8 +9,6 @@ from ..fitting.fit import Fit
 from ..floors import TINY
 from ..likelihood.lattice import LatticeMarginal
 
-#: The same for every candidate, so that one compiled sweep serves all. What binning costs is in the error.
-BINS = 32
 #: The posterior's quantiles at which bins must serve: its centre and both tails.
 _PLAUSIBLE = np.array([0.002, 0.03, 0.5, 0.97, 0.998])
 #: The density of bins follows this power of their importance, which leaves some for sparse stretches too.
@@ -52,8 +50,8 @@ def _centre(masses: np.ndarray, log_snr: np.ndarray) -> np.ndarray:
     return np.clip(centre, log_snr[:, middle - 1], log_snr[:, middle + 1])
 
 
-def bins_of(fit: Fit, lattice: LatticeMarginal) -> Bins:
-    """Bins that are dense where the Wiener gain changes, with the exact likelihood's score at the mode."""
+def bins_of(fit: Fit, lattice: LatticeMarginal, most: int) -> Bins:
+    """At `most` so many bins, dense where the Wiener gain changes, with the exact score at the mode."""
     snr = fit.best[0]
     log_snr = lattice.t + snr
     whitened = lattice.powers * special.expit(-log_snr)
@@ -63,11 +61,11 @@ def bins_of(fit: Fit, lattice: LatticeMarginal) -> Bins:
     plausible = posterior.quantile(posterior.points[:, 0], _PLAUSIBLE) - snr
     changing = np.exp(-np.abs(np.add.outer(where, plausible))).mean(axis=1)
     density = np.cumsum((counts * changing) ** _DENSITY_POWER)
-    chosen = np.searchsorted(density, np.linspace(0, density[-1], BINS))
+    chosen = np.searchsorted(density, np.linspace(0, density[-1], most))
     nodes = np.unique(where[np.minimum(chosen, len(where) - 1)])
     count = _spread(nodes, where, counts)
     while count.min() < _LEAST_FREEDOM and len(nodes) > 1:
         nodes = np.delete(nodes, count.argmin())
         count = _spread(nodes, where, counts)
     power = _spread(nodes, _centre(whitened, log_snr), whitened.sum(axis=1)) * (1 + np.exp(nodes))
-    return Bins(*(np.pad(field, (0, BINS - len(nodes))) for field in (np.exp(nodes - snr), count, power)))
+    return Bins(np.exp(nodes - snr), count, power)

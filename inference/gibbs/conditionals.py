@@ -1,4 +1,4 @@
-"""The closed-form conditionals of the Gibbs sweep, as pure JAX functions.
+"""The closed-form conditionals of the Gibbs sweep, as pure functions.
 
 The paper gives them, unnumbered, after its equation (4). With ``P`` pixels and ``R = C / gamma``::
 
@@ -45,7 +45,8 @@ def split(image_share: Array, noise_share: Array, whitened: Array, normal: Array
 
     The shares are those of the sum's variance: the Wiener gain, and one minus it.
     """
-    image, noise = jnp.sqrt(image_share), jnp.sqrt(noise_share)
+    xp = namespace(image_share, noise_share)
+    image, noise = xp.sqrt(image_share), xp.sqrt(noise_share)
     return image * whitened + noise * normal, noise * whitened - image * normal
 
 
@@ -71,4 +72,5 @@ def precision_log_rate(log_beta: Array, log_gamma: Array, whitened_square: Array
     `whitened_square` is the squared norm times the current ``gamma``, as `draw_image` returns it. These
     rates are all that equation (3) needs of a draw of ``x``.
     """
-    return jnp.logaddexp(log_beta, jnp.log(whitened_square / 2) - log_gamma)
+    xp = namespace(log_beta, log_gamma, whitened_square)
+    return xp.logaddexp(log_beta, xp.log(whitened_square / 2) - log_gamma)

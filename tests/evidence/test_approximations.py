@@ -13,7 +13,7 @@ from shortcuts import AS_IN_PAPER, PAPER, SINC, one_model, paper_data, photograp
 import deconvzoo as dz
 from deconvzoo.evidence import METHODS
 from deconvzoo.inference.fitting import exploration, learned_fit, mode, narrow
-from deconvzoo.inference.gibbs import binned, bins
+from deconvzoo.inference.gibbs import binned
 
 LEARNED = one_model(dz.psd.laplace(dist.Uniform(0.02, 0.3)), dz.psd.white())
 
@@ -82,14 +82,9 @@ def test_chib_is_flagged_if_it_disagrees_with_quadrature(monkeypatch):
 
 
 def test_what_the_bins_lose_is_in_the_error(monkeypatch):
-    def two_bins(*arguments):
-        with monkeypatch.context() as patch:
-            patch.setattr(bins, "BINS", 2)
-            return bins.Bins(*(np.pad(field, (0, binned.BINS - 2)) for field in bins.bins_of(*arguments)))
-
     models = {"m": PAPER["lorentz/white"]}
     fine = dz.compare(paper_data(), SINC, models=models)["m"]
-    monkeypatch.setattr(binned, "bins_of", two_bins)
+    monkeypatch.setattr(binned, "_BINS", (2,))
     coarse = quietly(dz.compare, paper_data(), SINC, models=models)["m"]
     assert coarse.error > 5 * fine.error
     assert abs(coarse.log_evidence - coarse.reference) < 4 * coarse.error
