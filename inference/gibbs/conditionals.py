@@ -10,7 +10,8 @@ They work on whitened quantities and on logarithms, so that nothing cancels or u
 image's and the noise's spectra lie apart, in float32 too.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +39,11 @@ def log_likelihood_terms(spectra: Spectra, y: Array, log_gamma_x: Array, log_gam
     """Each coefficient's share of ``log p(y | gamma_x, gamma_e)``, the paper's equation (4)."""
     log_variance = jnp.logaddexp(*spectra.log_variances(log_gamma_x, log_gamma_e))
     return -0.5 * (jnp.log(2 * jnp.pi) + log_variance + (y * jnp.exp(-0.5 * log_variance)) ** 2)
+
+
+def standard_normal(key: Array, shape: tuple[int, ...], dtype: Any = float) -> Array:
+    """Drawn along one axis: XLA unrolls a short last one, which is slow to compile."""
+    return jax.random.normal(key, (math.prod(shape),), dtype).reshape(shape)
 
 
 def split(image_share: Array, noise_share: Array, whitened: Array, normal: Array) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from ...models.precision import GAMMAS
 from ..floors import TINY
 from ..likelihood.blurred_periodogram import TINY_GAIN
 from ..likelihood.marginal import log_unit
-from .conditionals import Spectra, split
+from .conditionals import Spectra, split, standard_normal
 from .target import Place, Target
 
 #: The chi-square is read from a table over these normal scores, since JAX's own sampler is far slower.
@@ -97,9 +97,9 @@ class TaperedTarget(Target):
         image_key, power_key = jax.random.split(key)
         squares = jnp.broadcast_to(squares / multiplicity, present.shape)
         if self.weights.min() < 1:
-            score = jax.random.normal(power_key, present.shape, jnp.float32)
+            score = standard_normal(power_key, present.shape, jnp.float32)
             index = jnp.rint((score - float(_SCORES[0])) / float(_SCORES[1] - _SCORES[0])).astype(jnp.int32)
             squares += jnp.where(self._count > 0, jnp.take(self._table, index, mode="clip"), score**2)
-        normal = jax.random.normal(image_key, present.shape, jnp.float32)
+        normal = standard_normal(image_key, present.shape, jnp.float32)
         image, residual = split(share, 1 - share, jnp.sqrt(squares), normal)
         return image, jnp.sum(present * image**2, dtype=float), jnp.sum(present * residual**2, dtype=float)

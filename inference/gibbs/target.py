@@ -16,7 +16,7 @@ from ...imaging.arrays import Array
 from ...models import Candidate, Frame, Model
 from ...models.precision import GAMMAS
 from ...models.running import Experiment, Probe, Site, Trace, prior_of, run
-from .conditionals import Spectra, draw_image, log_likelihood_terms
+from .conditionals import Spectra, draw_image, log_likelihood_terms, standard_normal
 
 Values = Mapping[str, Array]
 
@@ -125,7 +125,7 @@ class Target:
 
     def draw(self, place: Place, key: Array) -> tuple[Array, Array, Array]:
         """``x | y, gamma_x, gamma_e`` and its two squared norms: see `draw_image`."""
-        normal = jax.random.normal(key, self.grid.shape)
+        normal = standard_normal(key, self.grid.shape)
         return draw_image(place.spectra, self.coefficients, place.log_gammas[0], place.log_gammas[1], normal)
 
 
