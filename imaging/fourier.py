@@ -133,9 +133,7 @@ class Grid:
 
     def lags(self, response: np.ndarray) -> np.ndarray:
         """The first column of the circulant matrix whose eigenvalues are `response`."""
-        lags = self.inverse(response.astype(np.result_type(response, 1j)), overwrite=self._holds(response))
-        lags /= math.sqrt(self.size)
-        return lags
+        return self.inverse(response) / math.sqrt(self.size)
 
     def windowed(self, response: np.ndarray, window: np.ndarray) -> np.ndarray:
         """A real `response`, with its `lags` under a `window` that is even along each axis. Half will do."""

@@ -32,19 +32,18 @@ def in_strips(function: Callable[..., Any], *arrays: Any, reach: int = 0) -> Any
     if math.prod(shape) < 2 * STRIP or len(spans := strips(shape, reach)) == 1:
         return function(*arrays)
     is_cut = [np.ndim(array) == len(shape) and len(array) > 1 for array in arrays]
-    results: dict[int, np.ndarray] = {}
 
-    def run(span: slice) -> bool:
-        first = max(span.start - reach, 0)
-        wide = slice(first, span.stop + reach)
-        found = function(*(array[wide] if cut else array for array, cut in zip(arrays, is_cut, strict=True)))
-        for k, part in enumerate(found if isinstance(found, tuple) else (found,)):
-            whole = results[k] if k in results else results.setdefault(k, np.empty(shape, part.dtype))
+    def on(span: slice) -> Any:
+        return function(*(array[span] if cut else array for array, cut in zip(arrays, is_cut, strict=True)))
+
+    # The caller's thread allocates the results: memory that another thread has freed is of no use to it.
+    is_several = isinstance(example := on(slice(2 * reach + 1)), tuple)
+    results = [np.empty(shape, part.dtype) for part in (example if is_several else (example,))]
+
+    def run(span: slice) -> None:
+        found = on(slice(first := max(span.start - reach, 0), span.stop + reach))
+        for whole, part in zip(results, found if is_several else (found,), strict=True):
             whole[span] = part[span.start - first : span.stop - first]
-        return isinstance(found, tuple)
 
-    return (
-        tuple(results[k] for k in sorted(results))
-        if shared(run, spans, math.prod(shape) * (_WITH_REACH if reach else _POINTWISE))[0]
-        else results[0]
-    )
+    shared(run, spans, math.prod(shape) * (_WITH_REACH if reach else _POINTWISE))
+    return tuple(results) if is_several else results[0]

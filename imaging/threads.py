@@ -1,11 +1,13 @@
 """How many cores the package uses, and a loop that uses them."""
 
 import contextvars
+import functools
 import math
+import operator
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
@@ -19,6 +21,8 @@ Result = TypeVar("Result")
 
 #: Waking a thread can take half a millisecond, which a transform of fewer samples than this does not repay.
 THREADED_SIZE = 1 << 19
+#: The least and the most samples at which whole jobs get a thread each.
+_SIDE_BY_SIDE = 1 << 12, 1 << 21
 _MOST_THREADS = 8
 _OWN = threading.local()
 
@@ -65,7 +69,7 @@ def threaded(
         pulse()
         return function(item)
 
-    if count == 1 or (isinstance(items, Sized) and len(items) == 1):
+    if count == 1:
         yield from map(run, items)
         return
     with ThreadPoolExecutor(count) as pool:
@@ -80,6 +84,12 @@ def threaded(
                 yield _awaited(running.popleft())
         while running:
             yield _awaited(running.popleft())
+
+
+@functools.cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Threads that stay, since the allocator keeps memory for each new one. A fork needs its own."""
+    return ThreadPoolExecutor(_MOST_THREADS, "deconvzoo")
 
 
 def shared(
@@ -105,17 +115,28 @@ def shared(
         finally:
             waiting.clear()  # after an error the others take no more
 
-    with ONE_BLAS_THREAD, ThreadPoolExecutor(count - 1) as pool:
+    with ONE_BLAS_THREAD:
+        pool = _helpers(os.getpid())
         helpers = [pool.submit(contextvars.copy_context().run, work) for _ in range(count - 1)]
-        work(0)
-        for helper in helpers:
-            _awaited(helper)
+        try:
+            work(0)
+            for helper in helpers:
+                if not helper.cancel():
+                    _awaited(helper)
+        finally:
+            waiting.clear()
+            wait([helper for helper in helpers if not helper.cancel()])
     return [results[k] for k in range(len(items))]
 
 
-def side_by_side(*jobs: Callable[[], Any], samples: float = math.inf) -> list[Any]:
-    """The results of independent `jobs`; see `shared`."""
-    return shared(lambda job: job(), jobs, samples)
+def side_by_side(*jobs: Callable[[], Any], samples: int) -> list[Any]:
+    """The results of independent `jobs`, each of which is many passes over so many `samples`.
+
+    On large arrays they take turns. Each can then use the cores by itself, and no memory is left with other
+    threads, where the allocator would keep it.
+    """
+    is_worth = _SIDE_BY_SIDE[0] <= samples <= _SIDE_BY_SIDE[1]
+    return shared(operator.call, jobs) if is_worth else [job() for job in jobs]
 
 
 def _next(waiting: deque[int]) -> int | None:

@@ -25,9 +25,6 @@ from .source import Source, labelled
 from .tailed import with_sampled
 from .task import Task
 
-#: The checks of a PSF cost at least so many transforms of the data, which is worth a thread.
-_CHECKS = 50
-
 
 class Restored(NamedTuple):
     """One channel's fit and outcome, and the findings that its solutions do not hold."""
@@ -42,7 +39,7 @@ def _checked(given: Input, prepared: Prepared, selection: Selection, task: Task,
         return (task.check_psf and shown_by_points(given)) or opinion(given, prepared, selection, task)
 
     channel, seen = side_by_side(
-        lambda: channel_of(prepared, selection, task), look, samples=_CHECKS * given.values.size
+        lambda: channel_of(prepared, selection, task), look, samples=given.values.size
     )
     if isinstance(seen, Varying):
         return under_its_points(given, channel, seen, task, source.is_whole)

@@ -38,7 +38,12 @@ def shown_by_points(given: Input) -> Varying | None:
     blur, *rivals = given.blurs.values()
     if rivals or blur.priors or isinstance(blur, Varying | Free) or given.facts.haze:
         return None
-    return None if long_axes(given.values.shape) == 1 else points_vary(given.values - given.facts.background)
+    values, background = given.values, given.facts.background
+    return (
+        None
+        if long_axes(values.shape) == 1
+        else points_vary(values - background if np.any(background) else values)
+    )
 
 
 def under_its_points(given: Input, channel: Channel, found: Varying, task: Task, is_whole: bool) -> Channel:

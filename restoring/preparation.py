@@ -40,7 +40,7 @@ class Facts(NamedTuple):
 def check_facts(facts: Facts, values: np.ndarray, whole: bool = True) -> None:
     """Refuse facts that contradict each other or one channel's `values`, which need not be `whole`."""
     seen = ~np.isnan(values)
-    if not np.isfinite(np.broadcast_to(facts.background, values.shape)[seen]).all():
+    if np.any(~np.isfinite(facts.background) & seen):
         raise ValueError("the background is not finite: mask the pixels where it is unknown")
     if facts.variance is not None:
         unusable = whole and not np.any(np.isfinite(facts.variance) & (facts.variance > 0))

@@ -95,7 +95,7 @@ def _fit(
 ) -> JointFit:
     """The fit of at `most` so many sources, with the highest of the `degrees` that they can carry."""
     lowest, degree = degrees[0], degrees[-1]
-    light = np.nan_to_num(values - level_and_noise(values)[0])
+    light = np.nan_to_num(values - level_and_noise(values)[0], copy=False)
     places, widths, faults = find(values, light, given, degree > 0)
     used = np.append([not fault for fault in faults], np.zeros(len(places) - len(faults), bool))
     used &= np.cumsum(used) <= most

@@ -48,15 +48,25 @@ _SPACING_GROWTH = 4
 _BLOCK_BUDGET = 8e6
 
 
-def _slab(lags: np.ndarray, position: np.ndarray, axis: int, start: int) -> Block:
-    where = np.array(np.moveaxis(position, axis, -1)[..., start:], np.intp, order="C")
-    column = np.array(np.moveaxis(lags, axis, -1)[..., : where.shape[-1]])
-    column.flat[0] *= 1 + _RIDGE
-    across, workers = tuple(range(lags.ndim - 1)), fft_workers(where.size)
+def _columns(grid: Grid, precision: np.ndarray, axis: int, size: int) -> np.ndarray:
+    """The first lags along an `axis`, which comes last, for each frequency in a half-plane of the others."""
+    length = grid.shape[axis]
+    if axis == grid.ndim - 1:
+        # The rest of each line is stored at the opposite frequencies of the other axes.
+        others = [np.arange(n if k < axis - 1 else n // 2 + 1) for k, n in enumerate(grid.shape[:-1])]
+        here, opposite = (np.ix_(*[sign * one for one in others]) for sign in (1, -1))
+        precision = np.concatenate([precision[here], precision[*opposite, (length - 1) // 2 : 0 : -1]], axis)
+    lags = scipy.fft.rfft(precision, axis=axis, norm="forward", workers=fft_workers(grid.size))
+    steps = np.arange(size)
+    lags = np.moveaxis(lags, axis, -1)[..., np.minimum(steps, length - steps)]
+    return np.where(steps <= length // 2, lags.conj(), lags)
+
+
+def _slab(columns: np.ndarray, position: np.ndarray, axis: int) -> Block:
+    where = np.array(np.moveaxis(position, axis, -1)[..., -columns.shape[-1] :], np.intp, order="C")
+    across, workers, inverse = tuple(range(where.ndim - 1)), fft_workers(where.size), ToeplitzInverse(columns)
     if not across:
-        line = ToeplitzInverse(column)
-        return where, lambda values: line(values).real
-    inverse = ToeplitzInverse(scipy.fft.rfftn(column, axes=across))
+        return where, lambda values: inverse(values).real
 
     def solve(values: np.ndarray) -> np.ndarray:
         solved = inverse(scipy.fft.rfftn(values, axes=across, workers=workers))
@@ -142,14 +152,15 @@ class Preconditioner:
 
     def __init__(self, observation: Observation, precision: np.ndarray, hidden: np.ndarray) -> None:
         grid, shape = observation.grid, observation.values.shape
-        lags = grid.lags(precision)
         position = np.empty(grid.shape, np.int32 if grid.size < 2**31 else np.int64)  # read only where hidden
         position[hidden] = np.arange(np.count_nonzero(hidden))
-        padded = [axis for axis, n in enumerate(shape) if n < grid.shape[axis]]
-        self.blocks = shared(lambda axis: _slab(lags, position, axis, shape[axis]), padded, grid.size)
-        self._slabs, self._samples = len(padded), grid.size
-        missing, diagonal = observation.missing, lags.flat[0]
-        if not missing.any():
+        diagonal, extra = grid.mean(precision), np.subtract(grid.shape, shape)
+        columns = {axis: _columns(grid, precision, axis, n) for axis, n in enumerate(extra) if n}
+        for one in columns.values():
+            one[..., 0] += _RIDGE * diagonal
+        self.blocks = shared(lambda axis: _slab(columns[axis], position, axis), list(columns), grid.size)
+        self._slabs, self._samples = len(columns), grid.size
+        if not (missing := hidden[observation.frame]).any():
             return
         # Scattered pixels cannot form a smooth pattern, so their part of the matrix is well conditioned.
         self.blocks.append((position[observation.frame][missing], lambda values: values / diagonal))

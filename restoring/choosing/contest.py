@@ -1,11 +1,13 @@
 """Restoring both halves of some parts under each image prior, and keeping what the choice needs of that."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...imaging.progress import Progress
+from ...imaging.threads import side_by_side
 from ..finish import not_negative
 from ..noise.shared import fresh_noises
 from ..problem import Problem
@@ -49,6 +51,14 @@ def _unseen(problem: Problem, images: np.ndarray) -> np.ndarray:
     return np.sum((problem.first.seen * unseen) ** 2, axis=problem.grid.axes)
 
 
+def _solved(priors: dict[int, ImagePrior], half: list[Problem]) -> dict[int, list[Solution]]:
+    """On threads, if the priors allow. The last ones take longest, so they begin."""
+    jobs = [functools.partial(prior.solve, half) for prior in reversed(priors.values())]
+    if not all(prior.thread_safe for prior in priors.values()):
+        return {k: prior.solve(half) for k, prior in priors.items()}
+    return dict(zip(priors, reversed(side_by_side(*jobs, samples=half[0].grid.size)), strict=True))
+
+
 def contest(
     parts: Sequence[Sequence[Problem]],
     priors: Sequence[ImagePrior],
@@ -66,7 +76,7 @@ def contest(
             [],
         )
         for own in 0, 1:
-            solved = {k: priors[k].solve([pair[own] for pair in pairs]) for k in np.unique(stands_in)}
+            solved = _solved({k: priors[k] for k in np.unique(stands_in)}, [pair[own] for pair in pairs])
             for k, each in solved.items():
                 # The first part is the busiest, so what a prior does not find there is not worth its time.
                 void = part is parts[0] and not own and all(one.is_void for one in each)

@@ -51,9 +51,7 @@ def whitened(
     field = completion.unchecked_mean(
         _TOLERANCE * observation.values.size, rng.standard_normal(observation.grid.shape)
     )
-    return observation.grid.filter(field, np.sqrt(completion.precision))[observation.frame].astype(
-        float, copy=False
-    )
+    return observation.grid.filter(field, np.sqrt(completion.precision))[observation.frame]
 
 
 class Quiet(NamedTuple):
@@ -116,14 +114,22 @@ def quiet_regions(observation: Observation, spectrum: np.ndarray, white: np.ndar
     band = in_strips(_band, *grid.nu)
     share = np.full((len(_RINGS) + 1) * (grid.ndim + 1), np.inf)
     pixels = _blocks(observation.values, sides).reshape(-1, np.prod(sides))
-    varied = np.mean(pixels == np.median(pixels, axis=1, keepdims=True), axis=1) < _CONSTANT
+    # Most neighbours are equal in such a block, which is quicker to see than its median.
+    varied = np.mean(pixels[:, 1:] == pixels[:, :-1], axis=1) < _CONSTANT / 2
+    flat = pixels[~varied]
+    varied[~varied] = np.mean(flat == np.median(flat, axis=1, keepdims=True), axis=1) < _CONSTANT
     independent = varied.mean() * white.size / np.prod(sides)
     if independent >= _FEWEST_BLOCKS:
-        powers = scipy.fft.dctn(_blocks(white, sides)[varied], axes=grid.axes, norm="ortho") ** 2
+        powers = (
+            scipy.fft.dctn(
+                _blocks(white, sides)[varied].astype(np.float32, copy=False), axes=grid.axes, norm="ortho"
+            )
+            ** 2
+        )
         of_block = _band(*np.ix_(*[np.arange(side) / (2 * side) for side in sides]))
         for k, count in zip(*np.unique(of_block, return_counts=True), strict=True):
             if count >= _FEWEST_COEFFICIENTS:
-                band_power = powers[:, of_block == k].sum(axis=1)
+                band_power = (powers.reshape(len(powers), -1) @ (of_block == k).ravel()).astype(float)
                 level = np.quantile(band_power, _QUIET) / special.chdtri(count, 1 - _QUIET)
                 # Where the whole frame has less power than the spectrum says, that is no sign of a scene.
                 level /= np.clip(band_power.mean() / count, np.finfo(float).tiny, 1.0)
@@ -132,4 +138,10 @@ def quiet_regions(observation: Observation, spectrum: np.ndarray, white: np.ndar
                     * _SLACK
                     * np.exp(_ALLOWANCE / np.sqrt(count * independent))
                 )
-    return Quiet(grid, spectrum, band, share, np.where(middle(observation.missing), np.nan, middle(white)))
+    return Quiet(
+        grid,
+        spectrum,
+        band,
+        share,
+        np.where(middle(observation.missing), np.nan, middle(white).astype(float)),
+    )

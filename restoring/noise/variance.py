@@ -80,7 +80,13 @@ class Curve(NamedTuple):
 
 
 def _classes(signal: np.ndarray) -> list[np.ndarray]:
-    *classes, top = np.array_split(np.argsort(signal), min(_CLASSES, len(signal) // _FEWEST))
+    # Sorting numbers is ten times as fast as finding their order, so each carries its place in its last bits.
+    keys = (signal - signal.min()).view(np.int64)
+    keys &= ~(places := (1 << len(signal).bit_length()) - 1)
+    keys |= np.arange(len(signal))
+    keys.sort()
+    keys &= places
+    *classes, top = np.array_split(keys, min(_CLASSES, len(signal) // _FEWEST))
     while len(top) >= 2 * _FEWEST:
         lower, top = np.array_split(top, 2)
         classes.append(lower)

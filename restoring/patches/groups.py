@@ -6,7 +6,7 @@ import numpy as np
 
 from ...imaging.smoothing import uniform_filter
 from ...imaging.strips import in_strips
-from ...imaging.threads import shared, threaded
+from ...imaging.threads import shared
 from ..measurement import long_axes
 from .canvas import Canvas
 
@@ -102,7 +102,7 @@ class Groups:
             return span, sums
 
         totals = np.zeros((2, canvas.size), np.float32)
-        for span, sums in threaded(shrunk, self._tasks):
+        for span, sums in shared(shrunk, self._tasks):
             totals[:, span] += sums
         removed, centres = map(canvas.folded, totals)
         weights = uniform_filter(centres, sides, "wrap")

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from ...imaging.strips import in_strips
-from ...imaging.threads import threaded
+from ...imaging.threads import shared
 from .canvas import Canvas
 
 #: Coefficients handled at once: few enough to stay in the processor's cache. A thread takes so many such.
@@ -43,6 +43,6 @@ def sliding_dct(image: np.ndarray, threshold: np.ndarray, sides: tuple[int, ...]
         return whole, sums
 
     totals = np.zeros((2, canvas.size), np.float32)
-    for span, sums in threaded(shrunk, range(0, count, _CHUNKS * width)):
+    for span, sums in shared(shrunk, range(0, count, _CHUNKS * width)):
         totals[:, span] += sums
     return in_strips(lambda x, removed, weights: x - removed / weights, image, *map(canvas.cropped, totals))

@@ -7,6 +7,7 @@ ends in a step.
 import numpy as np
 from scipy import ndimage
 
+from ...imaging.strips import in_strips
 from ..measurement import filled, without
 from .levels import quantum, roughness
 
@@ -103,7 +104,7 @@ def constant_fill(values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     border = np.ones(values.shape, bool)
     border[(slice(1, -1),) * values.ndim] = False
     for value in _common_values(values):
-        distances = np.abs(values - value)
+        distances = in_strips(lambda part, value: np.abs(part - value), values, value)
         noise = roughness(without(values, distances == 0))
         least, top = _STEP * max(noise, quantum(values)), value == np.nanmax(values)
         labels, _ = ndimage.label(near := distances <= _RIPPLE * noise)

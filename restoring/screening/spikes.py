@@ -236,7 +236,7 @@ def spikes(values: np.ndarray, kernel: np.ndarray, step: float = 0.0, lone_only:
         for test in tests
         if test[-1] <= _MOST_RISE
     ]
-    for places in side_by_side(*searches, samples=len(searches) * values.size / 4):
+    for places in side_by_side(*searches, samples=values.size):
         found[tuple(places.T)] = True
     del padded, searches
     found &= ~missing
