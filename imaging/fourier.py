@@ -159,11 +159,12 @@ class Grid:
         spectrum = np.asarray(kernel, float)
         for axis in range(self.ndim - 1, -1, -1):
             shape = (*spectrum.shape[:axis], self.shape[axis], *spectrum.shape[axis + 1 :])
-            wrapped, places = np.zeros(shape, spectrum.dtype), (*[slice(None)] * axis, where[axis].ravel())
+            wrapped = np.zeros(shape, spectrum.dtype)
+            lines, places = np.moveaxis(wrapped, axis, 0), where[axis].ravel()
             if kernel.shape[axis] > self.shape[axis]:
-                np.add.at(wrapped, places, spectrum)
+                np.add.at(lines, places, np.moveaxis(spectrum, axis, 0))
             else:
-                wrapped[places] = spectrum
+                lines[places] = np.moveaxis(spectrum, axis, 0)
             transform = scipy.fft.rfft if axis == self.ndim - 1 else scipy.fft.fft
             spectrum = transform(wrapped, axis=axis, overwrite_x=True, workers=fft_workers(2 * wrapped.size))
         return spectrum

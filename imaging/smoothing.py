@@ -42,8 +42,8 @@ def _along(values: np.ndarray, taps: np.ndarray, axis: int, mode: str) -> np.nda
             else:
                 places = source[start : start + count + extra]
                 part, matrix = lines.take(places, 1), matrix * (places >= 0)
-            pair = (part, matrix.T) if is_last else (matrix, part)
-            np.matmul(*pair, out=target[:, start : start + count])
+            left, right = (part, matrix.T) if is_last else (matrix, part)
+            np.matmul(left, right, out=target[:, start : start + count])
 
     shared(run, strips((size, values.size // size), _BLOCK // 8), values.size)
     return result

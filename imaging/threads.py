@@ -5,6 +5,7 @@ import functools
 import math
 import operator
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .progress import INTERVAL, pulse
 
@@ -146,6 +147,12 @@ def _next(waiting: deque[int]) -> int | None:
         return None
 
 
+@functools.lru_cache(1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import can add one."""
+    return ThreadpoolController()
+
+
 class _OneBlasThread:
     """A context in which BLAS stays on the calling thread. Calls from several threads may overlap in it.
 
@@ -158,7 +165,7 @@ class _OneBlasThread:
     def __enter__(self) -> None:
         with self._lock:
             if not self._inside:
-                self._limits.enter_context(threadpool_limits(1, "blas"))
+                self._limits.enter_context(_libraries(len(sys.modules)).limit(limits=1, user_api="blas"))
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:

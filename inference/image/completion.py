@@ -130,7 +130,7 @@ class Completion:
         return field
 
     def _placed(self, guess: np.ndarray | None, kind: type = float) -> np.ndarray:
-        field = np.empty(self.grid.shape, kind)
+        field: np.ndarray = np.empty(self.grid.shape, kind)
         field[self.observation.frame] = self.observation.values
         if guess is None and self._slack:
             edges = self.grid.extended(np.nan_to_num(self.observation.values))

@@ -55,7 +55,9 @@ def _columns(grid: Grid, precision: np.ndarray, axis: int, size: int) -> np.ndar
         # The rest of each line is stored at the opposite frequencies of the other axes.
         others = [np.arange(n if k < axis - 1 else n // 2 + 1) for k, n in enumerate(grid.shape[:-1])]
         here, opposite = (np.ix_(*[sign * one for one in others]) for sign in (1, -1))
-        precision = np.concatenate([precision[here], precision[*opposite, (length - 1) // 2 : 0 : -1]], axis)
+        precision = np.concatenate(
+            [precision[here], precision[..., (length - 1) // 2 : 0 : -1][opposite]], axis
+        )
     lags = scipy.fft.rfft(precision, axis=axis, norm="forward", workers=fft_workers(grid.size))
     steps = np.arange(size)
     lags = np.moveaxis(lags, axis, -1)[..., np.minimum(steps, length - steps)]

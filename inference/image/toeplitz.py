@@ -49,4 +49,5 @@ class ToeplitzInverse:
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
         terms = self._forward(self._inverse(self._conjugates * self._forward(vectors)))
         terms *= self._factors
-        return self._inverse(np.subtract(*terms, out=terms[0]))
+        terms[0] -= terms[1]
+        return self._inverse(terms[0])

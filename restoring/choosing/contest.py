@@ -76,13 +76,15 @@ def contest(
             [],
         )
         for own in 0, 1:
-            solved = _solved({k: priors[k] for k in np.unique(stands_in)}, [pair[own] for pair in pairs])
+            solved = _solved(
+                {k: priors[k] for k in np.unique(stands_in).tolist()}, [pair[own] for pair in pairs]
+            )
             for k, each in solved.items():
                 # The first part is the busiest, so what a prior does not find there is not worth its time.
                 void = part is parts[0] and not own and all(one.is_void for one in each)
                 record.failed[k] |= void or any(one.ran_off for one in each)
             delivered = {k: list(map(_delivered, each)) for k, each in solved.items()}
-            images = np.array([delivered[k] for k in stands_in])
+            images = np.array([delivered[k] for k in stands_in.tolist()])
             for c, pair in enumerate(pairs):
                 gain, spread = scores(pair[own], pair[1 - own], list(images[:, c]))
                 record.scores += gain

@@ -8,6 +8,7 @@ from scipy import special
 
 from ...imaging import Grid, Observation
 from ...imaging.accuracy import Accuracy
+from ...imaging.arrays import Array
 from ...imaging.smoothing import gaussian_filter
 from ...imaging.strips import in_strips
 from ...inference.image.completion import Completion
@@ -35,7 +36,7 @@ _SMOOTHING = 0.025
 _TOLERANCE = 1e-3
 
 
-def _band(*nu: np.ndarray) -> np.ndarray:
+def _band(*nu: np.ndarray) -> Array:
     squares = [one**2 for one in nu]
     total = sum(squares)
     ring = np.sum([total > edge**2 for edge in _RINGS], axis=0, dtype=np.int8)

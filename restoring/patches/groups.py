@@ -61,6 +61,7 @@ class Groups:
             shape, tuple(r + 2 * side for r, side in zip(reach, sides, strict=True))
         )
         self._moves, offsets = canvas.offsets(_moves(reach, radius)), canvas.box(sides)
+        assert len(self._moves) < 2**kernels.LABEL_BITS
         self._corners = [np.arange(0, n, step) + shift % step for n, step in zip(shape, strides, strict=True)]
         starts = np.ravel_multi_index(
             np.ix_(*map(np.add, self._corners, canvas.border)), canvas.padded

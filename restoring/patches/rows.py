@@ -9,8 +9,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+#: Its callers do not pass the first argument, which a type checker cannot know.
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 WIDTH = 16
 #: The last so many bits of a distance are replaced by its label, so that both are sorted together.

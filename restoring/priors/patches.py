@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...imaging.arrays import Array
 from ...imaging.progress import Progress
 from ...imaging.strips import in_strips
 from ..annealing import Denoise, Pace, anneal
@@ -57,8 +58,8 @@ def _components(problems: Sequence[Problem]) -> np.ndarray:
 def _mixes(matrix: np.ndarray, arrays: Sequence[np.ndarray], added: np.ndarray) -> list[np.ndarray]:
     """For each row of the `matrix`, that sum of the `arrays` plus a number, in their own precision."""
 
-    def mix(row: list[float], number: float, *parts: np.ndarray) -> np.ndarray:
-        return sum(map(np.multiply, row, parts), number)
+    def mix(row: list[float], number: float, *parts: Array) -> Array:
+        return sum((weight * part for weight, part in zip(row, parts, strict=True)), number)
 
     rows = zip(matrix.tolist(), added.tolist(), strict=True)
     return [in_strips(functools.partial(mix, *row), *arrays) for row in rows]
