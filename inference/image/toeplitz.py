@@ -33,7 +33,9 @@ class ToeplitzInverse:
         self.size = column.shape[-1]
         self._padded = scipy.fft.next_fast_len(2 * self.size - 1)
         self._workers = fft_workers(column.size)
-        predictor, error = _levinson(column)
+        # Those of a symmetric blur are real, which is three times as fast.
+        is_real = np.abs(column.imag).max() < np.finfo(float).eps * np.abs(column[..., 0]).max()
+        predictor, error = _levinson(column.real if is_real else column)
         predictor /= np.sqrt(error)[..., None]
         backward = np.zeros_like(predictor)
         backward[..., 1:] = predictor[..., :0:-1].conj()
