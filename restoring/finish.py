@@ -8,7 +8,8 @@ from ..imaging import Finding
 from ..imaging.gamma import Gamma
 from ..imaging.progress import Progress
 from ..imaging.smoothing import gaussian_filter, uniform_filter
-from ..imaging.strips import in_strips
+from ..imaging.strips import strips
+from ..imaging.threads import shared
 from ..imaging.wording import either
 from .blend import Blend
 from .declared import draw_count
@@ -32,14 +33,17 @@ def _spread(image: np.ndarray, width: float) -> np.ndarray:
     return uniform_filter(image, 2 * round(1.5 * width) + 1).clip(0)
 
 
-def _asked(debt: np.ndarray, nearby: np.ndarray) -> np.ndarray:
-    return np.divide(np.minimum(debt, nearby), nearby, out=np.zeros(debt.shape), where=nearby > 0)
+def _asked(debt: np.ndarray, image: np.ndarray, width: float) -> np.ndarray:
+    """The share of the light nearby that each `debt` asks for, which is taken off it."""
+    asked = _spread(image, width)
 
+    def settle(span: slice) -> None:
+        nearby, paid = asked[span], np.minimum(debt[span], asked[span])
+        debt[span] -= paid
+        np.divide(paid, nearby, out=nearby, where=nearby > 0)
 
-def _settled(
-    image: np.ndarray, debt: np.ndarray, nearby: np.ndarray, asked: np.ndarray, share: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    return image * (1 - share).clip(0), (debt - asked * nearby).clip(0)
+    shared(settle, strips(debt.shape), debt.size)
+    return asked
 
 
 def not_negative(image: np.ndarray) -> np.ndarray:
@@ -49,9 +53,9 @@ def not_negative(image: np.ndarray) -> np.ndarray:
         if not debt.any():
             break
         # Each debt is shared among the neighbours in proportion to their light, as far as that goes.
-        nearby = _spread(image, width)
-        asked = in_strips(_asked, debt, nearby)
-        image, debt = in_strips(_settled, image, debt, nearby, asked, _spread(asked, width))
+        share = _spread(_asked(debt, image, width), width)
+        image *= np.subtract(1, share, out=share).clip(0, out=share)
+        del share
     return image
 
 

@@ -29,7 +29,7 @@ def _by_fourier(data: Measurement, image: np.ndarray, spectrum: np.ndarray | flo
     gain = blur.information(1.0)
     if data.variance is not None and np.ndim(spectrum):
         spectrum = spectrum / (1 + gain * spectrum / (_MOST_SIGNAL * noise))
-    left = data.residual(blur(image)[frame])
+    left = data.residual(blur(image)[frame]).astype(image.dtype, copy=False)
     if data.variance is not None:
         left /= (root := np.sqrt(data.relative_noise))[frame]
     variance = in_strips(lambda gain, spectrum, noise: gain * spectrum + noise, gain, spectrum, noise)
