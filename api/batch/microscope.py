@@ -35,6 +35,11 @@ _VALUE = re.compile(rf"({NUMBER})(?:\.\.({NUMBER}))?(nm|[uµ\u03bc]m)?")
 _LONGEST_WAVE = 20
 
 
+def kind_of(named: str) -> str:
+    """Our name for what a file calls its microscope."""
+    return _KINDS.get(named, named)
+
+
 def number_or_prior(low: float, high: float | None = None) -> Any:
     """A number, or the uniform prior over a range."""
     if high is None:
@@ -82,7 +87,7 @@ class Microscope(NamedTuple):
             given[name] = [_value(name, value) for value in values.split("/")]
         return cls(text, kind, given)
 
-    def _needed(self, ndim: int) -> list[str]:
+    def needed(self, ndim: int) -> list[str]:
         """The numbers without which there is no PSF."""
         own = {
             "confocal": ["excitation", "pinhole"],
@@ -104,7 +109,7 @@ class Microscope(NamedTuple):
                     f"the PSF has {len(values)} values of {name}, but the image has {count} channels"
                 )
             numbers[name] = number_or_prior(*values[channel % len(values)])
-        if missing := [name for name in self._needed(ndim) if numbers.get(name) is None]:
+        if missing := [name for name in self.needed(ndim) if numbers.get(name) is None]:
             examples = _EXAMPLES | ({"excitation": "920nm"} if self.kind == "two_photon" else {})
             added = ",".join(f"{name}={examples[name]}" for name in missing)
             raise ValueError(
@@ -135,10 +140,10 @@ class Microscope(NamedTuple):
     def doubts(self, picture: Picture) -> list[Finding]:
         """A finding if the file is from another kind of microscope."""
         kinds = {optics.kind for optics in picture.optics if optics.kind}
-        others = sorted(kind for kind in kinds if _KINDS.get(kind, kind) != self.kind)
+        others = sorted(kind for kind in kinds if kind_of(kind) != self.kind)
         if not others:
             return []
-        fitting = _KINDS.get(others[0], others[0])
+        fitting = kind_of(others[0])
         remedy = f"pass --psf {fitting}" if fitting in MICROSCOPES else "measure the PSF on beads"
         words = f"the file says that it is {' and '.join(others)}, not {self.kind}: {remedy}"
         return [Finding("other_microscope", words, kinds=others)]

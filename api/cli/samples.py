@@ -80,6 +80,11 @@ _SAMPLES: dict[str, Callable[[np.random.Generator], Picture]] = {
 }
 
 
+def sample(name: str) -> Picture:
+    """What the file of this `name` holds."""
+    return _SAMPLES[name](np.random.default_rng(0))
+
+
 def run(arguments: argparse.Namespace, out: TextIO) -> int:
     """Write the samples that are not there, and list them to `out`."""
     folder = Path(arguments.output).expanduser()
@@ -88,7 +93,7 @@ def run(arguments: argparse.Namespace, out: TextIO) -> int:
         if (folder / name).exists() and not arguments.force:
             tell("note", f"{folder / name} is there already, and is kept; --force replaces it")
             continue
-        picture = draw(np.random.default_rng(0))
+        picture = sample(name)
         try:
             files.write(folder / name, picture.data, like=picture, force=arguments.force)
         except files.MissingLibraryError as error:

@@ -3,6 +3,7 @@
 import html
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,7 +14,7 @@ from ..imaging import Blur
 from ..imaging.arrays import whole_number
 from ..imaging.files import check_writable
 from ..imaging.finding import Finding, Warned, channel_label
-from ..imaging.progress import stage
+from ..imaging.progress import Callback, stage
 from ..imaging.warning import warn
 from ..inference import ImagePosterior
 from ..inference.image.completion import unconverged
@@ -67,7 +68,8 @@ class Restoration(Warned):
         outcomes: list[Outcome] | None = None,
     ) -> None:
         self.observed, self.posteriors, self.comparisons = observed, posteriors, comparisons
-        self.channel_axis, self._progress = channel_axis, progress
+        self.channel_axis = channel_axis
+        self._progress: bool | Callback | None = progress
         super().__init__(warnings)
         self.outcomes = outcomes or [
             Outcome.stationary(posterior, k, comparison.best)
@@ -76,6 +78,15 @@ class Restoration(Warned):
         self._blends = [outcome.blend for outcome in self.outcomes]
         self._seed = comparisons[0].settings["seed"]
         self._rng = generator(self._seed, "sample")
+
+    @contextmanager
+    def reporting(self, progress: Callback) -> Iterator[None]:
+        """In this block, `std` and the measurements call ``progress(stage, fraction)``, which may cancel."""
+        before, self._progress = self._progress, progress
+        try:
+            yield
+        finally:
+            self._progress = before
 
     def _check(self, what: str) -> None:
         """Warn of the solves so far that did not converge."""

@@ -1,0 +1,1 @@
+"""The napari plugin. Only `widget`, `form` and `worker` need Qt."""
