@@ -1,1 +1,1 @@
-"""The format of saved results, as ``docs/saved-results.md`` gives it. It reads and writes plain records."""
+"""The format of saved results, as ``docs/saved-format.md`` gives it. It reads and writes plain records."""
