@@ -1,7 +1,9 @@
 """Running tasks on the user's Dask client or `concurrent.futures` executor."""
 
 import concurrent.futures
+import functools
 import math
+import threading
 from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
@@ -35,20 +37,24 @@ def run_on(
 ) -> Generator[tuple[Any, Any], None, None]:
     """Yield each task's key with its result or its exception, as they finish. A `window` of them runs."""
     dask, tasks = is_dask(executor), iter(tasks)
-    # Tasks may write files, so Dask must not take two of them for one.
-    pool = executor.get_executor(pure=False) if dask else executor
+    # Tasks may write files, so Dask must not take two of them for one. Its `get_executor` is not used, since
+    # that takes a result for an exception if its worker dies just after handing it over.
+    submit = functools.partial(executor.submit, pure=False) if dask else executor.submit
     keys: dict[Any, Any] = {}
+    changed = threading.Event()
     try:
         while True:
             while len(keys) < window and (entry := next(tasks, None)) is not None:
                 try:
-                    keys[pool.submit(entry[1])] = entry[0]
+                    keys[future := submit(entry[1])] = entry[0]
+                    future.add_done_callback(lambda _: changed.set())
                 except concurrent.futures.BrokenExecutor as error:
                     yield entry[0], error
             if not keys:
                 return
             # Dask cancels futures without waking those who wait for them, hence the timeout.
-            concurrent.futures.wait(keys, INTERVAL, concurrent.futures.FIRST_COMPLETED)
+            changed.wait(INTERVAL)
+            changed.clear()
             pulse()
             if dask and executor.status != "running":
                 raise ConnectionError(_LOST)
@@ -65,4 +71,4 @@ def run_on(
             for future in keys:
                 future.cancel()
         elif executor.status == "running":
-            pool.shutdown(wait=False)
+            executor.cancel(list(keys))

@@ -100,7 +100,9 @@ class Form(QWidget):
         source = self.source.currentText()
         names = call.needed(self.kind.currentText(), len(call.space(self.axes.text().upper())))
         names += ["height"] * bool(self.numbers["height"].text())
-        shown = {field: source == OPTICS and name in names for name, field in self.numbers.items()}
+        shown: dict[QWidget, bool] = {
+            field: source == OPTICS and name in names for name, field in self.numbers.items()
+        }
         shown |= {
             self.kind: source == OPTICS,
             self.other: source in (BEADS, LAYER),

@@ -46,7 +46,11 @@ def _sample(file: str, name: str) -> Layers:
     from ..cli.samples import sample
 
     picture = sample(file)
-    options = {"name": name, "metadata": {PICTURE: picture}, "axis_labels": tuple(picture.axes.lower())}
+    options: dict[str, Any] = {
+        "name": name,
+        "metadata": {PICTURE: picture},
+        "axis_labels": tuple(picture.axes.lower()),
+    }
     if picture.pixel_size:
         options |= {
             "scale": [picture.pixel_size[axis] for axis in picture.axes],
