@@ -47,10 +47,11 @@ def test_examples_run_without_warnings(page, tmp_path):
 
 @pytest.mark.manual
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda path: path.name)
-def test_notebooks_run_and_draw(path, tmp_path):
+def test_notebooks_run_and_draw(path, tmp_path, monkeypatch):
     import nbclient
     import nbformat
 
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # the command line's tests leave it set
     notebook = nbclient.execute(nbformat.read(path, as_version=4), cwd=tmp_path, timeout=600)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
