@@ -60,6 +60,7 @@ def test_a_window_on_half_of_the_lags_is_that_on_all(shape):
     np.testing.assert_allclose(grid.windowed(response, window), wanted, atol=1e-13)
 
 
+@pytest.mark.usefixtures("thread_limit")
 def test_an_error_on_any_thread_ends_the_work_and_reaches_the_caller():
     done = []
 
@@ -74,6 +75,7 @@ def test_an_error_on_any_thread_ends_the_work_and_reaches_the_caller():
     assert len(done) < 100
 
 
+@pytest.mark.usefixtures("thread_limit")
 def test_jobs_on_many_threads_share_the_helpers_without_waiting_for_each_other():
     def job(k):
         return sum(threads.shared(lambda n: sum(threads.shared(abs, [n, -k])), range(20)))
