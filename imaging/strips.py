@@ -16,10 +16,15 @@ _MARGINS = 8
 _POINTWISE, _WITH_REACH = 0.5, 4
 
 
+def divided(size: int, count: int) -> list[slice]:
+    """So many ranges of nearly equal length, which cover `size`."""
+    return [slice(k * size // count, (k + 1) * size // count) for k in range(count)]
+
+
 def strips(shape: tuple[int, ...], reach: int = 0) -> list[slice]:
     """Ranges along the first axis. They follow from the shape alone, so no result depends on the cores."""
     count = max(min(math.prod(shape) // STRIP, shape[0] // max(_MARGINS * reach, 1)), 1)
-    return [slice(k * shape[0] // count, (k + 1) * shape[0] // count) for k in range(count)]
+    return divided(shape[0], count)
 
 
 def in_strips(function: Callable[..., Any], *arrays: Any, reach: int = 0) -> Any:

@@ -1,7 +1,7 @@
 """Running a function that is written in `jax.numpy` with NumPy's operations.
 
-JAX compiles each operation anew for each shape, and a fit meets dozens of shapes. Tracing the function takes
-a hundredth of that time, and gives a list of simple operations that NumPy has too.
+JAX compiles each operation anew for each shape, and a fit meets dozens of shapes. Tracing the function is far
+quicker, and gives a list of simple operations that NumPy has too.
 """
 
 import contextlib

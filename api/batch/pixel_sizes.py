@@ -11,7 +11,7 @@ from ..imaging.files.units import measure
 #: In µm. A TIFF's pixel that is larger, and in inches or centimetres, is the size at which to print it.
 _PRINTED = 30.0
 #: Sizes within this share of each other are one size, rounded.
-_SAME = 0.01
+SAME_SIZE = 0.01
 #: Beyond these ratios, one of the files has a wrong size or unit.
 _PLAUSIBLE = (1 / 50, 10.0)
 _COUNTING = re.compile(r"(?i)(pixels?|px|index|samples?|channels?|bins?|lag|[ikn]|\d+)")
@@ -65,4 +65,4 @@ def relative_size(psf: Picture, image: Picture, ndim: int) -> np.ndarray:
             f"its pixels would be {' x '.join(f'{ratio:.3g}' for ratio in ratios)} times the image's, so one"
             " file states a wrong size: give the true ratio with --psf-pixel-size",
         )
-    return np.where(np.abs(ratios - 1) < _SAME, 1.0, ratios)
+    return np.where(np.abs(ratios - 1) < SAME_SIZE, 1.0, ratios)

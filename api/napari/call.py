@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..batch.microscope import Microscope
+from ..batch.pixel_sizes import SAME_SIZE
 from ..imaging import psf
 from ..imaging.lazy import Box
 from .known import finest
@@ -23,8 +24,6 @@ NUMBERS = {
     "height": "Pixel's height (nm)",
     "step": "Between planes (nm)",
 }
-#: Sizes of pixels that differ by less than this share are the same.
-_SAME = 0.01
 
 
 class Term(NamedTuple):
@@ -115,7 +114,7 @@ def from_optics(kind: str, texts: Mapping[str, str], axes: str, channels: int) -
 def _relative_size(own: Mapping[str, float], image: Mapping[str, float], axes: str) -> dict[str, Any]:
     """The argument that resamples a kernel, if both layers' steps are known and they differ."""
     ratios = [round(own[a] / image[a], 6) if a in own and a in image else 1.0 for a in space(axes)]
-    return {"pixel_size": tuple(ratios)} if max(abs(ratio - 1) for ratio in ratios) > _SAME else {}
+    return {"pixel_size": tuple(ratios)} if max(abs(ratio - 1) for ratio in ratios) > SAME_SIZE else {}
 
 
 def from_layer(

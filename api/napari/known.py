@@ -22,10 +22,10 @@ def finest(layer: Any) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
-def _same_line(first: Any, second: Any, before: tuple[int, ...] = (), at: int = 0) -> bool:
-    """Whether the middle lines agree. `before` is put into the second's index `at` this place."""
-    middle = tuple(n // 2 for n in first.shape[:-1])
-    return np.array_equal(first[middle], second[middle[:at] + before + middle[at:]], equal_nan=True)
+def _is_channel(data: Any, whole: Any, axis: int, channel: int) -> bool:
+    """Whether the middle line of the `data` is that of this `channel` along an `axis` of the `whole`."""
+    middle = tuple(n // 2 for n in data.shape[:-1])
+    return np.array_equal(data[middle], whole[*middle[:axis], channel, *middle[axis:]], equal_nan=True)
 
 
 def picture_of(layer: Any) -> Picture | None:
@@ -42,7 +42,7 @@ def picture_of(layer: Any) -> Picture | None:
         return None
     if tuple(np.delete(picture.data.shape, axis)) != tuple(data.shape):
         return None
-    alike = [k for k in range(picture.data.shape[axis]) if _same_line(data, picture.data, (k,), axis)]
+    alike = [k for k in range(picture.data.shape[axis]) if _is_channel(data, picture.data, axis, k)]
     optics = picture.optics[alike[0] : alike[0] + 1] if len(alike) == 1 else ()
     return replace(
         picture, data=data, axes=picture.axes.replace(picture.axes[axis], ""), optics=optics, mask=None

@@ -19,14 +19,10 @@ _BOXES, _SIGNIFICANT = (3, 7, 15), 4.0
 
 def level_and_noise(values: np.ndarray) -> tuple[float, float]:
     """The mean and the deviation of a background, without the sources on it. A median of counts is biased."""
-    values = np.sort(
-        values[np.isfinite(values)]
-    )  # faster than finding quantiles, and what is kept is a slice
+    values = np.sort(values[np.isfinite(values)])  # so that what is kept is a slice
     if not values.size:
         return 0.0, 0.0
-    below, beyond = np.divmod(np.array([0.16, 0.5, 0.84]) * (values.size - 1), 1)
-    pairs = values.take(below.astype(int) + np.c_[:2], mode="clip")
-    low, level, high = pairs[0] + beyond * (pairs[1] - pairs[0])
+    low, level, high = np.quantile(values, [0.16, 0.5, 0.84])
     # In sparse counts the quantiles coincide.
     noise = (high - low) / 2 or float(np.std(values[values <= np.quantile(values, 0.95)]))
     for _ in range(_CLIPPINGS):

@@ -11,9 +11,8 @@ _INSIDE = 1e-12
 
 def _levinson(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The prediction-error filter and its error, for the matrix with each row of `column` as first column."""
-    lags = np.ascontiguousarray(
-        np.moveaxis(column, -1, 0)
-    )  # so that each step runs over all matrices at once
+    # With the lags first, each step runs over all matrices at once.
+    lags = np.ascontiguousarray(np.moveaxis(column, -1, 0))
     predictor, error = np.zeros_like(lags), lags[0].real.copy()
     predictor[0] = 1.0
     for order in range(1, len(lags)):
@@ -33,7 +32,7 @@ class ToeplitzInverse:
         self.size = column.shape[-1]
         self._padded = scipy.fft.next_fast_len(2 * self.size - 1)
         self._workers = fft_workers(column.size)
-        # Those of a symmetric blur are real, which is three times as fast.
+        # Those of a symmetric blur are real, which takes less work.
         is_real = np.abs(column.imag).max() < np.finfo(float).eps * np.abs(column[..., 0]).max()
         predictor, error = _levinson(column.real if is_real else column)
         predictor /= np.sqrt(error)[..., None]

@@ -53,9 +53,9 @@ def _unseen(problem: Problem, images: np.ndarray) -> np.ndarray:
 
 def _solved(priors: dict[int, ImagePrior], half: list[Problem]) -> dict[int, list[Solution]]:
     """On threads, if the priors allow. The last ones take longest, so they begin."""
-    jobs = [functools.partial(prior.solve, half) for prior in reversed(priors.values())]
     if not all(prior.thread_safe for prior in priors.values()):
         return {k: prior.solve(half) for k, prior in priors.items()}
+    jobs = [functools.partial(prior.solve, half) for prior in reversed(priors.values())]
     return dict(zip(priors, reversed(side_by_side(*jobs, samples=half[0].grid.size)), strict=True))
 
 

@@ -30,7 +30,7 @@ def noise_correlation(problems: Sequence[Problem]) -> np.ndarray | None:
         return None
     fields, shares = [], []
     for data in (problem.first for problem in problems):
-        grid, share = data.grid, data.wiener.noise / data.wiener.data
+        grid, share = data.grid, data.wiener.noise_share
         weight = (share / share.max()) ** _SHARPNESS
         fields.append((grid.filter(data.noise, weight / share) / np.sqrt(data.relative_noise))[seen])
         power = weight**2 * data.wiener.data

@@ -80,7 +80,7 @@ class Curve(NamedTuple):
 
 
 def _classes(signal: np.ndarray) -> list[np.ndarray]:
-    # Sorting numbers is ten times as fast as finding their order, so each carries its place in its last bits.
+    # Sorting numbers is faster than finding their order, so each carries its place in its last bits.
     keys = (signal - signal.min()).view(np.int64)
     keys &= ~(places := (1 << len(signal).bit_length()) - 1)
     keys |= np.arange(len(signal))

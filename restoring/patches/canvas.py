@@ -1,7 +1,7 @@
 """A periodic image as a flat array with a wrapped border, so that a patch is a start and some offsets."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -30,6 +30,13 @@ class Canvas:
         for lines, border, stands_for in self._borders(flat[: self.size]):
             lines[border] = lines[stands_for]
         return flat
+
+    def totals(self, parts: Iterable[tuple[slice, np.ndarray]]) -> np.ndarray:
+        """Two flat arrays, added up from pairs that each cover a span of the canvas."""
+        totals = np.zeros((2, self.size), np.float32)
+        for span, sums in parts:
+            totals[:, span] += sums
+        return totals
 
     def folded(self, flat: np.ndarray) -> np.ndarray:
         """The transpose of `flat`, in place: the border is added to the samples that it stands for."""

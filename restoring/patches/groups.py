@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...imaging.smoothing import uniform_filter
-from ...imaging.strips import in_strips
+from ...imaging.strips import divided, in_strips
 from ...imaging.threads import shared
 from ..measurement import long_axes
 from .canvas import Canvas
@@ -74,8 +74,7 @@ class Groups:
             starts,
             np.empty((len(starts), min(kernels.WIDTH, len(self._moves))), np.int16),
         )
-        count = min(max(len(starts) // _TASK, 1), _MOST_TASKS)
-        self._tasks = [slice(k * len(starts) // count, (k + 1) * len(starts) // count) for k in range(count)]
+        self._tasks = divided(len(starts), min(max(len(starts) // _TASK, 1), _MOST_TASKS))
         shared(
             lambda task: kernels.match(flat, starts[task], offsets, *runs, self._labels[task]), self._tasks
         )
@@ -102,9 +101,6 @@ class Groups:
             )
             return span, sums
 
-        totals = np.zeros((2, canvas.size), np.float32)
-        for span, sums in shared(shrunk, self._tasks):
-            totals[:, span] += sums
-        removed, centres = map(canvas.folded, totals)
+        removed, centres = map(canvas.folded, canvas.totals(shared(shrunk, self._tasks)))
         weights = uniform_filter(centres, sides, "wrap")
         return in_strips(lambda x, weak, weight: x - weak / (weight * len(offsets)), image, removed, weights)

@@ -42,7 +42,5 @@ def sliding_dct(image: np.ndarray, threshold: np.ndarray, sides: tuple[int, ...]
                 weights[span] += weight
         return whole, sums
 
-    totals = np.zeros((2, canvas.size), np.float32)
-    for span, sums in shared(shrunk, range(0, count, _CHUNKS * width)):
-        totals[:, span] += sums
+    totals = canvas.totals(shared(shrunk, range(0, count, _CHUNKS * width)))
     return in_strips(lambda x, removed, weights: x - removed / weights, image, *map(canvas.cropped, totals))
