@@ -4,26 +4,60 @@ import os
 import re
 import subprocess
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
 
+import deconvzoo as dz
+from deconvzoo.cli.arguments import parse
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+#: Shell blocks that begin so set up an environment, as .ci/run does. All others are run.
+SETTING_UP = ("pip install ", "python3 -m venv ")
 
 
-#: These give only commands that work on the samples, so their shell blocks are run too.
-GUIDES = ("start", "microscopy", "astronomy", "spectroscopy", "statistics")
+def blocks(page):
+    return re.findall(r"^```(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
 def examples(page):
-    text, languages = page.read_text(encoding="utf-8"), "python|sh" if page.stem in GUIDES else "python"
     return [
         code
         if language == "python"
         else f"import subprocess; subprocess.run(['sh', '-ec', {code!r}], check=True)"
-        for language, code in re.findall(rf"^```({languages})\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+        for language, code in blocks(page)
+        if language in ("python", "sh") and not code.startswith(SETTING_UP)
     ]
+
+
+def without_numbers(text):
+    return " ".join(re.sub(r"\d[\d.]*", "0", text).split())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_each_block_is_an_example_or_its_output(page):
+    assert {language for language, _ in blocks(page)} <= {"python", "sh", "text", "{toctree}", "{eval-rst}"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_names_in_the_prose_exist(page):
+    for name in set(re.findall(r"\bdz\.([\w.]*\w)", page.read_text(encoding="utf-8"))):
+        assert attrgetter(name)(dz) is not None
+
+
+def test_the_manual_has_exactly_the_flags_that_there_are(capsys):
+    for command in "compare", "restore", "demo", "samples", "study":
+        with pytest.raises(SystemExit):
+            parse([command, "--help"])
+    flag = r"(?<![\w-])--[a-z][a-z-]*[a-z](?![\w-])"
+    offered = set(re.findall(flag, capsys.readouterr().out))
+    pages = (
+        page for page in PAGES if page.stem not in ("results", "architecture")
+    )  # these have other programs'
+    named = set(re.findall(flag, " ".join(page.read_text(encoding="utf-8") for page in pages)))
+    assert named - {"--nthreads"} == offered
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -43,6 +77,8 @@ def test_examples_run_without_warnings(page, tmp_path):
     )
     assert run.returncode == 0, run.stderr
     assert "warning" not in run.stderr.lower()
+    for language, shown in blocks(page):
+        assert language != "text" or without_numbers(shown) in without_numbers(run.stdout)
 
 
 @pytest.mark.manual

@@ -50,7 +50,7 @@ def astronomy() -> Figure:
 def spectroscopy() -> Figure:
     figure = Figure((9, 3.4), layout="constrained")
     pairs = [
-        restored("spectrum.csv", "--psf gaussian:3 --image-prior points"),
+        restored("spectrum.csv", "--psf gaussian:3"),
         restored("decay.csv", "--psf response.csv --image-prior patches"),
     ]
     for ax, pair, unit in zip(figure.subplots(1, 2), pairs, ("wavelength (nm)", "time (ns)"), strict=True):
