@@ -1,45 +1,40 @@
-"""The README's picture: python benchmarks/before_after.py NUCLEI docs/figures/before-after.png
+"""Four kinds of the corpus, from the best to the worst: python benchmarks/before_after.py OUT.png
 
-NUCLEI is ``stardist/data/images/img2d.tif`` from the package stardist: an image of the set BBBC038.
+Each is the fourth of its kind's six cases in the reported half, so none was picked by its result.
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
-from counts import blurred, closest_richardson_lucy
-from matplotlib.colors import AsinhNorm, Normalize
+from cases import HALVES, made
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
-from scenes import picture, psnr
+from peers import best_richardson_lucy, best_wiener
+from scenes import start
 
 import deconvzoo as dz
-from deconvzoo.cli.scene import draw_stars
+
+KINDS = ("stars on light", "compact galaxies", "filaments", "beads")
 
 if __name__ == "__main__":
-    rng = np.random.default_rng(0)
-    nuclei = (
-        dz.read(sys.argv[1]).reshape(256, 2, 256, 2).mean(axis=(1, 3))[96:, :160]
-    )  # binned, against noise
-    rows = {
-        "Camera shake": (
-            picture("astronaut")[30:222, 130:322],
-            dz.psf.motion(13, 30),
-            "gray",
-            Normalize(0, 1),
-        ),
-        "Fluorescence": (nuclei, dz.psf.gaussian(1.5), "magma", Normalize(10, 130)),
-        "Stars": (100 + draw_stars(128, 60, rng), dz.psf.moffat(3.5, 4), "gray", AsinhNorm(100, 70, 2000)),
-    }
-    figure = Figure((8, 8.6), layout="constrained")
-    for axes, (name, (scene, blur, colours, norm)) in zip(figure.subplots(3, 3), rows.items(), strict=True):
-        kernel = blur.kernel()
-        light = blurred(scene, kernel)
-        y = rng.normal(light, 0.01).clip(0) if name == "Camera shake" else rng.poisson(light)
-        lucy, ours = closest_richardson_lucy(y, kernel, scene), dz.deconvolve(y, kernel)
-        print(name, ours, sep="\n")
-        panels = {"Input": y, "Richardson-Lucy": lucy, "deconvzoo": ours.mean}
-        for ax, (title, image) in zip(axes, panels.items(), strict=True):
-            gain = "" if image is y else f": {psnr(image, scene) - psnr(y, scene):+.1f} dB"
-            ax.imshow(image, cmap=colours, norm=norm)
+    start()
+    figure = Figure((8.4, 9), layout="constrained")
+    for axes, kind in zip(figure.subplots(len(KINDS), 4), KINDS, strict=True):
+        case = made(kind, HALVES.index("reported"), 3, 6, Path())
+        y, kernel, error = case.observed, case.kernel, case.error
+        peer = min((best(y, kernel, error) for best in (best_richardson_lucy, best_wiener)), key=error)
+        panels = {
+            "Truth": case.truth,
+            "Input": y,
+            "Tuned peer": peer,
+            "deconvzoo": dz.deconvolve(y, kernel).mean,
+        }
+        norm = PowerNorm(0.5, case.truth.min(), max(np.quantile(case.truth, 0.997), y.max()), clip=True)
+        for k, (ax, (title, image)) in enumerate(zip(axes, panels.items(), strict=True)):
+            ax.imshow(image, cmap="magma", norm=norm)
+            gain = f": {error(y) - error(image):+.1f} dB" if k > 1 else ""
             ax.set(title=title + gain, xticks=[], yticks=[])
-        axes[0].set_ylabel(name, fontsize="large")
-    figure.savefig(sys.argv[2], dpi=100, metadata={"Software": None})
+        axes[0].set_ylabel(kind.capitalize(), fontsize="large")
+        print(kind, case.name)
+    figure.savefig(sys.argv[1], dpi=90, metadata={"Software": None})

@@ -1,4 +1,4 @@
-"""The figures of the guides: python docs/figures/draw.py"""
+"""The figures of the README and the guides: python docs/figures/draw.py"""
 
 import contextlib
 import tempfile
@@ -19,6 +19,14 @@ def restored(name: str, flags: str) -> tuple[files.Picture, files.Picture]:
     """A sample, and what the guide's command makes of it."""
     assert main(["restore", name, *flags.split(), "-o", f"restored-{name}"]) == 0
     return files.read_picture(name, columns="auto"), files.read_picture(f"restored-{name}", columns="auto")
+
+
+def readme() -> Figure:
+    """What the README's example shows."""
+    code = (HERE.parents[1] / "README.md").read_text(encoding="utf-8").split("```python\n")[1]
+    names: dict[str, dz.Restoration] = {}
+    exec(code.split("restored.plot()")[0], names)
+    return names["restored"].plot()
 
 
 def start() -> Figure:
@@ -64,5 +72,5 @@ def spectroscopy() -> Figure:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), dz.plots.offscreen():
         main(["samples"])
-        for draw in (start, microscopy, astronomy, spectroscopy):
+        for draw in (readme, start, microscopy, astronomy, spectroscopy):
             draw().savefig(HERE / f"{draw.__name__}.png", dpi=85, metadata={"Software": None})
