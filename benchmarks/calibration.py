@@ -42,12 +42,9 @@ def intervals(rng: np.random.Generator) -> None:
     for k, name in enumerate(PICTURES):
         truth, y, _ = observe(name, blurs[k % 3].kernel(), "white", 30, SIZE, rng)
         real.append(coverage(y, truth, blurs[k % 3], rng))
-    for title, rows in ("12 crops of simulated fields", simulated), ("8 pictures", real):
-        for warned, table in pd.DataFrame(rows).groupby("warned"):
-            print(
-                f"Coverage in percent, {title}: the {len(table)} {'with' if warned else 'without'} a warning"
-            )
-            print((100 * table.drop(columns="warned")).agg(["mean", "min", "max"]).round(1))
+    for rows, names in (simulated, None), (real, list(PICTURES)):
+        table = 100 * pd.DataFrame(rows, names).astype(float)
+        print(pd.concat([table, table.agg(["mean", "min"])]).round(1), end="\n\n")
 
 
 def false_alarms() -> None:
