@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from operator import attrgetter
@@ -22,11 +23,16 @@ def blocks(page):
     return re.findall(r"^```(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
+def as_python(commands):
+    """Calls in the page's own process, which imports the libraries only once."""
+    lines = [shlex.split(line) for line in commands.replace("\\\n", "").splitlines()]
+    assert {program for program, *_ in lines} == {"deconvzoo"}
+    return "\n".join(f"from deconvzoo.cli import main; assert main({words}) == 0" for _, *words in lines)
+
+
 def examples(page):
     return [
-        code
-        if language == "python"
-        else f"import subprocess; subprocess.run(['sh', '-ec', {code!r}], check=True)"
+        code if language == "python" else as_python(code)
         for language, code in blocks(page)
         if language in ("python", "sh") and not code.startswith(SETTING_UP)
     ]
@@ -69,12 +75,11 @@ def test_links_lead_somewhere(page):
 @pytest.mark.manual
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run_without_warnings(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(examples(page)), encoding="utf-8")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | {"MPLBACKEND": "agg", "PATH": path}
-    run = subprocess.run(
-        [sys.executable, "page.py"], cwd=tmp_path, env=environment, capture_output=True, text=True
+    command, environment = (
+        [sys.executable, "-c", "\n".join(examples(page))],
+        os.environ | {"MPLBACKEND": "agg"},
     )
+    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert "warning" not in run.stderr.lower()
     for language, shown in blocks(page):
