@@ -10,7 +10,7 @@ import numpy as np
 from cases import HALVES, made
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
-from peers import best_richardson_lucy, best_wiener
+from peers import best_peer
 from scenes import start
 
 import deconvzoo as dz
@@ -23,11 +23,10 @@ if __name__ == "__main__":
     for axes, kind in zip(figure.subplots(len(KINDS), 4), KINDS, strict=True):
         case = made(kind, HALVES.index("reported"), 3, 6, Path())
         y, kernel, error = case.observed, case.kernel, case.error
-        peer = min((best(y, kernel, error) for best in (best_richardson_lucy, best_wiener)), key=error)
         panels = {
             "Truth": case.truth,
             "Input": y,
-            "Tuned peer": peer,
+            "Tuned peer": best_peer(y, kernel, error),
             "deconvzoo": dz.deconvolve(y, kernel).mean,
         }
         norm = PowerNorm(0.5, case.truth.min(), max(np.quantile(case.truth, 0.997), y.max()), clip=True)

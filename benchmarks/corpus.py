@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from cases import HALVES, Case, cases
 from faults import detector_cases
-from peers import best_richardson_lucy, best_wiener
+from peers import best_peer, best_richardson_lucy
 from scenes import start, timed
 from scipy import ndimage
 
@@ -73,9 +73,7 @@ def run(case: Case) -> tuple[dict[str, Any], list[np.ndarray]]:
     start()
     error = case.error
     restored, seconds = timed(dz.deconvolve, case.observed, case.kernel)
-    peer = min(
-        (best(case.observed, case.kernel, error) for best in (best_richardson_lucy, best_wiener)), key=error
-    )
+    peer = best_peer(case.observed, case.kernel, error)
     singles = {name: error(alone(restored, name)) for name in restored.choice.index}
     rivals = {"input": error(case.observed), "peer": error(peer), "best prior": min(singles.values())}
     row = {

@@ -142,3 +142,8 @@ def bm3d_deblurring(y: np.ndarray, kernel: np.ndarray, noise: float) -> np.ndarr
     profile = bm3d.BM3DProfile()
     profile.num_threads = 1  # with more it spins, and is slower
     return bm3d.bm3d_deblurring(y[..., None], noise, kernel, profile).squeeze()
+
+
+def best_peer(y: np.ndarray, kernel: np.ndarray, error: Callable[[np.ndarray], float]) -> np.ndarray:
+    """The better of those two."""
+    return min((best(y, kernel, error) for best in (best_richardson_lucy, best_wiener)), key=error)

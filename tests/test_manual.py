@@ -59,9 +59,8 @@ def test_the_manual_has_exactly_the_flags_that_there_are(capsys):
             parse([command, "--help"])
     flag = r"(?<![\w-])--[a-z][a-z-]*[a-z](?![\w-])"
     offered = set(re.findall(flag, capsys.readouterr().out))
-    pages = (
-        page for page in PAGES if page.stem not in ("results", "architecture")
-    )  # these have other programs'
+    # These two name the flags of other programs.
+    pages = (page for page in PAGES if page.stem not in ("results", "architecture"))
     named = set(re.findall(flag, " ".join(page.read_text(encoding="utf-8") for page in pages)))
     assert named - {"--nthreads"} == offered
 
@@ -75,10 +74,8 @@ def test_links_lead_somewhere(page):
 @pytest.mark.manual
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run_without_warnings(page, tmp_path):
-    command, environment = (
-        [sys.executable, "-c", "\n".join(examples(page))],
-        os.environ | {"MPLBACKEND": "agg"},
-    )
+    command = [sys.executable, "-c", "\n".join(examples(page))]
+    environment = os.environ | {"MPLBACKEND": "agg"}
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert "warning" not in run.stderr.lower()

@@ -67,9 +67,8 @@ def error_bars(restored: Restoration, look: Look) -> LayerData:
 
 def _points(restored: Restoration, look: Look) -> LayerData:
     table, ndim = restored.points, restored.lazy().ndim
-    outer = {restored.time_axis: "frame", restored.channel_axis: "channel"}
     inner = (name for name in "zyx" if name in table)
-    columns = [outer.get(axis) or next(inner) for axis in range(ndim - look.style["rgb"])]
+    columns = [restored.outer_axes.get(axis) or next(inner) for axis in range(ndim - look.style["rgb"])]
     options = {"name": f"{look.name} points", "features": table, "size": _RING, "face_color": "transparent"}
     return table[columns].to_numpy(float), options | {"border_color": "cyan"} | look.place, "points"
 
@@ -123,13 +122,11 @@ def measured(
     if names[0] < 0 or len(names) == 1:
         raise ValueError("there is nothing to measure: paint labels from 1 that lie wholly inside the result")
     regions = np.broadcast_to(regions[1:].reshape(inside.shape + (1,) * rgb), shape)
-    outer = {
-        n: a for n, a in (("frame", restored.time_axis), ("channel", restored.channel_axis)) if a is not None
-    }
-    sizes, places = [len(names), *(shape[axis] for axis in outer.values())], np.indices(shape, sparse=True)
-    keys = np.ravel_multi_index([regions, *(places[axis] for axis in outer.values())], sizes) * (regions > 0)
+    outer = restored.outer_axes
+    sizes, places = [len(names), *(shape[axis] for axis in outer)], np.indices(shape, sparse=True)
+    keys = np.ravel_multi_index([regions, *(places[axis] for axis in outer)], sizes) * (regions > 0)
     table = restored.measure(keys)
     label, *others = np.unravel_index(table.index, sizes)
-    columns = {"label": names[label]} | dict(zip(outer, others, strict=True))
+    columns = {"label": names[label]} | dict(zip(outer.values(), others, strict=True))
     columns["pixels"] = np.bincount(keys.ravel())[table.index]
     return pd.concat([pd.DataFrame(columns), table.reset_index(drop=True)], axis=1), cut.tolist()

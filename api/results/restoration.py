@@ -129,7 +129,7 @@ class Restoration(Warned):
         return self._scene
 
     @property
-    def _outer(self) -> dict[int, str]:
+    def outer_axes(self) -> dict[int, str]:
         """The axes that are not blurred, with their names."""
         named = {self.time_axis: "frame", self.channel_axis: "channel"}
         return {axis: name for axis, name in named.items() if axis is not None}
@@ -141,7 +141,7 @@ class Restoration(Warned):
         There are rows only under the prior ``"points"``. The errors allow for the neighbours, the extended
         light and the kernel's misfit. With such axes, ``channel`` and ``frame`` come first.
         """
-        return points_table(self._listed(), self._outer)
+        return points_table(self._listed(), self.outer_axes)
 
     def _draws(self) -> Iterable[Scene]:
         """Those behind a measurement's errors: the same ones for each."""
@@ -164,7 +164,7 @@ class Restoration(Warned):
         The data say far more of that than of single pixels. Each point is drawn at its own position. The
         deviation comes from 32 to 64 draws.
         """
-        kernel = kernel_of(psf, self.mean.shape, self._outer)
+        kernel = kernel_of(psf, self.mean.shape, self.outer_axes)
         with watched(self._progress):
             return self._scene.through(kernel), spread(draw.through(kernel) for draw in self._draws())
 
